@@ -1,0 +1,1 @@
+"""Translation between scipy's conventions and the core."""

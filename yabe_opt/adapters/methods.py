@@ -1,0 +1,173 @@
+"""The callables that `scipy.optimize.minimize` takes as `method`."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from textwrap import fill
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ..derivatives.differenced import DifferenceSettings
+from ..derivatives.first_order import FirstOrder
+from ..linalg.vectors import Array
+from ..problem.calls import Meter
+from ..problem.model import Problem
+from ..solvers.driver import Driver, Outcome
+from ..solvers.memory import Memory
+from ..solvers.method import Method
+from ..solvers.preparation import START_MARGIN
+from .bounds import read_start
+from .functions import listed
+from .messages import add_message
+from .observers import Callback, ProgressBar, iteration_record, print_iteration
+from .options import OptionReader
+from .problem import Arguments, InfeasibleStart, read_problem
+from .result import final_result, stored_memory
+from .warm_start import earlier_memory, earlier_point
+from .workers import MapWorkers, ProcessWorkers
+
+_WARM_START = 'option "warm_start"'
+_DOCSTRING = """{summary}
+
+Pass this object as `method` to `scipy.optimize.minimize`.
+
+Parameters
+----------
+fun, x0, args, jac, hess, hessp, bounds, constraints, callback
+    As for `scipy.optimize.minimize`.
+
+Returns
+-------
+scipy.optimize.OptimizeResult
+    With the fields of SLSQP and of trust-constr. `success` is true only if `x` passes the KKT
+    check, and otherwise `message` says what to try.
+
+Other Parameters
+----------------
+{options}
+"""
+
+
+class ScipyMethod:
+    """One method behind scipy's interface for custom methods."""
+
+    def __init__(self, method: type[Method]) -> None:
+        self._method, self._options = method, OptionReader(method)
+        self.__name__, self.__module__ = method.name, "yabe_opt"
+        options = "\n".join(
+            f"{option.name} : {option.expected}, default {option.default!r}\n"
+            + fill(option.help, 96, initial_indent="    ", subsequent_indent="    ")
+            for option in self._options.own
+        )
+        self.__doc__ = _DOCSTRING.format(summary=inspect.getdoc(method), options=options)
+
+    def __repr__(self) -> str:
+        return f"yabe_opt.{self.__name__}"
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def lower(self) -> str:
+        """scipy's name for custom methods, which `shgo` asks for as if this were a string."""
+        return "_custom"
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: ArrayLike,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        x = read_start(x0)
+        settings = self._options.read(options, x.size)
+        most = self._method.most_variables
+        if most is not None and x.size > most:
+            raise ValueError(
+                f"{self.__name__} is dense, so x0 must have at most {most} variables; got {x.size}. "
+                "Use yabe_opt.IPTR."
+            )
+        watcher = None if callback is None else Callback(callback, bounds is not None)
+        meter = Meter()
+        given = Arguments(fun, args, jac, hess, hessp, bounds, constraints)
+        with np.errstate(all="ignore"):
+            problem, earlier = self._read(given, x, settings, meter)
+            differences = DifferenceSettings(
+                settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
+                settings.detect_sparsity,
+            )  # fmt: skip
+            driver = Driver(problem, FirstOrder(problem, differences), self._method, settings)
+            history: list[OptimizeResult] = []
+            if settings.history:
+                driver.observers.append(lambda *state: history.append(iteration_record(*state)))
+            if settings.verbosity > 1:
+                driver.observers.append(print_iteration)
+            if watcher is not None:
+                driver.observers.append(watcher)
+            outcome = _run(driver, earlier)
+            result = final_result(driver, outcome, bounds is not None)
+            add_message(result, driver, outcome)
+        if settings.history:
+            result.history = history
+        if settings.verbosity:
+            print(result.message)
+            print(f"Objective {result.fun:.10g}, {result.nit} iterations, {result.nfev} evaluations.")
+        return result
+
+    def _read(
+        self, given: Arguments, x: Array, settings: SimpleNamespace, meter: Meter
+    ) -> tuple[Problem, Memory | None]:
+        margin = START_MARGIN if self._method.interior else 0.0
+        result = settings.warm_start
+        if result is None:
+            return read_problem(given, x, meter, margin), None
+        given = replace(given, constraints=listed(given.constraints))
+        ours = stored_memory(result) is not None
+        try:
+            start = earlier_point(result, x.size, _WARM_START)
+            problem = read_problem(given, start, meter, 0.0 if ours else margin)
+        except InfeasibleStart:  # the rows have moved past the earlier solution
+            return read_problem(given, x, meter, margin), None
+        return problem, earlier_memory(result, problem, _WARM_START)
+
+
+def _run(driver: Driver, earlier: Memory | None) -> Outcome:
+    """Run with the limits, the workers and the progress bar in place."""
+    problem, settings = driver.problem, driver.settings
+    meter, objective = problem.meter, problem.objective.value
+    assert objective is not None
+    objective.limit = settings.maxfev or sys.maxsize
+    if settings.maxtime is not None:
+        meter.deadline = meter.started + settings.maxtime
+    workers: MapWorkers | ProcessWorkers | None = None
+    if callable(settings.workers):
+        workers = MapWorkers(settings.workers)
+    elif settings.workers != 1:
+        workers = ProcessWorkers(settings.workers, problem)
+    meter.spread = workers
+    bar = ProgressBar(driver.method_name) if settings.progress else None
+    if bar is not None:
+        driver.observers.insert(0, bar)
+    solved = False
+    try:
+        outcome = driver.run(earlier)
+        solved = not outcome.status
+        return outcome
+    finally:
+        meter.spread, meter.deadline = None, np.inf
+        if workers is not None:
+            workers.close()
+        if bar is not None:
+            bar.close(solved)

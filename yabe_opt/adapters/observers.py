@@ -1,0 +1,112 @@
+"""What watches a solve: the callback, the table, the history and the progress bar."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from math import log10
+from time import perf_counter
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from ..problem.standard_form import Iterate
+from ..problem.status import LimitReached, Status
+from ..solvers.driver import Driver
+from ..solvers.incumbent import Snapshot
+from .result import constraint_violation, describe
+
+
+class Callback:
+    """Calls the user's callback in whichever of scipy's three forms it takes."""
+
+    def __init__(self, callback: Callable[..., Any], bounded: bool) -> None:
+        if not callable(callback):
+            raise TypeError(f"callback must be callable, got {callback!r:.80}")
+        self._callback, self._bounded = callback, bounded
+        try:
+            parameters = inspect.signature(callback).parameters
+        except (TypeError, ValueError):  # some built-in callables have no signature
+            parameters = inspect.Signature().parameters
+        self._by_keyword = set(parameters) == {"intermediate_result"}
+        positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        self._with_state = len(positional) > 1 and (
+            positional[1].default is inspect.Parameter.empty or positional[1].name == "state"
+        )
+
+    def __call__(self, driver: Driver, iterate: Iterate) -> None:
+        if not driver.nit:
+            return
+        x, as_user = iterate.point.user_x.copy(), driver.problem.meter.as_user
+        start = perf_counter()
+        try:
+            if self._by_keyword or self._with_state:
+                state = describe(driver, Snapshot(driver.form, iterate), self._bounded)
+                if self._by_keyword:
+                    stop = as_user(self._callback, intermediate_result=state)
+                else:
+                    stop = as_user(self._callback, x, state)
+            else:  # SLSQP ignores what this form returns
+                as_user(self._callback, x)
+                stop = False
+        except StopIteration:
+            stop = True
+        driver.problem.meter.seconds_inside += perf_counter() - start
+        if stop is True or (getattr(stop, "shape", None) == () and stop):
+            raise LimitReached(Status.CALLBACK_STOP)
+
+
+def iteration_record(driver: Driver, iterate: Iterate) -> OptimizeResult:
+    """One entry of `result.history`."""
+    problem, restoring = driver.problem, driver.restoring
+    assert problem.objective.value is not None
+    return OptimizeResult(
+        nit=driver.nit,
+        nfev=problem.objective.value.count,
+        fun=iterate.point.user_f,
+        constr_violation=constraint_violation(problem, iterate.point.user_c),
+        kkt_residual=float("nan") if restoring else float(iterate.residual),
+        step_length=float("nan") if restoring else float(driver.method.step_length),
+        restoring=restoring,
+        execution_time=perf_counter() - problem.meter.started,
+        **{name: float(value) for name, value in driver.method.parameters().items()},
+    )
+
+
+def print_iteration(driver: Driver, iterate: Iterate) -> None:
+    """A line of the table; an "r" marks the restoration phase."""
+    if not driver.nit % 25:
+        print(f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10} {'step':>8}")
+    row = iteration_record(driver, iterate)
+    line = f"{row.nit:5d}{'r' if row.restoring else ' '} {row.nfev:7d} {row.fun:15.7e}"
+    line += f" {row.constr_violation:10.2e}"
+    if not row.restoring:
+        line += f" {row.kkt_residual:10.2e}" + (f" {row.step_length:8.2g}" if row.nit else "")
+    print(line, flush=True)
+
+
+class ProgressBar:
+    """Fills as the KKT residual falls, on a logarithmic scale, to the tolerance."""
+
+    def __init__(self, name: str) -> None:
+        from tqdm.auto import tqdm
+
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+        self._bar = tqdm(total=100, desc=name, bar_format=layout, miniters=0)
+        self._first = 0.0
+
+    def __call__(self, driver: Driver, iterate: Iterate) -> None:
+        row, done = iteration_record(driver, iterate), 0
+        if 0 < iterate.residual < float("inf"):
+            left = log10(iterate.residual / driver.context.tolerance)
+            self._first = max(self._first, left, 1.0)
+            done = min(int(100 * (1 - left / self._first)), 99)
+        self._bar.set_postfix_str(
+            f"iteration {row.nit}, f={row.fun:.6g}, violation={row.constr_violation:.1e}", False
+        )
+        self._bar.update(max(done - self._bar.n, 0))
+
+    def close(self, solved: bool) -> None:
+        if solved:
+            self._bar.update(100 - self._bar.n)
+        self._bar.close()

@@ -1,0 +1,76 @@
+"""Check the options, and map SLSQP's and trust-constr's to their nearest meaning."""
+
+from __future__ import annotations
+
+import warnings
+from types import SimpleNamespace
+from typing import Any
+
+from scipy.optimize import OptimizeWarning
+
+from ..solvers.method import Method
+from ..solvers.options import COMMON, Option, choice, count, flag, number
+
+_TOLERANCES = ("ftol", "gtol", "xtol", "barrier_tol")
+_POSITIVE = (
+    "initial_barrier_tolerance", "initial_barrier_parameter", "initial_constr_penalty",
+    "initial_tr_radius",
+)  # fmt: skip
+_FACTORISATIONS = ("NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization")
+
+# Checked for every method. Those that neither the method nor `read` uses have no effect.
+SCIPY = (
+    *(number(name, None, "[0, inf)", "") for name in _TOLERANCES),
+    *(number(name, None, "(0, inf)", "") for name in _POSITIVE),
+    count("iprint", None, -100, ""),
+    count("verbose", None, 0, ""),
+    flag("sparse_jacobian", False, ""),
+    choice("factorization_method", _FACTORISATIONS, ""),
+)
+
+
+class OptionReader:
+    """The options of one method."""
+
+    def __init__(self, method: type[Method]) -> None:
+        self.name, self._check = method.name, method.check
+        self.own: tuple[Option, ...] = (*COMMON, *method.options)
+        self._known = {option.name: option for option in (*SCIPY, *self.own)}
+        self._defaults = {option.name: option.default for option in self.own}
+
+    def read(self, given: dict[str, Any], n: int) -> SimpleNamespace:
+        """The settings. `verbosity` is 1 to print the outcome, and 2 for each iteration too."""
+        settings = SimpleNamespace(**self._defaults, verbosity=0)
+        if not given:
+            return settings
+        values = {}
+        for name, value in given.items():
+            if name not in self._known:
+                self._warn(name)
+            elif value is not None:
+                values[name] = self._known[name].checked(value)
+        vars(settings).update({k: v for k, v in values.items() if k in self._defaults})
+        # xtol and barrier_tol are not tests of optimality, so alone they can only tighten it.
+        direct = [values[name] for name in ("ftol", "gtol") if name in values]
+        indirect = [values[name] for name in ("xtol", "barrier_tol") if values.get(name, 1) < 1e-8]
+        if direct or (indirect and settings.tol is None):
+            settings.tol = min(direct or indirect)
+        if "verbose" in values and values["verbose"]:
+            settings.verbosity = min(values["verbose"], 2)
+        elif settings.disp:
+            settings.verbosity = min(max(values.get("iprint", 2), 0), 2)
+        for name in ("eps", "finite_diff_rel_step"):
+            if name in values and values[name].size not in (1, n):
+                raise ValueError(f'option "{name}" must have 1 or {n} entries, got {values[name].size}')
+        self._check(settings)
+        return settings
+
+    def _warn(self, name: str) -> None:
+        from difflib import get_close_matches
+
+        nearest = get_close_matches(name, self._known, n=1, cutoff=0.0)[0]
+        warnings.warn(
+            f'Unknown solver options: {name}. {self.name} ignores it; the nearest is "{nearest}".',
+            OptimizeWarning,
+            stacklevel=5,
+        )

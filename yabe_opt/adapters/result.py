@@ -1,0 +1,159 @@
+"""Build scipy's `OptimizeResult`, with SLSQP's and trust-constr's fields."""
+
+from __future__ import annotations
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..linalg.vectors import Array, largest, norm_inf
+from ..problem.model import Function, Problem
+from ..problem.standard_form import StandardForm
+from ..solvers.driver import Driver, Outcome
+from ..solvers.incumbent import Snapshot
+from ..solvers.memory import Memory
+
+_MEMORY = "_yabe_opt_memory"
+
+
+def constraint_violation(problem: Problem, c: Array) -> float:
+    """The largest violation in the user's units. Bounds always hold."""
+    return max(largest(np.maximum(problem.row_lower - c, c - problem.row_upper)), 0.0)
+
+
+def slsqp_multipliers(problem: Problem, y: Array) -> Array:
+    """Equalities, then inequalities, in the order that scipy hands the rows to SLSQP.
+
+    Each constraint lists its lower limits before its upper ones, and the inequalities of a
+    constraint that also has equalities go last.
+    """
+    equal = problem.row_lower == problem.row_upper
+    count = np.count_nonzero(equal)
+    if count == y.size:
+        return y.copy()
+    below, above = (problem.row_lower > -np.inf) ^ equal, (problem.row_upper < np.inf) ^ equal
+    at_lower, at_upper = np.maximum(y, 0.0), np.maximum(-y, 0.0)
+    parts, last = [y[equal]], list[Array]()
+    for function in problem.constraints:
+        rows = function.rows
+        mixed = count and np.count_nonzero(equal[rows])
+        (last if mixed else parts).extend((at_lower[rows][below[rows]], at_upper[rows][above[rows]]))
+    return np.concatenate(parts + last)
+
+
+def _counts(driver: Driver, function: Function) -> tuple[int, int, int]:
+    first = function.jacobian or driver.first.differenced.get(function.name)
+    second = function.hessian or function.hessian_product
+    value = function.value
+    return value.count if value else 0, first.count if first else 0, second.count if second else 0
+
+
+def _multipliers(driver: Driver, snapshot: Snapshot) -> tuple[Array, Array, Array, Array]:
+    """The gradient, y, z and the Lagrangian's gradient in the user's units."""
+    form, iterate, problem = snapshot.form, snapshot.iterate, driver.problem
+    point = iterate.point
+    y, z = form.multipliers_to_user(iterate.y, iterate.z)
+    gradient = point.user_gradient.copy()
+    slope = gradient
+    for function, block in zip(problem.constraints, point.user_jacobians, strict=True):
+        slope = slope - block.T.dot(y[function.rows])
+    residual = slope - z
+    if form.variables.kept is not None:
+        # A fixed variable's multiplier takes up its slope, which differences cannot reach.
+        fixed, differenced = problem.lower == problem.upper, driver.first.differenced
+        z[fixed], residual[fixed] = np.nan if differenced else slope[fixed], 0.0
+        if problem.objective.name in differenced:
+            gradient[fixed] = np.nan
+    return gradient, y, z, residual
+
+
+def _fields(
+    driver: Driver, x: Array, f: float, c: Array, vectors: tuple[Array, ...], bounded: bool
+) -> OptimizeResult:
+    problem, (gradient, y, z, residual) = driver.problem, vectors
+    nfev, njev, nhev = _counts(driver, problem.objective)
+    counts = [_counts(driver, function) for function in problem.constraints] + [(0, 0, 0)] * bounded
+    return OptimizeResult(
+        x=x.copy(),
+        fun=f,
+        jac=gradient,
+        nit=driver.nit,
+        nfev=nfev,
+        njev=njev,
+        nhev=nhev,
+        optimality=norm_inf(residual),
+        constr_violation=constraint_violation(problem, c),
+        multipliers=slsqp_multipliers(problem, y),
+        v=[-y[function.rows] for function in problem.constraints] + ([-z] if bounded else []),
+        constr=[c[function.rows].copy() for function in problem.constraints] + ([x.copy()] if bounded else []),
+        grad=gradient,
+        lagrangian_grad=residual,
+        constr_nfev=[count[0] for count in counts],
+        constr_njev=[count[1] for count in counts],
+        constr_nhev=[count[2] for count in counts],
+        niter=driver.nit,
+        method=driver.method_name,
+        execution_time=perf_counter() - problem.meter.started,
+        **(driver.method.parameters() if driver.begun else {}),
+    )
+
+
+def describe(driver: Driver, snapshot: Snapshot, bounded: bool) -> OptimizeResult:
+    """The state that a callback gets."""
+    point = snapshot.iterate.point
+    vectors = _multipliers(driver, snapshot)
+    return _fields(driver, point.user_x, point.user_f, point.user_c, vectors, bounded)
+
+
+def final_result(driver: Driver, outcome: Outcome, bounded: bool) -> OptimizeResult:
+    """The result without its message and diagnosis, and with the memory attached."""
+    problem, final = driver.problem, outcome.final
+    if final is None:
+        x, c = problem.start, problem.rows_at(problem.start)
+        unknown = np.full(x.size, np.nan)
+        vectors = unknown, np.zeros(c.size), np.zeros(x.size), unknown.copy()
+        result = _fields(driver, x, problem.values_at(x)[0], c, vectors, bounded)
+        result.optimality = np.nan
+    else:
+        point, vectors = final.iterate.point, _multipliers(driver, final)
+        result = _fields(driver, point.user_x, point.user_f, point.user_c, vectors, bounded)
+    result.update(status=int(outcome.status), success=not outcome.status)
+    memory = _memory(driver, final and final.form, vectors[1], vectors[2])
+    memory.solved = not outcome.status
+    # An attribute and not a key: it is pickled with the result, and stays out of its printout.
+    vars(result)[_MEMORY] = memory.to_data()
+    return result
+
+
+def _memory(driver: Driver, form: StandardForm | None, y: Array, z: Array) -> Memory:
+    problem = driver.problem
+    memory = Memory(
+        False, [function.size for function in problem.constraints], y, z,
+        problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
+        driver.method_name, problem.meter.seconds_inside,
+    )  # fmt: skip
+    if driver.begun and form is driver.form:
+        memory.objective_scale = driver.form.objective_scale
+        memory.jacobian_patterns = driver.first.memory()
+        memory.learnt_by_curvature = driver.context.curvature.memory()
+        memory.learnt_by_method = driver.method.memory()
+    return memory
+
+
+def stored_memory(result: Any) -> Memory | None:
+    """The memory attached to one of our results; None for any other."""
+    data = getattr(result, "__dict__", {}).get(_MEMORY)
+    return None if data is None else Memory.from_data(data)
+
+
+def required_memory(result: Any) -> Memory:
+    """`stored_memory` for the functions that analyse a result."""
+    memory = stored_memory(result)
+    if memory is None:
+        raise TypeError(
+            "res must be the result of minimize with a yabe_opt method, or a pickled copy of one; "
+            f"got {type(result).__name__} from elsewhere"
+        )
+    return memory

@@ -1,0 +1,34 @@
+"""Check that an earlier result fits the problem, and read what it holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..linalg.vectors import Array
+from ..problem.model import Problem
+from ..solvers.memory import Memory
+from .result import stored_memory
+
+
+def earlier_point(result: Any, n: int, name: str) -> Array:
+    """The result's x."""
+    x = np.array(result["x"], dtype=float, ndmin=1)
+    if x.shape != (n,):
+        raise ValueError(f"{name} must be a result with {n} variables, like x0; got {x.size}")
+    if not np.isfinite(x).all():
+        raise ValueError(f"{name} must be a result with a finite x, got {x!r:.80}")
+    return x
+
+
+def earlier_memory(result: Any, problem: Problem, name: str) -> Memory | None:
+    """The result's memory. None for another solver's result, which gives only its point."""
+    memory = stored_memory(result)
+    sizes = [function.size for function in problem.constraints]
+    if memory is not None and memory.sizes != sizes:
+        raise ValueError(
+            f"{name} must be a result for constraints with {sizes} rows, like these; "
+            f"got one for {memory.sizes}"
+        )
+    return memory

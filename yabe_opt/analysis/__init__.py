@@ -1,0 +1,1 @@
+"""What a user asks after a solve: conflicts, reports, sensitivity and plots."""

@@ -1,0 +1,84 @@
+"""A readable account of a result."""
+
+from __future__ import annotations
+
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+
+from ..linalg.vectors import Array
+from ..solvers.memory import Memory
+
+_MOST_ROWS = 20
+
+
+class Report(str):
+    """Text that also displays as text at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _table(values: Array, lower: Array, upper: Array, prices: Array, unit: Array) -> Array:
+    """For each limit that is met or broken: its index, value, limit, side and price."""
+    at_lower = np.abs(values - lower) <= np.abs(values - upper)
+    limit = np.where(at_lower, lower, upper)
+    gap = np.where(at_lower, values - lower, upper - values)
+    met = np.flatnonzero(np.isfinite(limit) & (gap <= 1e-6 * np.maximum(unit, np.abs(limit))))
+    side = np.where(lower == upper, 0, np.where(at_lower, 1, -1))
+    return np.column_stack((np.arange(values.size), values, limit, side, prices))[met]
+
+
+def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
+    if not len(rows):
+        return [f"{title}: none"]
+    order = np.argsort(-np.abs(np.nan_to_num(rows[:, 4])), kind="stable")[:_MOST_ROWS]
+    lines = [f"{title}: {len(rows)}"]
+    for index, value, limit, side, price in rows[np.sort(order)]:
+        line = f"  {label(int(index)):<24} {value:>13.6g} {('==', '>=', '<=')[int(side)]} {limit:<12.6g}"
+        lines.append(line + f" shadow price {price:.6g}" if priced else line.rstrip())
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"  ... and {len(rows) - _MOST_ROWS} more, with smaller prices")
+    return lines
+
+
+def write_report(result: Any, memory: Memory) -> Report:
+    """The outcome, the active limits with their prices, the residuals and the time."""
+    starts = np.cumsum([0, *memory.sizes])
+
+    def row_label(i: int) -> str:
+        index = int(np.searchsorted(starts, i, side="right")) - 1
+        return f"constraints[{index}] row {i - starts[index]}"
+
+    c = np.concatenate([np.empty(0), *result.constr[: len(memory.sizes)]])
+    with np.errstate(all="ignore"):
+        # A row's own unit shows in its price: one that costs 1e8 a unit is measured in 1e-8ths.
+        row_unit = np.minimum(1.0, 100 / np.abs(memory.y * memory.objective_scale))
+        row_unit = np.where(np.abs(memory.y) * memory.objective_scale < 1e-12, 0.0, row_unit)
+        rows = _table(c, memory.row_lower, memory.row_upper, memory.y, row_unit)
+        bounds = _table(result.x, memory.lower, memory.upper, memory.z, memory.typical)
+    total = result.execution_time
+    theirs = min(memory.seconds_in_functions, total)
+    lines = [
+        f"{memory.method}: {'success' if result.success else 'failure'}, status {result.status}",
+        fill(result.message, 96),
+        "",
+        f"Objective: {result.fun:.10g}",
+        f"Residuals: constraint violation {result.constr_violation:.1e}, "
+        f"optimality {result.optimality:.1e}",
+        "",
+        *_section("Active or violated constraints" if not result.success else "Active constraints",
+                  rows, row_label, result.success),
+        *_section("Active bounds", bounds, "x[{}]".format, result.success),
+    ]  # fmt: skip
+    if result.success and len(rows) + len(bounds):
+        lines.append("A shadow price is the change in the objective for each unit that a limit rises.")
+    lines += [
+        "",
+        f"Work: {result.nit} iterations; {result.nfev} objective values, {result.njev} gradients, "
+        f"{result.nhev} Hessians",
+        f"Time: {total:.3g} s, of which {theirs:.3g} s in your functions and "
+        f"{total - theirs:.3g} s in yabe_opt",
+    ]
+    return Report("\n".join(lines))

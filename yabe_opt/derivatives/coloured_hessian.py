@@ -1,0 +1,153 @@
+"""The Hessian of weights . function from products with a few coloured directions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_dense
+from ..linalg.vectors import Array, norm_inf, scattered, sorted_union
+from ..problem.model import Function, Problem
+from .colouring import Layout, colour_columns
+from .sparsity import find_pattern, probe_site
+
+# Given x, the weights and some steps, returns the Hessian times each step.
+Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
+
+
+class TooDense(Exception):
+    """This function's Hessian costs too much to compute, and should be learnt from steps."""
+
+
+def weighted_gradient(jacobian: Any, weights: Array) -> Array:
+    """weights . Jacobian, for a gradient as well."""
+    return jacobian * weights[0] if len(jacobian.shape) == 1 else jacobian.T.dot(weights)
+
+
+def gradient_differences(function: Function) -> Products:
+    """Products by differences of the user's first derivatives, in the function's scheme."""
+    call = function.jacobian
+    assert call is not None
+
+    def changes(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
+        base = weighted_gradient(call(x), weights)
+        points = (x + step for step in steps)
+        return call.many(points, x.size, lambda value: weighted_gradient(value, weights) - base)
+
+    def second_order(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
+        both = changes(x, weights, (part * step for step in steps for part in (0.5, 1.0)))
+        return [4 * half - whole for half, whole in zip(both[::2], both[1::2], strict=True)]
+
+    def complex_step(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
+        table = call.imaginary_parts([x + 1e-12j * step for step in steps], weights.size * x.size)
+        return [1e12 * weights.dot(row.reshape(-1, x.size)) for row in table]
+
+    return {"3-point": second_order, "cs": complex_step}.get(function.hessian_scheme or "", changes)
+
+
+class ColouredHessian:
+    """Finds the pattern by probing, and checks it along one more direction as the solve goes."""
+
+    def __init__(
+        self, function: Function, problem: Problem, products: Products, most: int, probe: bool
+    ) -> None:
+        """`most` is the number of products that one Hessian may cost."""
+        self.function, self.problem, self._products, self._most = function, problem, products, most
+        self._free = problem.lower < problem.upper
+        self._probe = probe
+        self._layout: Layout | None = None
+        self.keys: Array | None = None  # of the pattern found
+        self._dense_rows = np.empty(0, dtype=np.intp)
+        self._probes = self._calls = 0
+        self._allowance = 1e-3
+
+    def adopt(self, keys: Array, dense_rows: Array) -> None:
+        """Use this pattern, which leaves out the dense rows: symmetry supplies them."""
+        n = self._free.size
+        self._dense_rows = dense = np.union1d(self._dense_rows, dense_rows)
+        rows, columns = np.divmod(keys if self.keys is None else np.append(self.keys, keys), n)
+        rows, columns = np.append(rows, columns), np.append(columns, rows)
+        keep = ~np.isin(rows, dense) & self._free[rows] & self._free[columns]
+        self.keys = keys = sorted_union([rows[keep] * n + columns[keep]])
+        rows, columns = np.divmod(keys, n)
+        shared = ~np.isin(columns, dense)
+        colours = colour_columns(rows[shared], columns[shared], (n, n))
+        dense = dense[self._free[dense]]
+        colours[dense] = colours.max() + 1 + np.arange(dense.size)
+        keys = sorted_union([keys, (dense[:, None] * n + dense).ravel()])
+        self._layout = Layout(colours, Pattern.from_keys((n, n), keys))
+        rows, columns = np.divmod(keys, n)
+        folded = np.maximum(rows, columns) * n + np.minimum(rows, columns)
+        lower = sorted_union([folded])
+        self._lower, self._slots = Pattern.from_keys((n, n), lower), np.searchsorted(lower, folded)
+        self._shares = 1 / np.bincount(self._slots)
+
+    def remembered(self) -> tuple[Array, Array] | None:
+        """The arguments of `adopt` for a later solve."""
+        return None if self.keys is None else (self.keys, self._dense_rows)
+
+    def __call__(self, x: Array, weights: Array) -> Matrix:
+        """The Hessian; only its lower triangle if it is sparse."""
+        if self._layout is None:
+            self._extend_pattern(x, local=False)
+        self._calls += 1
+        hessian = self._compute(x, weights)
+        if self.keys is not None and self._calls % 3 == 2:
+            error = self._error(x, weights, hessian)
+            if error > self._allowance:
+                known = self.keys.size
+                self._extend_pattern(x, local=True)
+                if self.keys is not None and self.keys.size == known:
+                    self._allowance = 4 * error
+                else:
+                    hessian = self._compute(x, weights)
+        return hessian
+
+    def _steps(self, x: Array, spread: Array | float) -> Array:
+        call = self.function.jacobian
+        power = 1 / 3 if self.function.hessian_scheme == "3-point" else 1 / 2
+        relative = (1e-16 if call is None else call.read.precision) ** power
+        size = np.maximum(np.abs(x), np.minimum(self.problem.typical, 1e-3 * self.problem.typical + 1))
+        return self.problem.moved(x, relative * (1 + 0.0171 * self._probes) * spread * size) - x
+
+    def _compute(self, x: Array, weights: Array) -> Matrix:
+        layout = self._layout
+        assert layout is not None
+        if layout.count > self._most:
+            raise TooDense
+        step = self._steps(x, 1.0)
+        steps = layout.points(np.zeros(x.size), step, range(layout.count))
+        table = np.array(self._products(x, weights, steps)).reshape(layout.count, x.size)
+        values = entries(layout.unpack(table, np.where(step != 0, 1 / step, 0.0)))
+        if layout.pattern is None:
+            return 0.5 * (values + values.T)
+        return SparseMatrix(self._lower, np.bincount(self._slots, values) * self._shares)
+
+    def _error(self, x: Array, weights: Array, lower: Matrix) -> float:
+        """The relative error of the Hessian along a direction that moves every variable."""
+        step = self._steps(x, scattered(x.size, 7))
+        true = self._products(x, weights, [step])[0] * self._free
+        assert isinstance(lower, SparseMatrix)
+        model = lower.dot(step) + lower.T.dot(step) - lower.to_scipy().diagonal() * step
+        return norm_inf(true - model) / max(norm_inf(true), norm_inf(model), 1e-300)
+
+    def _extend_pattern(self, x: Array, local: bool) -> None:
+        self._probes += 1
+        base, moved = probe_site(self.problem, x, local, 3 * self._probes)
+        weights = scattered(self.function.size, 11)
+
+        def changed(masks: Iterable[Array]) -> list[Array]:
+            steps = (np.where(mask, moved - base, 0.0) for mask in masks)
+            return [product != 0 for product in self._products(base, weights, steps)]
+
+        budget = min(2 * x.size, 1000) + 64
+        found = find_pattern(changed, x.size, self._free, budget) if self._probe else None
+        if found is not None:
+            self.adopt(*found)
+            return
+        self._layout, self.keys = Layout.dense(self._free), None
+        if self._layout.count <= self._most:
+            advice = 'Set options={"hessian": "lbfgs"}.'
+            require_dense(x.size, x.size, f"The Hessian of {self.function.name}", advice)

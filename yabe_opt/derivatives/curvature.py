@@ -1,0 +1,270 @@
+"""The Hessian of the Lagrangian: computed where that is cheap, learnt from steps elsewhere."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.assembly import Assembler, Axis
+from ..linalg.matrices import (
+    Hessian,
+    LowRankUpdate,
+    Matrix,
+    SymmetricMatrix,
+    as_dense,
+    entries,
+    is_finite,
+)
+from ..linalg.vectors import Array
+from ..problem.model import Function
+from ..problem.standard_form import Point, StandardForm
+from .coloured_hessian import ColouredHessian, TooDense, gradient_differences
+from .first_order import FirstOrder
+from .given_hessians import MOST_PRODUCTS, GivenHessian, StrategyHessian, user_products
+from .quasi_newton import BFGS, LimitedBFGS
+from .second_differences import SecondDifferences
+
+_START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
+_DENSE_BFGS = 400  # variables; beyond this, limited memory
+_CHEAP_COLOURS = 40  # gradients for one Hessian that always pay
+_ONE = np.ones(1)
+
+
+class Term(Protocol):
+    """The Hessian of weights . function in the user's units: whole, or a sparse lower triangle."""
+
+    function: Function
+
+    def __call__(self, x: Array, weights: Array) -> Matrix: ...
+
+
+class Curvature:
+    """Chooses a source for each function's Hessian, and adds them up in the standard form."""
+
+    def __init__(self, form: StandardForm, first: FirstOrder, mode: str) -> None:
+        self.form, self._first, self._mode = form, first, mode
+        variables = form.variables
+        scale = variables.scale
+        if form.objective_scale != 1.0:
+            scale = form.objective_scale * (np.ones(form.n) if scale is None else scale)
+        self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
+        self.terms: list[Term] = []
+        self.learnt: list[Function] = []
+        self.model: BFGS | LimitedBFGS | None = None
+        self._previous: Point | None = None
+        self._steps_learnt = 0
+        self._may_switch = mode == "auto"
+        self._missing = missing = list[Function]()
+        for function in form.problem.functions:
+            if function.matrix is None:
+                term = None if mode in ("bfgs", "lbfgs") else self._given(function)
+                if term is None:
+                    missing.append(function)
+                else:
+                    self.terms.append(term)
+        self._any_given = bool(self.terms)
+        if not missing:
+            return
+        if mode == "differences":
+            self._difference(missing, form.n)
+        elif mode == "auto" and (self.terms or form.n > _START_WITH_BFGS):
+            self._difference(missing, max(_CHEAP_COLOURS, min(form.n // 10, 150)))
+        else:
+            self._learn(missing)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the matrix shows negative curvature where there is some."""
+        return not self.learnt
+
+    def at(self, point: Point, y: Array) -> Hessian:
+        """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
+        if self.learnt and self._steps_learnt > K("sw0", 40) + K("sw1", 2) * self.form.n:
+            self.improve()  # BFGS has by now cost what differences would
+        computed = self._computed(point, y, objective=True)
+        if not self.learnt:
+            return self._total(computed)
+        model = self._updated(point, y)
+        if isinstance(model, BFGS):
+            return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
+        base = self._total(computed, self.form.small)
+        if isinstance(base, np.ndarray):
+            update = (model.columns * model.weights).dot(model.columns.T)
+            return base + update + model.shift * np.eye(self.form.n)
+        return LowRankUpdate(base, model.shift, model.columns, model.weights)
+
+    def of_rows(self, point: Point, y: Array) -> Array | SymmetricMatrix:
+        """The Hessian of -y.c, as far as it is computed and not learnt."""
+        return self._total(self._computed(point, y, objective=False))
+
+    def improve(self) -> bool:
+        """Change from updates to differences, if the size allows. False if nothing changes."""
+        if not (self.learnt and self._may_switch):
+            return False
+        self._may_switch = False
+        most_variables = 100 if self._first.differenced else _DENSE_BFGS
+        if self.form.n > most_variables:
+            return False
+        missing, self.learnt = self.learnt, []
+        self._difference(missing, self.form.n)
+        return len(self.learnt) < len(missing)
+
+    def forget(self) -> None:
+        """Start the updates again."""
+        self.model = self._previous = None
+
+    def memory(self) -> dict[str, Any]:
+        """The patterns found and the matrix learnt, in the standard form's units, as plain data."""
+        patterns = {
+            term.function.name: term.remembered()
+            for term in self.terms
+            if isinstance(term, ColouredHessian)
+        }
+        pairs = {
+            term.function.name: term.pairs
+            for term in self.terms
+            if isinstance(term, SecondDifferences) and term.function is self.form.problem.objective
+        }
+        model = self.model if self.learnt else None
+        return {
+            "patterns": patterns,
+            "pairs": pairs,
+            "learnt": [function.name for function in self.learnt],
+            "matrix": model.matrix if isinstance(model, BFGS) else None,
+            "steps": model.steps if isinstance(model, LimitedBFGS) else None,
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        """Start from the `memory` of a solve with the same variables, rows and scaling."""
+        if self._mode == "auto":  # what was too dense to compute still is
+            self._learn_instead([
+                term for term in self.terms
+                if term.function.name in memory["learnt"] and term.function in self._missing
+            ])  # fmt: skip
+        if self.learnt and {function.name for function in self.learnt} == set(memory["learnt"]):
+            self.model = model = self._new_model()
+            if isinstance(model, BFGS) and memory["matrix"] is not None:
+                model.matrix, model.updates = memory["matrix"], 1
+            for step, change in memory["steps"] or ():
+                model.update(step, change)
+        for term in self.terms:
+            name = term.function.name
+            if isinstance(term, ColouredHessian) and memory["patterns"].get(name):
+                term.adopt(*memory["patterns"][name])
+            elif isinstance(term, SecondDifferences):
+                term.pairs = memory["pairs"].get(name)
+
+    def _given(self, function: Function) -> Term | None:
+        problem = self.form.problem
+        if function.hessian is not None:
+            return GivenHessian(function, problem)
+        if function.hessian_product is not None:
+            products = user_products(function)
+            return ColouredHessian(function, problem, products, MOST_PRODUCTS, self.form.n > 20)
+        if function.hessian_strategy is not None:
+            return StrategyHessian(function, self._first)
+        if function.hessian_scheme is not None and not self._off_limits(function):
+            return self._by_differences(function, max(self.form.n, 1))
+        return None
+
+    def _off_limits(self, function: Function) -> bool:
+        """Differences would call the objective outside a `keep_feasible` row."""
+        return function is self.form.problem.objective and self.form.guarded is not None
+
+    def _by_differences(self, function: Function, gradients: int) -> Term:
+        """A term that may cost about as much as this many gradients."""
+        probe = self._first.probe
+        if function.jacobian is None:
+            source = self._first.differenced[function.name]
+            return SecondDifferences(source, (gradients + 3) * self.form.n // 2, probe)
+        products = gradient_differences(function)
+        probe = probe and self.form.n > 8
+        return ColouredHessian(function, self.form.problem, products, gradients, probe)
+
+    def _difference(self, functions: list[Function], gradients: int) -> None:
+        for function in functions:
+            if self._off_limits(function):
+                self._learn([function])
+            else:
+                self.terms.append(self._by_differences(function, gradients))
+
+    def _learn(self, functions: list[Function]) -> None:
+        self.learnt = self.learnt + functions
+        self.forget()
+
+    def _learn_instead(self, dropped: list[Term]) -> None:
+        self.terms = [term for term in self.terms if term not in dropped]
+        self._learn([term.function for term in dropped])
+
+    def _new_model(self) -> BFGS | LimitedBFGS:
+        n = self.form.n
+        dense = self._mode == "bfgs" or (self._mode != "lbfgs" and n <= _DENSE_BFGS)
+        return BFGS(n) if dense else LimitedBFGS(n)
+
+    def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
+        if not self.terms:
+            return []
+        form, matrices = self.form, []
+        weights = form.rows.extend(y) * (-1.0 / form.objective_scale)
+        for term in self.terms:
+            function = term.function
+            try:
+                if function is not form.problem.objective:
+                    matrices.append(term(point.user_x, weights[function.rows]))
+                elif objective:
+                    matrices.append(term(point.user_x, _ONE))
+            except TooDense:
+                # One dense matrix for the whole Lagrangian learns better than one for a part.
+                together = form.n <= _DENSE_BFGS and not self._any_given
+                self._learn_instead(self.terms if together else [term])
+                return self._computed(point, y, objective)
+        return matrices
+
+    def _total(self, matrices: list[Matrix], dense: bool = False) -> Any:
+        total: Matrix
+        if dense or self.form.small or any(isinstance(part, np.ndarray) for part in matrices):
+            if not matrices:
+                return np.zeros((self.form.n, self.form.n))
+            total = _whole(matrices[0])
+            for part in matrices[1:]:
+                total = total + _whole(part)
+            total = self._assembler.dense(total)
+        else:
+            total = self._assembler.sparse(matrices, [0] * len(matrices))
+        if not is_finite(total):  # as at a kink: go on without what is undefined
+            total = total.copy() if isinstance(total, np.ndarray) else total
+            np.nan_to_num(entries(total), copy=False, posinf=0.0, neginf=0.0)
+        return total
+
+    def _updated(self, point: Point, y: Array) -> BFGS | LimitedBFGS:
+        previous = self._previous
+        if self.model is None:
+            self.model = self._new_model()
+        if previous is not None and previous is not point:
+            objective = True
+            if self.terms:
+                objective = self.form.problem.objective in self.learnt
+                y = y * self._learnt_rows()
+            change = previous.jacobian.T.dot(y) - point.jacobian.T.dot(y)
+            if objective:
+                change += point.gradient - previous.gradient
+            self.model.update(point.x - previous.x, change)
+            self._steps_learnt += 1
+        self._previous = point
+        return self.model
+
+    def _learnt_rows(self) -> Array:
+        mask = np.zeros(self.form.rows.size)
+        for function in self.learnt:
+            if function is not self.form.problem.objective:
+                mask[function.rows] = 1.0
+        return self.form.rows.select(mask)
+
+
+def _whole(matrix: Matrix) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    lower = np.tril(matrix.toarray())
+    return lower + np.tril(lower, -1).T

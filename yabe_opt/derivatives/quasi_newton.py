@@ -1,0 +1,81 @@
+"""Damped BFGS, as a dense matrix and in limited memory."""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.matrices import require_dense
+from ..linalg.vectors import Array
+
+_PLUS_MINUS = np.array([[1.0], [-1.0]])
+
+
+def damped(s: Array, y: Array, bs: Array) -> Array:
+    """Powell's rule: move y towards Bs until s.y is at least a fifth of s.Bs."""
+    sy, sbs = s.dot(y), s.dot(bs)
+    if sy >= 0.2 * sbs:
+        return y
+    share = 0.8 * sbs / (sbs - sy)
+    return share * y + (1 - share) * bs
+
+
+class BFGS:
+    """A dense positive definite approximation, sized at its first update."""
+
+    def __init__(self, n: int) -> None:
+        require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
+        self.matrix = np.eye(n)
+        self.updates = 0
+
+    def update(self, s: Array, y: Array) -> None:
+        bs = self.matrix.dot(s)
+        sbs, sy = float(s.dot(bs)), float(s.dot(y))
+        if not (sbs > 0 and abs(sy) < np.inf):
+            return
+        factor = sy / sbs
+        if not self.updates and factor > 0:
+            factor = min(max(factor, K("b0lo", 1e-3)), K("b0hi", 1e6))
+        elif 0 < factor < K("bsz", 1.0):
+            # BFGS corrects a matrix that is too small quickly, and one that is too large slowly.
+            factor = max(factor, K("bszlo", 0.5))
+        else:
+            factor = 1.0
+        if factor != 1.0:
+            self.matrix, bs, sbs = factor * self.matrix, factor * bs, factor * sbs
+        if sy < 0.2 * sbs:
+            y, sy = damped(s, y, bs), 0.2 * sbs
+        pair = np.array((y / sqrt(sy), bs / sqrt(sbs)))
+        self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
+        self.updates += 1
+
+
+class LimitedBFGS:
+    """shift I + columns diag(weights) columns^T, from the last few steps."""
+
+    def __init__(self, n: int, memory: int = 10) -> None:
+        self.shift, self.columns, self.weights = 1.0, np.empty((n, 0)), np.empty(0)
+        self._memory = memory
+        self.steps: list[tuple[Array, Array]] = []
+
+    def update(self, s: Array, y: Array) -> None:
+        bs = self.shift * s + self.columns.dot(self.weights * s.dot(self.columns))
+        if not (s.dot(bs) > 0 and abs(s.dot(y)) < np.inf):
+            return
+        if self.steps or s.dot(y) <= 0:
+            y = damped(s, y, bs)
+        self.steps = [*self.steps[1 - self._memory :], (s, y)]
+        self.shift = min(max(sqrt(y.dot(y) / s.dot(s)), 1e-8), 1e8)
+        # All the updates happen in the span of the pairs, so work in a basis of it.
+        self.columns, coordinates = np.linalg.qr(np.array(self.steps).reshape(-1, s.size).T)
+        small = self.shift * np.eye(len(coordinates))
+        for step, change in coordinates.T.reshape(len(self.steps), 2, -1):
+            image = small.dot(step)
+            if step.dot(image) > 0 and step.dot(change) > 0:
+                small += np.outer(change, change) / step.dot(change)
+                small -= np.outer(image, image) / step.dot(image)
+        eigenvalues, vectors = np.linalg.eigh(small)
+        self.columns = self.columns.dot(vectors)
+        self.weights = np.maximum(eigenvalues, 1e-10 * self.shift) - self.shift

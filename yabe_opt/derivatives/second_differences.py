@@ -1,0 +1,143 @@
+"""The Hessian of weights . function from the function's values alone.
+
+A row has at most one variable in each colour of its Jacobian, so the mixed difference over two
+colours gives one second derivative of every row at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix
+from ..linalg.vectors import Array, norm_inf
+from .coloured_hessian import TooDense
+from .differenced import DifferencedJacobian
+from .sparsity import find_interactions, probe_site
+from .stencils import fitted_steps, sample
+
+_FEW_COLOURS = 10  # up to this many, every pair is tried
+
+
+class SecondDifferences:
+    """Keeps its second derivatives for as long as they predict the change in the Jacobian."""
+
+    def __init__(self, source: DifferencedJacobian, most: int, probe: bool) -> None:
+        """`most` is the number of evaluations that one Hessian may cost if it is dense."""
+        self.function, self._source, self._most, self._probe = source.function, source, most, probe
+        self._layout = source.layout
+        self.pairs: list[tuple[int, int]] | None = None
+        self._taken_at: tuple[Array, Matrix] | None = None
+
+    def __call__(self, x: Array, weights: Array) -> Matrix:
+        """The lower triangle of the Hessian."""
+        source = self._source
+        value = np.atleast_1d(source.call(x))
+        jacobian = source.at(x, value)
+        if self.pairs is None or self._layout is not source.layout:
+            self._layout, self._taken_at = source.layout, None
+            self.pairs = self._find_pairs(x)
+        if self._taken_at is not None:
+            hessian = self._weighted(weights)
+            if self._still_holds(hessian, x, jacobian, weights):
+                return hessian
+        self._difference(x, value, jacobian)
+        self._taken_at = x, jacobian
+        return self._weighted(weights)
+
+    def _weighted(self, weights: Array) -> SparseMatrix:
+        return SparseMatrix(self._pattern, self._by_row @ weights)
+
+    def _still_holds(self, lower: SparseMatrix, x: Array, jacobian: Matrix, weights: Array) -> bool:
+        assert self._taken_at is not None
+        step = x - self._taken_at[0]
+        sizes = self._source.sizes(x)
+        if norm_inf(step / sizes) < 1e-4:
+            return True
+        change = jacobian.T.dot(weights) - self._taken_at[1].T.dot(weights)
+        model = lower.dot(step) + lower.T.dot(step) - lower.to_scipy().diagonal() * step
+        noise = 2 * self._source.error_bound(x, weights)
+        return bool((np.abs(change - model) <= 2e-3 * np.abs(change) + noise).all())
+
+    def _find_pairs(self, x: Array) -> list[tuple[int, int]]:
+        count, pairs = self._layout.count, None
+        if count > _FEW_COLOURS and self._probe:
+            pairs = self._probe_pairs(x)
+        if pairs is None and count > _FEW_COLOURS and count * (count + 3) // 2 > self._most:
+            raise TooDense
+        return list(combinations(range(count), 2)) if pairs is None else pairs
+
+    def _probe_pairs(self, x: Array) -> list[tuple[int, int]] | None:
+        source, colours = self._source, self._layout.colours
+        base, moved = probe_site(source.problem, x, False, 40)
+        known: dict[tuple[int, ...], Array] = {(): source.values([base.copy()])[0]}
+
+        def points(spans: list[tuple[int, ...]]) -> Iterator[Array]:
+            for span in spans:
+                mask = (colours >= span[0]) & (colours < span[1])
+                if len(span) == 4:
+                    mask |= (colours >= span[2]) & (colours < span[3])
+                yield np.where(mask, moved, base)
+
+        def interact(tests: list[tuple[range, range]]) -> list[bool]:
+            triples = [
+                ((a.start, a.stop), (b.start, b.stop),
+                 (a.start, b.stop) if a.stop == b.start else (a.start, a.stop, b.start, b.stop))
+                for a, b in tests
+            ]  # fmt: skip
+            new = list(dict.fromkeys(s for triple in triples for s in triple if s not in known))
+            known.update(zip(new, source.values(points(new)), strict=True))
+            table = np.array([[known[span] for span in triple] for triple in triples])
+            mixed = table[:, 2] - table[:, 0] - table[:, 1] + known[()]
+            noise = 32 * source.noise(np.abs(table).max(axis=1) + np.abs(known[()]))
+            return (~(np.abs(mixed) <= noise)).any(axis=1).tolist()
+
+        return find_interactions(interact, self._layout.count, 40 * self._layout.count)
+
+    def _difference(self, x: Array, value: Array, jacobian: Matrix) -> None:
+        source, layout, n = self._source, self._layout, x.size
+        size = source.sizes(x) * source.precision() ** 0.25
+        a, b = steps = fitted_steps(source.problem, x, size, 2)
+        first, second = sample(source.values, layout, x, value, steps, np.arange(layout.count))
+        noise = 8 * source.noise(np.abs(value) + abs(jacobian).dot(np.abs(x)) / layout.count)
+        owner = self._owners()
+
+        bend = first * b[owner] - second * a[owner]
+        colour, rows = ((np.abs(bend) > noise * np.abs(b[owner])) & (owner >= 0)).nonzero()
+        j = owner[colour, rows]
+        parts = [(rows, j * n + j, 2 * bend[colour, rows] / (a * b * (a - b))[j])]
+
+        if self.pairs:
+            one, other = np.array(self.pairs).T
+            mixed = source.values(self._corners(x, x + a)) - value - first[one] - first[other]
+            seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
+            pair, rows = seen.nonzero()
+            j, k = owner[one[pair], rows], owner[other[pair], rows]
+            keys = np.maximum(j, k) * n + np.minimum(j, k)
+            parts.append((rows, keys, mixed[pair, rows] / (a[j] * a[k])))
+
+        rows, keys, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        distinct, slots = np.unique(keys, return_inverse=True)
+        self._pattern = Pattern.from_keys((n, n), distinct)
+        values = np.where(np.isfinite(values), values, 0.0)
+        self._by_row = sparse.csr_array((values, (slots, rows)), (distinct.size, value.size))
+
+    def _owners(self) -> Array:
+        """For each colour and row, the row's variable of that colour, or -1."""
+        layout, pattern = self._layout, self._layout.pattern
+        if pattern is None:
+            return np.broadcast_to(layout.columns[:, None], (layout.count, self.function.size))
+        owner = np.full((layout.count, self.function.size), -1)
+        owner[layout.colours[pattern.indices], pattern.rows()] = pattern.indices
+        return owner
+
+    def _corners(self, x: Array, moved: Array) -> Iterator[Array]:
+        for pair in self.pairs or ():
+            point = x.copy()
+            for colour in pair:
+                group = self._layout.groups[colour]
+                point[group] = moved[group]
+            yield point

@@ -1,0 +1,111 @@
+"""The sized Broyden family of Ogasawara and Yabe, in its B form and its H form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..knobs import K
+from ..linalg.vectors import Array
+from .quasi_newton import damped
+
+_MARGIN = 0.1  # phi stays above -(1 - this) phi*, the value at which the update turns singular
+
+
+def broyden(matrix: Array, s: Array, y: Array, size: float, parameter: float) -> Array:
+    """size (M - M s s^T M / s.Ms + parameter (s.Ms) v v^T) + y y^T / y.s, which maps s to y.
+
+    The B form is broyden(B, s, y, gamma, phi), and the H form broyden(H, y, s, 1 / gamma, psi).
+    """
+    image = matrix.dot(s)
+    square, overlap = s.dot(image), s.dot(y)
+    vectors = np.array((image, y / overlap - image / square, y))
+    weights = np.array(((-size / square,), (size * parameter * square,), (1 / overlap,)))
+    updated = size * matrix + vectors.T.dot(weights * vectors)
+    return 0.5 * (updated + updated.T)
+
+
+def critical(sy: float, sbs: float, yhy: float) -> float:
+    """phi*. It is infinite when y is parallel to Bs, and every member is then the same."""
+    excess = yhy * sbs - sy * sy
+    return sy * sy / excess if excess > 1e-12 * sy * sy else np.inf
+
+
+def dual_parameter(parameter: float, star: float) -> float:
+    """psi from phi, or phi from psi: the map is its own inverse."""
+    return 1 - parameter if star == np.inf else star * (1 - parameter) / (parameter + star)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One member of the family. Exactly one of `phi` and `psi` is given."""
+
+    form: str
+    phi: float | None
+    psi: float | None
+    factor: str  # "OL" or "IOL"
+    schedule: str  # "never", "first", "always" or "selective"
+
+
+class SizedBroyden:
+    """Keeps B or H = B^-1 positive definite through the updates."""
+
+    def __init__(self, member: Member, hessian: Array) -> None:
+        self.member = member
+        self.kept = hessian if member.form == "B" else self._solve(hessian, np.eye(len(hessian)))
+        self.hessian = hessian
+        self.updates = 0
+
+    def update(self, s: Array, y: Array, y_for_sizing: Array) -> None:
+        """Make the matrix map s to y, or to y damped if s.y is not positive enough."""
+        member, inverse = self.member, self.member.form == "H"
+        bs = self.hessian.dot(s)
+        sbs = float(s.dot(bs))
+        if not (sbs > 0 and abs(s.dot(y)) < np.inf):
+            return
+        gamma = self._sizing_factor(s, y_for_sizing, sbs)
+        y = damped(s, y, gamma * bs)
+        given = member.psi if member.phi is None else member.phi
+        assert given is not None
+        native = (member.phi is None) == inverse
+        if given in (0.0, 1.0):
+            parameter = given if native else 1 - given
+        elif native and given > 0:  # definite as it is, so no phi* is needed
+            parameter = given
+        else:
+            star = critical(float(s.dot(y)), sbs, float(y.dot(self._inverse_times(y))))
+            parameter = max(given, -(1 - _MARGIN) * star)
+            parameter = parameter if native else dual_parameter(parameter, star)
+        if inverse:
+            kept = broyden(self.kept, y, s, 1 / gamma, parameter)
+            hessian = self._solve(kept, np.eye(s.size))
+            hessian = 0.5 * (hessian + hessian.T)
+        else:
+            kept = hessian = broyden(self.kept, s, y, gamma, parameter)
+        if np.isfinite(hessian.trace()):  # else rounding has cost the definiteness
+            self.kept, self.hessian = kept, hessian
+            self.updates += 1
+
+    def _sizing_factor(self, s: Array, y: Array, sbs: float) -> float:
+        schedule, sy = self.member.schedule, float(s.dot(y))
+        if schedule == "never" or (schedule == "first" and self.updates) or not sy > 0:
+            return 1.0
+        gamma = sy / sbs if self.member.factor == "OL" else y.dot(self._inverse_times(y)) / sy
+        if not gamma > 0:
+            return 1.0
+        if not self.updates:
+            return min(max(gamma, 1e-3), 1e6)
+        if schedule == "always":
+            return min(max(gamma, 1e-2), 1e2)
+        # Updates mend a matrix that is too small quickly, and one that is too large slowly.
+        return max(gamma, K("sello", 0.5)) if gamma < K("selhi", 1.0) else 1.0
+
+    def _inverse_times(self, y: Array) -> Array:
+        return self.kept.dot(y) if self.member.form == "H" else self._solve(self.kept, y)
+
+    @staticmethod
+    def _solve(matrix: Array, right: Array) -> Array:
+        _, solution, failed = dposv(matrix, right)
+        return np.full(right.shape, np.nan) if failed else solution

@@ -1,0 +1,108 @@
+"""Find which outputs of a function depend on which inputs, by group testing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ..linalg.vectors import Array, scattered
+from ..problem.model import Problem
+from .colouring import colour_columns
+
+_FAN = 8
+
+# Given masks of the inputs to move, says for each mask which outputs changed.
+Prober = Callable[[Iterable[Array]], list[Array]]
+
+
+def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Array, Array]:
+    """A base point and a moved copy of it for probing.
+
+    Away from x, an entry that is zero at x alone shows. At x, the branches taken there show.
+    """
+    size = np.maximum(np.abs(x), problem.typical)
+    if not local:
+        x = problem.moved(x, 0.02 * size * scattered(x.size, seed + 1))
+    return x, problem.moved(x, (1e-4 if local else 0.01) * size * scattered(x.size, seed + 2))
+
+
+def find_pattern(
+    changed: Prober, outputs: int, free: Array, budget: int
+) -> tuple[Array, Array] | None:
+    """The keys row * inputs + column of the entries, and apart from them the dense rows.
+
+    Blocks of inputs are split level by level, and blocks that share no output are split in the
+    same evaluations: a banded pattern takes O(log n) of them. None if it is dense or over budget.
+    """
+    n, inputs = free.size, np.arange(free.size)
+    if _looks_dense(changed, outputs, free):
+        return None
+    width = _FAN
+    while width < n:
+        width *= _FAN
+    rows, blocks = np.arange(outputs), np.zeros(outputs, dtype=np.intp)
+    dense = np.zeros(outputs, dtype=bool)
+    while width > 1 and rows.size:
+        colours = colour_columns(rows, blocks, (outputs, -(-n // width)))
+        own = colours[inputs // width]
+        width //= _FAN
+        labels = np.where(free & (own >= 0), own * _FAN + inputs // width % _FAN, -1)
+        tests = np.unique(labels[labels >= 0])
+        budget -= tests.size
+        if budget < 0:
+            return None
+        table = np.zeros(((colours.max() + 1) * _FAN, outputs), dtype=bool)
+        if tests.size:
+            table[tests] = changed(labels == test for test in tests)
+        entry, part = table[colours[blocks, None] * _FAN + np.arange(_FAN), rows[:, None]].nonzero()
+        rows, blocks = rows[entry], blocks[entry] * _FAN + part
+        inside = blocks * width < n
+        dense |= np.bincount(rows, minlength=outputs) > max(64, 0.25 * n / width)
+        if np.count_nonzero(dense) > 0.1 * outputs:
+            return None
+        keep = inside & ~dense[rows]
+        rows, blocks = rows[keep], blocks[keep]
+    keep = free[blocks]
+    return rows[keep] * n + blocks[keep], dense.nonzero()[0]
+
+
+def _looks_dense(changed: Prober, outputs: int, free: Array) -> bool:
+    candidates = free.nonzero()[0]
+    picks = np.unique(candidates[(candidates.size * np.array([0.23, 0.51, 0.83])).astype(int)])
+    counts = [np.count_nonzero(hit) for hit in changed(np.arange(free.size) == j for j in picks)]
+    return min(counts) > 0.4 * outputs
+
+
+def find_interactions(
+    interact: Callable[[list[tuple[range, range]]], list[bool]], count: int, budget: int
+) -> list[tuple[int, int]] | None:
+    """The pairs of inputs with a mixed second derivative, by bisection. None if they are many.
+
+    `interact` says for pairs of disjoint ranges whether any input of one acts with the other's.
+    """
+    picks = [(int(count * a), int(count * b)) for a, b in ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))]
+    if all(interact([(range(a, a + 1), range(b, b + 1)) for a, b in picks])):
+        return None
+    found, within, across = [], [range(count)], list[tuple[range, range]]()
+    while within or across:
+        halves = [_halves(whole) for whole in within]
+        within = [half for pair in halves for half in pair if len(half) > 1]
+        tests, across = across + halves, []
+        budget -= len(tests)
+        if budget < 0:
+            return None
+        for (first, second), hit in zip(tests, interact(tests), strict=True):
+            if not hit:
+                continue
+            if len(first) == len(second) == 1:
+                found.append((first[0], second[0]))
+            elif len(first) >= len(second):
+                across += [(half, second) for half in _halves(first)]
+            else:
+                across += [(first, half) for half in _halves(second)]
+    return found
+
+
+def _halves(whole: range) -> tuple[range, range]:
+    return whole[: len(whole) // 2], whole[len(whole) // 2 :]

@@ -1,0 +1,118 @@
+"""The problem linearised at a point, and trial points, for the methods that may touch bounds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..linalg.matrices import DiagonalMaker
+from ..linalg.vectors import EPS, Array, clip, norm_1, norm_inf
+from ..problem.standard_form import Iterate, Point, StandardForm
+from ..subproblems.active_set import ActiveSetSolver
+from ..subproblems.programs import Program
+
+
+class Linearisation:
+    """A point with its violation, and the limits on a step from it."""
+
+    __slots__ = ("excess", "form", "lower", "point", "upper", "violation")
+
+    def __init__(self, form: StandardForm, point: Point) -> None:
+        self.form, self.point = form, point
+        self.excess = form.violations(point.c)
+        self.violation = norm_1(self.excess)  # the papers' v(x)
+
+    def accepted(self) -> Linearisation:
+        """Add the limits, which a rejected trial point never needs."""
+        values = np.concatenate((self.point.x, self.point.c))
+        self.lower, self.upper = self.form.all_lower - values, self.form.all_upper - values
+        return self
+
+    def program(self, hessian: Any) -> Program:
+        """The usual QP."""
+        point = self.point
+        return Program(
+            hessian, point.gradient, point.jacobian, self.lower, self.upper, self.form.equalities
+        )
+
+    def linear_violation(self, step: Array) -> float:
+        """v after the step, by the linearised rows."""
+        point = self.point
+        return norm_1(self.form.violations(point.c + point.jacobian.dot(step)))
+
+    def merit(self, rho: float) -> float:
+        return self.point.f + rho * self.violation
+
+    def merit_noise(self, rho: float) -> float:
+        """A change in the merit function this small means nothing."""
+        point = self.point
+        rows = norm_1(point.c) + norm_1(point.x) if point.c.size else 0.0
+        return self.form.objective_noise(point) + 10 * EPS * rho * rows
+
+    def iterate(self, multipliers: Array) -> Iterate:
+        """The point with these multipliers, of the variables and then the rows."""
+        point, n = self.point, self.form.n
+        z, y = multipliers[:n], multipliers[n:]
+        dual = norm_inf(point.gradient - point.jacobian.T.dot(y) - z)
+        # Zero only if every limit holds, and is met wherever it has a multiplier of its sign.
+        primal = norm_inf(clip(-multipliers, self.lower, self.upper))
+        return Iterate(point, y, z, norm_inf(self.excess), max(dual, primal))
+
+
+class Stepper:
+    """Evaluates trial points, and bends steps to follow curved rows."""
+
+    def __init__(self, form: StandardForm) -> None:
+        self.form = form
+        self._solver: ActiveSetSolver | None = None
+
+    def trial(self, here: Linearisation, step: Array) -> Linearisation | None:
+        """The point after the step; None where the functions are not finite."""
+        form = self.form
+        point = form.evaluate(here.point.x + step)
+        if not point.evaluable and form.guarded is not None:
+            point = self._pulled_back(here, point, form.guarded)
+        return Linearisation(form, point) if point.evaluable else None
+
+    def corrected(
+        self, here: Linearisation, trial: Linearisation, step: Array, multipliers: Array
+    ) -> Linearisation | None:
+        """The trial point after a second-order correction for the rows that have multipliers."""
+        n = self.form.n
+        held = multipliers != 0
+        held[n : n + self.form.equalities] = True
+        held[n:] |= trial.excess != 0
+        bend = trial.point.c - here.point.c - here.point.jacobian.dot(step)
+        extra = self._shortest(here, held, -bend)
+        if extra is None or not 0 < norm_inf(extra) < norm_inf(step):
+            return None
+        return self.trial(here, step + extra)
+
+    def _shortest(self, here: Linearisation, held: Array, change: Array) -> Array | None:
+        """The shortest step that changes the held rows by `change`, and no held variable."""
+        form = self.form
+        if self._solver is None:
+            self._solver = ActiveSetSolver(form.n, form.m)
+            self._identity = DiagonalMaker(form.n, form.small)(np.ones(form.n))
+        target = np.concatenate((np.zeros(form.n), change))
+        program = Program(self._identity, np.zeros(form.n), here.point.jacobian, target, target, 0)
+        solution = self._solver.solve(program, held.astype(np.int8), np.zeros(form.m), False)
+        return None if solution is None else solution.d
+
+    def _pulled_back(self, here: Linearisation, point: Point, guarded: Array) -> Point:
+        """Move a point back inside the `keep_feasible` rows, by Newton steps on those it broke."""
+        form = self.form
+        rows = np.zeros(form.m, dtype=bool)
+        for _ in range(6):
+            excess = np.where(guarded, form.violations(point.c), 0.0)
+            if point.evaluable or not 0 < norm_1(excess) < np.inf:
+                break
+            rows |= excess != 0
+            on_bound = (point.x <= form.lower) | (point.x >= form.upper)
+            overshoot = 1.1 * excess + np.sign(excess) * 1e-13 * (1 + np.abs(point.c))
+            extra = self._shortest(here, np.concatenate((on_bound, rows)), -overshoot)
+            if extra is None or norm_inf(extra) > norm_inf(point.x - here.point.x) + 1e-10:
+                break
+            point = form.evaluate(point.x + extra)
+        return point

@@ -1,0 +1,118 @@
+"""Regain feasibility, or show that it cannot be had nearby. All five methods share this phase.
+
+It minimises |g|^2 / 2 - mu sum(log d) by damped primal-dual Newton steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.matrices import DiagonalMaker, Hessian
+from ..linalg.vectors import Array, clip, norm_inf
+from ..problem.slacks import SlackForm, pushed_inside, step_to_boundary
+from ..problem.standard_form import Iterate, Point, StandardForm
+from ..subproblems.barrier_system import BarrierSystem
+
+_STATIONARY = 1e-10  # a predicted decrease this small, relative to |g|^2, ends the phase
+
+
+class Restoration:
+    """Call `step` until the violation is low enough, or it returns False."""
+
+    def __init__(
+        self, form: StandardForm, curvature: Callable[[Point, Array], Hessian] | None, point: Point
+    ) -> None:
+        self.form, self._curvature = form, curvature
+        self.slacks = slacks = SlackForm(form)
+        self._system = BarrierSystem(slacks)
+        self._flat: Hessian = DiagonalMaker(form.n, form.small)(np.zeros(form.n))
+        margin = min(K("rpush", 1e-3), 0.01 * norm_inf(form.violations(point.c)))
+        inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
+        if inside.evaluable and form.differentiate(inside):
+            point = inside
+        self._move(point, slacks.start(point, margin))
+        self._mu = self._largest_mu()
+        self._z = self._mu / self._d
+        self._damping = K("rdamp", 1e-4)
+        self._second_order = False
+        self.stationary = False  # whether a False from `step` proves a local minimum
+
+    def _move(self, point: Point, u: Array) -> None:
+        self.point, self._u = point, u
+        self._d, self._g = self.slacks.distances(u), self.slacks.infeasibility(point, u)
+        self.square = float(self._g.dot(self._g))
+
+    def _largest_mu(self) -> float:
+        return K("rmu", 0.01) * self.square / max(self.slacks.count, 1)
+
+    @property
+    def iterate(self) -> Iterate:
+        form = self.form
+        violation = norm_inf(form.violations(self.point.c))
+        return Iterate(self.point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
+
+    def step(self) -> bool:
+        """Take a step. False if none reduces the violation."""
+        for _ in range(40):
+            self._mu = min(self._mu, self._largest_mu())
+            direction = self._direction()
+            if direction is None:
+                return False
+            du, decrease = direction
+            gap = self._mu * self.slacks.count
+            if decrease < gap and gap > _STATIONARY * self.square:
+                self._mu *= 0.1
+                if decrease < 0.01 * gap:
+                    continue
+            elif decrease <= _STATIONARY * self.square:
+                self.stationary = True
+                if self._damping <= 1e-6:
+                    return False
+                self._damping *= 0.01
+                continue
+            self.stationary = decrease <= 1e-6 * self.square
+            return self._search(du, decrease)
+        return False
+
+    def _direction(self) -> tuple[Array, float] | None:
+        slacks, point, g = self.slacks, self.point, self._g
+        size = self.square**0.5
+        if not size:
+            return None
+        hessian = self._flat
+        if self._second_order and self._curvature is not None:
+            hessian = self._curvature(point, -g)
+        proximity = self._damping * size / np.maximum(np.abs(point.x), 1.0) ** 2
+        if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
+            return None
+        pull = slacks.spread(self._mu / self._d)
+        du = self._system.solve(pull, g)[0]
+        decrease = pull.dot(du) - g.dot(slacks.linear_change(point, du))
+        return (du, decrease) if abs(decrease) < np.inf else None
+
+    def _search(self, du: Array, decrease: float) -> bool:
+        slacks, mu, d, z = self.slacks, self._mu, self._d, self._z
+        dd = slacks.selector.dot(du)
+        length = longest = step_to_boundary(d, dd, 0.99)
+        while length > 1e-12 * longest:
+            u = self._u + length * du
+            point = self.form.evaluate(u[: slacks.n])
+            if point.evaluable:
+                slacks.reset_slacks(point, u)
+                g, moved = slacks.infeasibility(point, u), slacks.distances(u)
+                change = 0.5 * (g.dot(g) - self.square) - mu * np.log(moved / d).sum()
+                if change <= -1e-4 * length * decrease and self.form.differentiate(point):
+                    # Gauss-Newton is the faster while the violation falls towards zero.
+                    self._second_order = g.dot(g) > 0.64 * self.square
+                    self._damping *= 0.2 if length == longest else min(4 * longest / length, 100)
+                    self._damping = min(max(self._damping, 1e-12), 1e8)
+                    dz = mu / d - z - z / d * dd
+                    z = z + step_to_boundary(z, dz, 0.99) * dz
+                    self._z = clip(z, 1e-8 * mu / moved, 1e8 * mu / moved)
+                    self._move(point, u)
+                    return True
+            length *= 0.4
+        return False

@@ -1,0 +1,1 @@
+"""Vectors, matrices with a fixed pattern, and symmetric factorisations with inertia."""

@@ -1,0 +1,155 @@
+"""Symmetric indefinite factorisations behind one interface."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dsytrf, dsytrs
+
+from .matrices import Pattern
+from .vectors import Array, all_finite
+
+SINGULAR = -1
+
+
+class Factorisation(Protocol):
+    """Factors matrices that share the pattern of a lower triangle with a full diagonal."""
+
+    pivots: bool
+
+    def factor(self, values: Array) -> int:
+        """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
+
+    def solve(self, right: Array) -> Array:
+        """Solve with the last matrix factored."""
+
+
+class Lapack:
+    """Bunch-Kaufman on a dense array."""
+
+    pivots = True
+
+    def __init__(self, pattern: Pattern | None = None) -> None:
+        self._pattern = pattern
+        self._keys = None if pattern is None else pattern.keys()
+
+    def factor(self, values: Array) -> int:
+        assert self._pattern is not None
+        matrix = np.zeros(self._pattern.shape)
+        matrix.ravel()[self._keys] = values
+        return self.factor_array(matrix)
+
+    def factor_array(self, matrix: Array) -> int:
+        """Factor an array whose lower triangle is filled in."""
+        self._factors, self._swaps, zero_pivot = dsytrf(matrix, 1, 32 * len(matrix))
+        if zero_pivot:
+            return SINGULAR
+        # Each 2 x 2 pivot marks two rows, and has one eigenvalue of each sign.
+        twice = 0
+        for swap, pivot in zip(self._swaps.tolist(), self._factors.diagonal().tolist()):  # noqa: B905
+            if swap < 0:
+                twice += 1
+            elif pivot < 0:
+                twice += 2
+            elif not pivot > 0:
+                return SINGULAR
+        return twice // 2
+
+    def solve(self, right: Array) -> Array:
+        return dsytrs(self._factors, self._swaps, right, 1)[0]
+
+
+class Qdldl:
+    """Sparse LDL^T in a fixed order: the fastest, but it needs a regularised diagonal."""
+
+    pivots = False
+
+    def __init__(self, pattern: Pattern) -> None:
+        layout = (np.empty(pattern.size), pattern.indices, pattern.indptr)
+        self._upper = sparse.csc_matrix(layout, pattern.shape)
+        self._solver: Any = None
+        self.operations = 0.0  # multiplications in one factorisation, known after the first
+        self.fill = 0
+
+    def factor(self, values: Array) -> int:
+        self._upper.data = values
+        if self._solver is not None:
+            self._solver.update(self._upper, upper=True)
+        elif not self._analyse():
+            return SINGULAR
+        lower, pivots, _ = self._solver.factors()
+        if not self.fill:
+            counts = np.diff(lower.indptr).astype(float)
+            self.operations, self.fill = counts.dot(counts), lower.nnz + 1
+        # `update` is silent about a zero pivot.
+        if not (all_finite(pivots) and pivots.all()):
+            return SINGULAR
+        return int(np.count_nonzero(pivots < 0))
+
+    def factor_quasidefinite(self, values: Array) -> bool:
+        """Factor a matrix of known inertia, which saves copying L. False if `factor` is needed."""
+        if self._solver is None:
+            return False
+        self._upper.data = values
+        self._solver.update(self._upper, upper=True)
+        return True
+
+    def _analyse(self) -> bool:
+        import qdldl
+
+        try:
+            self._solver = qdldl.Solver(self._upper, upper=True)
+        except RuntimeError:
+            return False
+        return True
+
+    def solve(self, right: Array) -> Array:
+        return self._solver.solve(right)
+
+
+class Feral:
+    """Sparse multifrontal LDL^T with pivoting: for hard matrices and for heavy fill."""
+
+    pivots = True
+
+    def __init__(self, pattern: Pattern) -> None:
+        import feral
+
+        labels = np.arange(1.0, pattern.size + 1)
+        lower = sparse.csr_array((labels, pattern.indices, pattern.indptr), pattern.shape).tocsc()
+        self._order = lower.data.astype(np.intp) - 1
+        indptr, indices = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+        self._matrix = feral.CscMatrix(pattern.shape[0], indptr, indices, lower.data)
+        # Its thread pool does not survive a fork, and users fork.
+        self._solver = feral.Solver(parallel=False)
+        self._error = feral.FeralError
+
+    def factor(self, values: Array) -> int:
+        if not all_finite(values):
+            return SINGULAR
+        self._matrix.set_values(values[self._order])
+        try:
+            _, inertia = self._solver.factor(self._matrix)
+        except self._error:
+            return SINGULAR
+        return SINGULAR if inertia is None or inertia.n_zero else inertia.n_neg
+
+    def solve(self, right: Array) -> Array:
+        return self._solver.solve(right)
+
+
+def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation:
+    """The cheaper of the two factorisations that pivot, given the sparse operation count."""
+    order = pattern.shape[0]
+    return Lapack(pattern) if order <= 250 or _nearly_dense(order, operations) else Feral(pattern)
+
+
+def fills_in(first: Qdldl, order: int) -> bool:
+    """Whether a blocked factorisation would beat this one, which works an entry at a time."""
+    return _nearly_dense(order, first.operations) or first.operations > 400 * first.fill
+
+
+def _nearly_dense(order: int, operations: float) -> bool:
+    return order <= 6000 and order**3 / 3 < 10 * operations

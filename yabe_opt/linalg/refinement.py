@@ -1,0 +1,48 @@
+"""Iterative refinement that also converges when the factors are of a perturbed matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import sqrt
+
+from .vectors import Array
+
+MAX_CORRECTIONS = 8
+
+
+def refined_solve(
+    solve: Callable[[Array], Array],
+    multiply: Callable[[Array], Array],
+    right: Array,
+    tolerance: float,
+) -> tuple[Array, float]:
+    """Solve to a relative residual, and return the solution with the residual reached.
+
+    The corrections are combined to minimise the residual (GCR). Plain refinement crawls in the
+    few directions where the regularisation exceeds the matrix's own eigenvalues.
+    """
+    solution = solve(right)
+    size = sqrt(right.dot(right))
+    if not size:
+        return solution, 0.0
+    residual = right - multiply(solution)
+    error = sqrt(residual.dot(residual)) / size
+    basis: list[tuple[Array, Array, float]] = []
+    slow = 0
+    while error > tolerance and len(basis) < MAX_CORRECTIONS and slow < 2:
+        correction = solve(residual)
+        image = multiply(correction)
+        for old_correction, old_image, square in basis:
+            overlap = image.dot(old_image) / square
+            correction -= overlap * old_correction
+            image -= overlap * old_image
+        square = image.dot(image)
+        if not square > 0:
+            break
+        length = image.dot(residual) / square
+        solution += length * correction
+        residual -= length * image
+        basis.append((correction, image, square))
+        previous, error = error, sqrt(residual.dot(residual)) / size
+        slow += error > 0.7 * previous
+    return solution, error

@@ -1,0 +1,62 @@
+"""Reductions that cost a tenth of numpy's on the short vectors of small problems."""
+
+from __future__ import annotations
+
+from math import isfinite
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.blas import dasum, idamax
+
+Array: TypeAlias = np.ndarray
+
+EPS = 2.0**-52
+
+
+def norm_1(v: Array) -> float:
+    """The sum of magnitudes."""
+    return dasum(v) if v.size else 0.0
+
+
+def norm_inf(v: Array) -> float:
+    """The largest magnitude. BLAS may skip a NaN, so test `all_finite` first where one can be."""
+    return abs(v.item(idamax(v))) if v.size else 0.0
+
+
+def largest(v: Array) -> float:
+    """The largest entry, NaN if there is one, and -inf for an empty vector."""
+    return v.item(v.argmax()) if v.size else -np.inf
+
+
+def smallest(v: Array) -> float:
+    """The smallest entry, NaN if there is one, and inf for an empty vector."""
+    return v.item(v.argmin()) if v.size else np.inf
+
+
+def all_finite(v: Array) -> bool:
+    """Whether the array is free of NaN and inf."""
+    return not v.size or isfinite(dasum(v.ravel()))
+
+
+def clip(v: Array | float, lower: Array | float, upper: Array | float) -> Array:
+    """`numpy.clip` without its dispatch cost."""
+    return np.minimum(np.maximum(v, lower), upper)
+
+
+def sorted_union(parts: list[Array]) -> Array:
+    """The distinct values of integer arrays; linear in time when each is already sorted."""
+    merged = np.concatenate(parts)
+    merged.sort(kind="stable")
+    first = np.ones(merged.size, dtype=bool)
+    first[1:] = merged[1:] != merged[:-1]
+    return merged[first]
+
+
+def jitter(size: int, seed: int = 0) -> Array:
+    """Repeatable numbers in [0.5, 1) with no simple relation between them."""
+    return 0.5 + 0.5 * (np.sqrt(np.arange(size) + (2.3 + seed)) * 7919.37 % 1.0)
+
+
+def scattered(size: int, seed: int = 0) -> Array:
+    """`jitter` with irregular signs: a direction that no symmetry of a problem can hide."""
+    return np.where(jitter(size, seed + 17) < 0.75, 1.0, -1.0) * jitter(size, seed)

@@ -1,0 +1,1 @@
+"""The user's functions, their scaled standard form, and the KKT check."""

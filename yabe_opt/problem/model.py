@@ -1,0 +1,92 @@
+"""The problem as the user states it: min f(x) with bounds on x and on rows c(x)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.matrices import Matrix
+from ..linalg.vectors import Array
+from .calls import Meter, UserCall
+
+_NO_ROWS = np.empty(0)
+
+
+@dataclass(eq=False)
+class Function:
+    """The objective or one constraint, with whatever derivatives came with it."""
+
+    name: str
+    size: int = 1
+    offset: int = 0  # of its first row among all the constraint rows
+    value: UserCall | None = None
+    matrix: Matrix | None = None  # of a linear constraint, which has no callables
+    jacobian: UserCall | None = None
+    hessian: UserCall | None = None  # takes x, and for a constraint also the row weights
+    hessian_product: UserCall | None = None
+    hessian_scheme: str | None = None
+    hessian_strategy: Any = None  # has scipy's initialize, update and get_matrix
+    scheme: str | None = None
+    relative_step: Array | None = None
+    sparsity: Any = None
+    paired: bool = False  # the value and the gradient come from one call, kept for one point
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+    def __call__(self, x: Array) -> Any:
+        if self.value is None:
+            assert self.matrix is not None
+            return self.matrix.dot(x)
+        value = self.value(x)
+        if self.paired and self.jacobian is not None and np.isfinite(value):
+            self.jacobian(x)  # free now, and a second call of the user's function later
+        return value
+
+
+@dataclass
+class Problem:
+    """Functions, bounds and start, in the user's units and order."""
+
+    objective: Function
+    constraints: list[Function]
+    start: Array  # within the bounds
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    typical: Array  # the size of each variable; scaling revises it in place
+    meter: Meter
+    guarded: Array | None = None  # rows that must hold wherever the objective is called
+
+    @property
+    def functions(self) -> list[Function]:
+        return [self.objective, *self.constraints]
+
+    def rows_at(self, x: Array) -> Array:
+        """The values of all the constraint rows."""
+        if len(self.constraints) == 1:
+            return self.constraints[0](x)
+        return np.concatenate([_NO_ROWS] + [function(x) for function in self.constraints])
+
+    def allows(self, x: Array) -> bool:
+        """Whether the objective may be called at x."""
+        if self.guarded is None:
+            return True
+        c = self.rows_at(x)
+        return bool(((c >= self.row_lower) & (c <= self.row_upper))[self.guarded].all())
+
+    def values_at(self, x: Array) -> tuple[float, Array]:
+        """The objective, NaN where it may not be called, and the rows."""
+        c = self.rows_at(x)
+        return (self.objective(x) if self.allows(x) else np.nan), c
+
+    def moved(self, x: Array, step: Array) -> Array:
+        """x + step, with each component turned round, or else shortened, to fit in the bounds."""
+        above, below = self.upper - x, x - self.lower
+        ahead, behind = np.where(step > 0, above, below), np.where(step > 0, below, above)
+        step = np.where((ahead < 2 * np.abs(step)) & (behind > ahead), -step, step)
+        return x + np.clip(step, -0.5 * below, 0.5 * above)

@@ -1,0 +1,121 @@
+"""The one KKT check behind `success`, the same for every method.
+
+A point must pass twice. In the scaled problem, so that small numbers prove nothing. And in the
+user's own units, at ten times the tolerance, so that a poor choice of scale proves nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.vectors import EPS, Array, clip, largest, norm_inf, scattered
+from .standard_form import Iterate, Point, StandardForm
+
+_USER_UNITS = 10.0
+_FLATTEST = 1e-4  # the least gradient, in the scaled problem, that residuals are compared with
+
+
+@dataclass
+class Floor:
+    """The parts of the residuals that rounding and differencing explain."""
+
+    gradient: Array
+    rows: Array
+
+
+@dataclass
+class Errors:
+    """Relative KKT errors, to be compared with the tolerance."""
+
+    stationarity: float
+    violation: float
+    complementarity: float
+    gap_unit: float  # the product of a multiplier and a distance that counts as an error of 1
+
+    @property
+    def worst(self) -> float:
+        total = self.stationarity + self.violation + self.complementarity
+        if total != total:
+            return np.inf
+        return max(self.stationarity, self.violation, self.complementarity)
+
+
+def violation_units(form: StandardForm, c: Array | float) -> Array | float:
+    """For each scaled row, the violation that counts as an error of 1."""
+    if form.rows.scale is None:
+        return 1.0
+    nearest = np.abs(clip(c, form.row_lower, form.row_upper))
+    return np.minimum(1.0, _USER_UNITS * np.maximum(form.rows.scale, nearest))
+
+
+def violation_error(form: StandardForm, point: Point, floor: Array | None = None) -> float:
+    """The relative error in the constraints."""
+    excess = np.abs(form.violations(point.c))
+    if floor is not None:
+        excess = np.maximum(excess - floor, 0.0)
+    return max(largest(excess / violation_units(form, point.c)), 0.0)
+
+
+def kkt_errors(
+    form: StandardForm, iterate: Iterate, curvature: float, floor: Floor | None = None
+) -> Errors:
+    """Measure an iterate. `curvature` is how fast the objective's gradient changes near it."""
+    point, y, z, x = iterate.point, iterate.y, iterate.z, iterate.point.x
+    size = np.maximum(np.abs(x), 1.0)
+    # A gradient that vanishes at the solution is compared with its size a short way off.
+    reference = max(norm_inf(point.gradient * size), min(1.0, max(100 * curvature, _FLATTEST)))
+    unit = form.variables.scale
+    user_gradient = norm_inf(point.gradient if unit is None else point.gradient / unit)
+    user_reference = _USER_UNITS * max(user_gradient, form.objective_scale)
+
+    residual = np.abs(point.gradient - point.jacobian.T.dot(y) - z)
+    if floor is not None:
+        residual = np.maximum(residual - floor.gradient, 0.0)
+    stationarity = max(
+        largest(residual * size) / reference,
+        largest(residual if unit is None else residual / unit) / user_reference,
+        0.0,
+    )
+
+    # A multiplier costs its size times the distance to the side that its sign picks.
+    room = np.where(z > 0, x - form.lower, form.upper - x) - 4 * EPS * size
+    gap = largest(np.abs(z) * np.minimum(room, size))
+    if form.m > form.equalities:
+        c = point.c
+        room = np.where(y > 0, c - form.row_lower, form.row_upper - c)
+        if floor is not None:
+            room -= floor.rows
+        gaps = np.abs(y) * np.minimum(room, np.maximum(np.abs(c), 1.0))
+        gap = max(gap, largest(gaps[form.equalities :]))
+    gap_unit = min(reference, user_reference)
+    violation = violation_error(form, point, None if floor is None else floor.rows)
+    return Errors(stationarity, violation, max(gap, 0.0) / gap_unit, gap_unit)
+
+
+def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
+    """Bound the noise in the residuals. `probe` also measures what rounding x itself does."""
+    problem, point, y = form.problem, iterate.point, iterate.y
+    precision = max(
+        call.read.precision
+        for function in problem.functions
+        for call in (function.value, function.jacobian)
+        if call is not None
+    )
+    slopes = abs(point.jacobian)
+    rows = 4 * precision * (slopes.dot(np.abs(point.x)) + np.abs(point.c))
+    gradient = 16 * precision * (np.abs(point.gradient) + slopes.T.dot(np.abs(y)))
+    if not form.derivatives.exact:
+        bound = form.derivatives.error_bound(point.user_x, form.objective_scale, form.rows.extend(y))
+        gradient += form.variables.restrict(bound)
+    if probe:
+        shift = 16 * precision * scattered(form.n) * np.maximum(np.abs(point.x), 1.0)
+        beside = form.evaluate(point.x + shift)
+        if beside.evaluable and form.differentiate(beside):
+            change = beside.gradient - point.gradient
+            change -= beside.jacobian.T.dot(y) - point.jacobian.T.dot(y)
+            gradient += np.abs(change) + 0.1 * norm_inf(change)
+    # Beyond this, what looks like noise may be a kink or a pole.
+    most = max(1e-5, 30 * precision**0.5) * max(1.0, norm_inf(point.gradient))
+    return Floor(np.minimum(gradient, most), np.minimum(rows, max(1e-6, 1e3 * precision)))

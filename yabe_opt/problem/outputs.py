@@ -1,0 +1,144 @@
+"""Check what a user's function returns, and copy it into the core's own types."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix
+from ..linalg.vectors import EPS, Array
+
+_FLOAT = np.dtype(float)
+_ALWAYS_DENSE = 2500  # entries
+
+
+class Reader:
+    """Reads the outputs of one callable, and notes their precision."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.precision = EPS
+
+    def __call__(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def _numbers(self, value: Any) -> Array:
+        if sparse.issparse(value):
+            value = value.toarray()
+        try:
+            array = np.asarray(value)
+        except ValueError:  # a list that mixes numbers and arrays
+            array = np.concatenate([self._numbers(part).ravel() for part in value])
+        kind = array.dtype.kind
+        if kind == "c":  # as from (-1) ** 0.5: the function is not defined here
+            return np.where(array.imag == 0, array.real, np.nan).astype(float)
+        if kind == "f" and array.itemsize < 8:
+            self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
+        try:
+            if kind in "US" or (kind == "O" and any(item is None for item in array.flat)):
+                raise TypeError
+            return np.array(array, dtype=float, order="C")
+        except (TypeError, ValueError):
+            raise TypeError(f"{self.name} must return numbers, got {value!r:.80}") from None
+
+
+class ScalarReader(Reader):
+    """For the objective."""
+
+    def __call__(self, value: Any) -> float:
+        if isinstance(value, float):
+            return float(value)
+        if isinstance(value, tuple) and len(value) == 2:
+            raise ValueError(
+                f"{self.name} must return a scalar, got a tuple of length 2; "
+                "pass jac=True if that is the value and the gradient"
+            )
+        array = self._numbers(value)
+        if array.size != 1:
+            raise ValueError(f"{self.name} must return a scalar, got shape {array.shape}")
+        return array.item()
+
+
+class VectorReader(Reader):
+    """For gradients and constraint values. Without a size, the first output sets it."""
+
+    def __init__(self, name: str, size: int | None = None) -> None:
+        super().__init__(name)
+        self.size, self._learnt = size, size is None
+
+    def __call__(self, value: Any) -> Array:
+        if type(value) is np.ndarray and value.dtype is _FLOAT:
+            array = value.flatten()
+        else:
+            array = self._numbers(value).ravel()
+        if array.size != self.size:
+            if self.size is not None:
+                reason = ", as on its first call" if self._learnt else ", one per variable"
+                raise ValueError(
+                    f"{self.name} must return {self.size} values{reason}; got {array.size}"
+                )
+            self.size = array.size
+        return array
+
+
+class MatrixReader(Reader):
+    """For Jacobians and Hessians. The result is sparse or dense by content, not by type."""
+
+    def __init__(self, name: str, shape: tuple[int, int], operators: bool = False) -> None:
+        super().__init__(name)
+        self.shape, self._operators = shape, operators
+        self._size = shape[0] * shape[1]
+        self._pattern: Pattern | None = None
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == self.shape:
+            array = value.copy()
+        elif sparse.issparse(value):
+            return self._from_sparse(value)
+        elif isinstance(value, LinearOperator):
+            self._check_shape(value.shape)
+            return value if self._operators else self(value @ np.eye(self.shape[1]))
+        else:
+            array = self._numbers(value)
+            self._check_shape(array.shape)
+            array = array.reshape(self.shape)
+        if self._size > _ALWAYS_DENSE and np.count_nonzero(array) < 0.1 * self._size:
+            keys = np.flatnonzero(array)
+            pattern = Pattern.from_keys(self.shape, keys)
+            return self._on_pattern(pattern.indptr, pattern.indices, array.ravel()[keys])
+        return array
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        # Axes of length one may be missing or extra; a table of constraints has one row each.
+        same = [k for k in shape if k != 1] == [k for k in self.shape if k != 1]
+        table = len(shape) > 2 and shape[-1] == self.shape[1] and np.prod(shape) == self._size
+        if not (same or table or (self._size == 0 and 0 in shape)):
+            raise ValueError(f"{self.name} must have shape {self.shape}, got {shape}")
+
+    def _from_sparse(self, value: Any) -> Matrix:
+        if value.shape != self.shape:
+            self._check_shape(value.shape)
+            value = value.reshape(self.shape)
+        value = value.tocsr()
+        if self._size <= _ALWAYS_DENSE or value.nnz > 0.25 * self._size:
+            return self._numbers(value)
+        if not self._known(value.indptr, value.indices):
+            value = value.copy()
+            value.sum_duplicates()
+            return self._on_pattern(value.indptr, value.indices, self._numbers(value.data))
+        assert self._pattern is not None
+        return SparseMatrix(self._pattern, self._numbers(value.data))
+
+    def _on_pattern(self, indptr: Array, indices: Array, data: Array) -> SparseMatrix:
+        if self._pattern is None or not self._known(indptr, indices):
+            self._pattern = Pattern(self.shape, indptr, indices)
+        return SparseMatrix(self._pattern, data)
+
+    def _known(self, indptr: Array, indices: Array) -> bool:
+        last = self._pattern
+        if last is None or last.size != indices.size:
+            return False
+        return bool((last.indices == indices).all() and (last.indptr == indptr).all())

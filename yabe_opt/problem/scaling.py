@@ -1,0 +1,162 @@
+"""Choose units in which variables, objective and rows all have ordinary sizes.
+
+Every factor is a power of two, so scaling rounds nothing and bounds hold exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isfinite, log2
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.matrices import Matrix, row_maxima
+from ..linalg.vectors import Array, clip, largest, norm_inf, scattered, smallest
+from .model import Problem
+
+# Sizes within these ranges are left alone: they are as likely chance as a choice of units.
+_VARIABLE_RANGE = (K("vlo", 1e-3), K("vhi", 64.0))
+_OBJECTIVE_RANGE = (K("flo", 1.0), K("fhi", 8.0))
+_ROW_RANGE = (K("rlo", 1 / 8), K("rhi", 64.0))
+_SUSPECT = K("suspect", 2e3)  # a variable this far from mattering may be in other units than its start suggests
+_MOST_PROBED = 30
+
+
+@dataclass
+class Scaling:
+    """x = variables * scaled x; scaled f = objective * f; scaled c = rows * c. None is 1."""
+
+    variables: Array | None
+    objective: float
+    rows: Array | None
+
+
+def _power_of_two(size: Array) -> Array:
+    return np.exp2(np.rint(np.log2(size)))
+
+
+def typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
+    """A first guess at each variable's unit, from its start, or from its bounds if that is 0."""
+    size = np.abs(x)
+    low, high = _VARIABLE_RANGE
+    if smallest(size) < low:
+        span = np.maximum(np.abs(lower), np.abs(upper))
+        # A bound such as 1e10 usually stands for no bound at all.
+        size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
+    elif largest(size) <= high:
+        return np.ones(x.size)
+    return np.where((size < low) | (size > high), _power_of_two(clip(size, 1e-100, 1e100)), 1.0)
+
+
+def _row_sizes(blocks: list[Matrix], typical: Array | None) -> Array:
+    if len(blocks) == 1:
+        return row_maxima(blocks[0], typical)
+    return np.concatenate([np.empty(0)] + [row_maxima(block, typical) for block in blocks])
+
+
+def _targets(problem: Problem, c: Array) -> Array:
+    """How far each row is from its nearest bound."""
+    return np.minimum(np.abs(c - problem.row_lower), np.abs(c - problem.row_upper))
+
+
+class ScaleFinder:
+    """Measures a problem at one point, probing nearby only where the derivatives look odd."""
+
+    def __init__(self, problem: Problem, x: Array, f: float, c: Array) -> None:
+        self.problem, self.x, self.f, self.c = problem, x, f, c
+
+    def measure(self, gradient: Array, blocks: list[Matrix]) -> None:
+        """Take in the derivatives at the point."""
+        problem = self.problem
+        self.gradient, self.blocks = gradient, blocks
+        self.pull = np.abs(gradient) * problem.typical
+        self.pull[problem.lower == problem.upper] = 0.0
+        self.slope = largest(self.pull)
+        self.row_slopes = _row_sizes(blocks, problem.typical)
+
+    def revise_units(self, exact: bool) -> bool:
+        """Correct `problem.typical` where a variable's effect contradicts it. True if changed."""
+        problem, typical = self.problem, self.problem.typical
+        objective_size = max(abs(self.f), self.slope)
+        if smallest(self.pull) * _SUSPECT > objective_size and self.slope < _SUSPECT * abs(self.f):
+            return False
+        row_sizes = np.maximum(_targets(problem, self.c), self.row_slopes)
+        row_sizes[~(row_sizes > 0)] = np.inf
+        effect = self.pull / (objective_size or 1.0)
+        for function, block in zip(problem.constraints, self.blocks, strict=True):
+            effect += abs(block).T.dot(1 / row_sizes[function.rows]) * typical
+        room = np.maximum(problem.upper - self.x, self.x - problem.lower)
+        weak = (effect * _SUSPECT < 1) & (room > 64 * typical)
+        if exact:  # a true zero says nothing about units; a zero difference may be rounding
+            weak &= (effect > 0) | (typical < 1)
+        strong = (self.pull > _SUSPECT * abs(self.f)) & (self.x == 0) & (room > 0) & (self.f != 0)
+        sizes = np.append(row_sizes, objective_size or np.inf)
+        before = typical.copy()
+        for group in _groups(weak):
+            self._grow(group, sizes, room)
+        for group in _groups(strong):
+            self._shrink(group)
+        return bool((typical != before).any())
+
+    def _shifted(self, group: Array, factor: float) -> Array:
+        step = np.zeros(self.x.size)
+        step[group] = factor * self.problem.typical[group]
+        return self.problem.moved(self.x, step)
+
+    def _grow(self, group: Array, sizes: Array, room: Array) -> None:
+        """Enlarge these variables' unit until a step of that size changes some function."""
+        typical, factor = self.problem.typical, 1.0
+        while factor < 1e13:
+            f, c = self.problem.values_at(self._shifted(group, factor))
+            change = largest(np.abs(np.append(c - self.c, f - self.f)) / sizes)
+            if not change < 0.02 or 16 * factor * typical[group[0]] > room[group[0]]:
+                if factor > 64 or typical[group[0]] < 1:
+                    typical[group] *= factor
+                return
+            if not change and factor > 1e5:  # no effect at all from here
+                break
+            factor *= 16
+        typical[group] = np.maximum(typical[group], np.minimum(1.0, _power_of_two(room[group])))
+
+    def _shrink(self, group: Array) -> None:
+        """Reduce these variables' unit if the objective bends far within it."""
+        x = self._shifted(group, 1.0)
+        linear = self.gradient[group].dot((x - self.x)[group])
+        bend = abs(self.problem.values_at(x)[0] - self.f - linear)
+        if isfinite(bend) and bend > 64 * abs(linear) > 0:
+            self.problem.typical[group] *= 2.0 ** round(log2(max(abs(linear) / bend, 1e-12)))
+
+    def scaling(self) -> Scaling:
+        """Factors that bring the gradient of the objective and of each row into range."""
+        problem, slope, row_slopes = self.problem, self.slope, self.row_slopes
+        flattest = smallest(row_slopes)
+        if slope < K("probe", 0.01) or flattest < K("probe", 0.01):
+            # Small units, or a start near a stationary point? A step aside tells them apart.
+            step = 0.1 * scattered(self.x.size)
+            f, c = problem.values_at(problem.moved(self.x, step * problem.typical))
+            if isfinite(f):
+                slope = max(slope, abs(f - self.f) / (0.1 * step.size))
+            change = np.abs(c - self.c)
+            row_slopes = np.maximum(row_slopes, np.where(np.isfinite(change), change, 0.0))
+            row_slopes[row_slopes == 0] = 1.0
+            flattest = smallest(row_slopes)
+        low, high = _OBJECTIVE_RANGE
+        objective = 1.0
+        if slope > 1e-200:
+            objective = 2.0 ** round(log2(min(max(slope, low), high) / slope))
+        low, high = _ROW_RANGE
+        rows = None
+        if flattest < low or largest(row_slopes) > high:
+            row_slopes = np.maximum(row_slopes, 1e-200)
+            rows = _power_of_two(clip(row_slopes, low, high) / row_slopes)
+        typical = problem.typical
+        return Scaling(typical.copy() if norm_inf(typical - 1.0) else None, objective, rows)
+
+
+def _groups(suspects: Array) -> list[Array]:
+    """Suspects one by one if they are few, together if they are most of the variables."""
+    indices = np.flatnonzero(suspects)
+    if indices.size <= _MOST_PROBED:
+        return list(indices[:, None])
+    return [indices] if indices.size > 0.9 * suspects.size else []

@@ -1,0 +1,164 @@
+"""The problem that the methods see, and the mapping to and from the user's.
+
+Fixed variables and rows with no bound drop out, everything is scaled, and the equalities come
+first. Multipliers follow L = f - y.c - z.x, so one is positive at a lower bound and negative at
+an upper one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+from typing import Protocol
+
+import numpy as np
+
+from ..linalg.assembly import Assembler, Axis
+from ..linalg.matrices import Matrix, as_dense, is_finite
+from ..linalg.vectors import EPS, Array, all_finite, clip
+from .model import Problem
+from .scaling import Scaling
+
+_SMALL = 100  # up to this many variables and rows, dense algebra is faster whatever the pattern
+
+
+class FirstDerivatives(Protocol):
+    """The gradient and the constraints' Jacobians, in the user's units."""
+
+    exact: bool
+
+    def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]: ...
+
+    def error_bound(self, x: Array, objective_weight: float, y: Array) -> Array:
+        """How wrong each entry of the Lagrangian's gradient may be."""
+
+    def objective_noise(self, f: float) -> float: ...
+
+
+class Point:
+    """Function values at x, in the standard form and as the user's functions gave them."""
+
+    __slots__ = (
+        "c", "evaluable", "f", "gradient", "jacobian", "user_c", "user_f", "user_gradient",
+        "user_jacobians", "user_x", "x",
+    )  # fmt: skip
+
+    x: Array
+    f: float
+    c: Array
+    evaluable: bool
+    user_x: Array
+    user_f: float
+    user_c: Array
+    # Set by `StandardForm.differentiate`:
+    gradient: Array
+    jacobian: Matrix
+    user_gradient: Array
+    user_jacobians: list[Matrix]
+
+
+@dataclass(slots=True)
+class Iterate:
+    """A point with multipliers, and its method's own measure of the residuals."""
+
+    point: Point
+    y: Array
+    z: Array
+    violation: float
+    residual: float
+
+
+class StandardForm:
+    """min f(x) subject to row_lower <= c(x) <= row_upper and lower <= x <= upper."""
+
+    def __init__(self, problem: Problem, scaling: Scaling, derivatives: FirstDerivatives) -> None:
+        self.problem, self.derivatives = problem, derivatives
+        self.objective_scale = scaling.objective
+        self.variables = variables = _axis(
+            problem.lower.size, (problem.lower < problem.upper).nonzero()[0], scaling.variables
+        )
+        equal = problem.row_lower == problem.row_upper
+        bounded = (problem.row_lower > -np.inf) | (problem.row_upper < np.inf)
+        equalities, inequalities = equal.nonzero()[0], (bounded ^ equal).nonzero()[0]
+        mixed = bool(equalities.size and inequalities.size and equalities[-1] > inequalities[0])
+        order = np.concatenate((equalities, inequalities))
+        self.rows = rows = _axis(equal.size, order, scaling.rows, mixed)
+        self.n, self.m, self.equalities = len(variables), order.size, equalities.size
+        self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
+        self.row_lower = rows.restrict(problem.row_lower)
+        self.row_upper = rows.restrict(problem.row_upper)
+        self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
+        self.small = problem.lower.size + equal.size <= _SMALL
+        self._assembler = Assembler(rows, variables)
+        self._offsets = [function.offset for function in problem.constraints]
+
+    @cached_property
+    def all_lower(self) -> Array:
+        """The lower limits of the variables, then of the rows."""
+        return np.concatenate((self.lower, self.row_lower))
+
+    @cached_property
+    def all_upper(self) -> Array:
+        return np.concatenate((self.upper, self.row_upper))
+
+    def from_user(self, x: Array) -> Array:
+        """A point of the user's as a point of the standard form."""
+        x, scale = self.variables.select(x), self.variables.scale
+        return x if scale is None else x / scale
+
+    def to_user(self, x: Array) -> Array:
+        """The inverse of `from_user`."""
+        return self.variables.extend(x, self.problem.start)
+
+    def multipliers_to_user(self, y: Array, z: Array) -> tuple[Array, Array]:
+        """Row and bound multipliers in the user's units and order; zero for what dropped out."""
+        scale = self.variables.scale
+        z = self.variables.extend(z if scale is None else z / (scale * scale))
+        return self.rows.extend(y) / self.objective_scale, z / self.objective_scale
+
+    def multipliers_from_user(self, y: Array, z: Array) -> tuple[Array, Array]:
+        """The inverse of `multipliers_to_user`."""
+        y, scale = self.rows.select(y) * self.objective_scale, self.rows.scale
+        return y if scale is None else y / scale, self.variables.restrict(z) * self.objective_scale
+
+    def evaluate(self, x: Array) -> Point:
+        """Evaluate at x, after clipping what rounding may have put outside the bounds."""
+        point = Point()
+        point.x = x = clip(x, self.lower, self.upper)
+        point.user_x = user_x = self.to_user(x)
+        point.user_f, point.user_c = f, c = self.problem.values_at(user_x)
+        point.f, point.c = f * self.objective_scale, self.rows.restrict(c)
+        point.evaluable = isfinite(point.f) and all_finite(point.c)
+        return point
+
+    def differentiate(self, point: Point, known: tuple[Array, list[Matrix]] | None = None) -> bool:
+        """Give the point its gradient and Jacobian. False if they are not finite."""
+        gradient, blocks = known or self.derivatives.at(point.user_x, point.user_f, point.user_c)
+        point.user_gradient, point.user_jacobians = gradient, blocks
+        point.gradient = self.variables.restrict(gradient)
+        if self.objective_scale != 1.0:
+            point.gradient = point.gradient * self.objective_scale
+        if not blocks:
+            point.jacobian = np.empty((0, self.n))
+        elif self.small or all(isinstance(block, np.ndarray) for block in blocks):
+            whole = as_dense(blocks[0]) if len(blocks) == 1 else np.vstack([*map(as_dense, blocks)])
+            point.jacobian = self._assembler.dense(whole)
+        else:
+            point.jacobian = self._assembler.sparse(blocks, self._offsets)
+        return all_finite(point.gradient) and is_finite(point.jacobian)
+
+    def violations(self, c: Array) -> Array:
+        """The signed amount by which each row is outside its bounds."""
+        return c - clip(c, self.row_lower, self.row_upper)
+
+    def objective_noise(self, point: Point) -> float:
+        """A change in the scaled objective this small means nothing."""
+        own = self.objective_scale * self.derivatives.objective_noise(point.user_f)
+        return max(own, 10 * EPS * abs(point.f))
+
+
+def _axis(size: int, kept: Array, scale: Array | None, reordered: bool = False) -> Axis:
+    if kept.size == size and not reordered:
+        return Axis(size, None, scale)
+    return Axis(size, kept, None if scale is None else scale[kept])

@@ -1,0 +1,80 @@
+"""Run the restoration phase, from several starts if need be, before giving up on feasibility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..globalization.restoration import Restoration
+from ..knobs import K
+from ..linalg.vectors import norm_inf
+from ..problem.optimality import violation_error
+from ..problem.standard_form import Iterate, Point
+from ..problem.status import Status
+from .incumbent import Snapshot
+from .method import Context
+from .preparation import point_near
+
+_MOST_RESTORATIONS = 30
+# After a local minimum of the violation: start from x0, then from these distances beside it.
+_KICKS = (0.0, 0.05, 0.5, 1.5)
+
+
+class FeasibilitySearch:
+    """Keeps its count of attempts for the whole solve."""
+
+    def __init__(self, check_limits: Callable[[], None], record: Callable[[Iterate], None]) -> None:
+        self._check_limits, self._record = check_limits, record
+        self.least_violating: Snapshot | None = None
+        self._proved = False
+        self.count = self._kicks = 0
+
+    def restore(self, context: Context, point: Point, start: Snapshot) -> Point | Status:
+        """A much less violating point, or the reason why there is none."""
+        form, tolerance = context.form, context.tolerance
+        self.count += 1
+        if self.count > _MOST_RESTORATIONS:
+            return Status.STALLED
+        # A method that keeps coming back here is given a better point each time.
+        entry = min(norm_inf(form.violations(point.c)), 10.0)
+        goal = max(K("goal", 0.03) ** self.count * entry, 0.1 * tolerance)
+        linear = all(function.matrix is not None for function in form.problem.constraints)
+        while True:
+            phase = Restoration(form, context.curvature.of_rows, point)
+            if self._descend(phase, goal) or violation_error(form, phase.point) <= 100 * tolerance:
+                return phase.point
+            if context.first.sharpen(phase.point) and form.differentiate(phase.point):
+                point = phase.point
+                continue
+            self._keep_if_least(Snapshot(form, phase.iterate), phase.stationary)
+            elsewhere = None
+            while not elsewhere and self._kicks < len(_KICKS) and not (linear and phase.stationary):
+                distance = _KICKS[self._kicks]
+                around = phase.point if distance else start.iterate.point
+                elsewhere = point_near(form, around.user_x, distance or 0.01, 5 + self._kicks, True)
+                self._kicks += 1
+            if elsewhere is None:
+                return Status.INFEASIBLE if self._proved else Status.STALLED
+            point, goal = elsewhere, min(goal, K("kickgoal", 1e-4))
+
+    def _descend(self, phase: Restoration, goal: float) -> bool:
+        squares = []
+        while True:
+            self._check_limits()
+            if not phase.step():
+                return False
+            iterate = phase.iterate
+            self._record(iterate)
+            if iterate.violation <= goal:
+                return True
+            squares.append(phase.square)
+            if len(squares) > 30 and squares[-1] > K("crawl", 0.99) * squares[-30]:
+                phase.stationary = squares[-1] > 0.999 * squares[-30]
+                return False
+
+    def _keep_if_least(self, found: Snapshot, stationary: bool) -> None:
+        if self.least_violating is not None:
+            new, old = found.excess(found.form), self.least_violating.excess(found.form)
+            if new.dot(new) >= (1 - 1e-6) * old.dot(old):
+                self._proved |= stationary and new.dot(new) < 1.01 * old.dot(old)
+                return
+        self.least_violating, self._proved = found, stationary

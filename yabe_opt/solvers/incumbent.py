@@ -1,0 +1,48 @@
+"""The best point so far, which a solve that stops early reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..linalg.vectors import Array, norm_1, norm_inf
+from ..problem.standard_form import Iterate, StandardForm
+
+FEASIBLE = 1e-8
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """An iterate with the scaled problem that it belongs to."""
+
+    form: StandardForm
+    iterate: Iterate
+
+    def excess(self, form: StandardForm) -> Array:
+        """The rows' violations, scaled as in `form`."""
+        return form.violations(form.rows.restrict(self.iterate.point.user_c))
+
+
+class Incumbent:
+    """Compares points by an exact penalty function; a tie goes to the later one."""
+
+    def __init__(self, start: Snapshot) -> None:
+        self.start = self.best = self.last = start
+        self.ever_feasible = False
+
+    def offer(self, new: Snapshot) -> None:
+        self.last = new
+        self.ever_feasible |= new.iterate.violation <= FEASIBLE
+        if _no_worse(new, self.best):
+            self.best = new
+
+
+def _no_worse(new: Snapshot, old: Snapshot) -> bool:
+    form, iterate = new.form, new.iterate
+    gain = (old.iterate.point.user_f - iterate.point.user_f) * form.objective_scale
+    if gain >= 0 and old.form is form and iterate.violation <= old.iterate.violation:
+        return True
+    before, after = norm_1(old.excess(form)), norm_1(new.excess(form))
+    if before > 1e-4 and after < 0.5 * before and gain < 0:
+        return True  # far from feasibility the objective says little
+    weight = min(max(2 * norm_inf(iterate.y), 2 * norm_inf(old.iterate.y), 10.0), 1e6)
+    return gain + weight * (before - after) >= 0

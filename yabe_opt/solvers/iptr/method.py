@@ -1,0 +1,181 @@
+"""The outer loop of IPTR."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...knobs import K
+from ...linalg.vectors import clip, norm_inf
+from ...problem.optimality import violation_units
+from ...problem.slacks import SlackForm
+from ...problem.standard_form import Point
+from ..method import Context, Method, Step, WarmStart
+from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
+from .acceptance import StepTaker
+from .barrier import Barrier
+from .directions import Direction, Equations
+from .points import PrimalDual, Trial
+from .warm import WarmPhase
+
+_SLACK_MARGIN = 0.01
+_MOST_SHORT_STEPS = K("nshort", 8)
+_MOST_IDLE_STEPS = 8
+DEBUG = K("debug", 0)
+
+
+class IPTR(Method):
+    """Primal-dual interior-point trust-region method (Yabe, Yamashita and Tanabe).
+
+    The method to use unless you have a reason for another. It suits problems of any size, with or
+    without derivatives, and calls the functions only inside the bounds.
+    """
+
+    name = "IPTR"
+    interior = True
+    options = (
+        HESSIAN,
+        number("initial_barrier_parameter", K("mu0", 0.3), "(0, inf)", "First mu, in scaled units."),
+        initial_radius(K("rad0", 100.0)),
+        initial_penalty(1.0),
+        choice(
+            "barrier_update", ("adaptive", "monotone"),
+            "How mu is chosen: by a predictor step, or by the paper's rule alone.",
+        ),
+        number("centring", 10.0, "(0, inf)", "M_c: mu must fall once the residual is below M_c mu."),
+        number("barrier_exponent", 0.6, "(0.4142, 1)", "tau_1: mu ends as residual^(1 + tau_1)."),
+        number("boundary_exponent", 1.0, "[1, 2]", "tau_2: 1 - gamma ends as residual^tau_2."),
+        number("dual_range", 1e3, "(1, inf)", "M_L and M_U of the dual step rule."),
+    )  # fmt: skip
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        form = self.form
+        relaxation = (1e-12 if context.first.exact else 1e-10) * violation_units(form, 0.0)
+        self.slacks = SlackForm(form, relaxation)
+        self._equations = Equations(self.slacks)
+        self._warm: WarmPhase | None = None
+        self._begun = False
+
+    def step(self) -> Step:
+        if self._warm is not None and self._warm_step(self._warm):
+            return Step.MOVED
+        w, equations = self.w, self._equations
+        trouble = self._trouble()
+        if trouble is not None:
+            return trouble
+        hessian = self.context.curvature.at(w.trial.point, w.y)
+        if not equations.factor(w, hessian):
+            return Step.STALLED
+        closeness = min(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
+        equations.gamma = 1 - min(max(closeness, 1e-10), 0.01)
+        newton = self._barrier.update(equations, self.context.gap_target, self._steps.rho)
+        if self._inconsistent(newton):
+            softness = 0.01 * w.iterate.violation / max(1.0, norm_inf(w.y))
+            if not equations.factor(w, hessian, softness):
+                return Step.STALLED
+            newton = equations.direction(self._barrier.mu)
+        if not abs(newton.slope + newton.curvature) < np.inf:
+            return Step.STALLED
+        moved = self._steps.take(equations, newton, self._barrier.mu)
+        if moved is None:
+            return Step.STALLED
+        self._note_progress(moved)
+        if DEBUG:
+            n, k = moved, equations.system.kkt
+            print(f"{'N' if self._steps.whole else 'T'} f={n.trial.point.f:.8e} p={n.iterate.violation:.1e} d={n.dual_error:.1e} gap={n.largest_gap:.1e} mu={self._barrier.mu:.1e} rho={self._steps.rho:.1e} rad={self._steps.radius:.1e} |du|={equations.length(newton.du):.1e} amax={newton.longest:.1e} a={self.step_length:.1e} sh={k.shift:.0e} dm={k.damping:.0e} so={equations.softness:.0e} y={norm_inf(n.y):.0e} x={norm_inf(n.trial.point.x):.0e} err={k._matrix.error:.0e} {type(getattr(k._matrix,'_factors')).__name__}")
+        return Step.MOVED
+
+    def begin(self, point: Point, warm: WarmStart | None = None) -> None:
+        if warm is None:
+            self._begin_inside(point, self.settings.initial_barrier_parameter)
+            return
+        self._warm = WarmPhase(self.context, point, warm.y, warm.z)
+        self._earlier_mu = warm.memory.get("barrier_parameter", 0.0)
+        self.iterate, self._begun = self._warm.iterate, False
+
+    def _begin_inside(self, point: Point, mu: float, y: np.ndarray | None = None) -> None:
+        slacks, form = self.slacks, self.form
+        margin = _SLACK_MARGIN if y is None else min(_SLACK_MARGIN, mu)
+        if self._begun:  # after restoration: do not undo its work
+            margin = min(margin, max(norm_inf(form.violations(point.c)), 1e-6))
+        trial = Trial(slacks, point, slacks.start(point, margin))
+        z = clip(mu / trial.d, 0.0, 1e3) if self._begun or y is not None else slacks.ones
+        w = PrimalDual(slacks, trial, np.zeros(form.m) if y is None else y, z)
+        if y is None and form.m:
+            like = np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, w.y)
+            y = self._equations.least_squares_multipliers(w, like)
+            if y is None or not norm_inf(y) < 1e3:
+                y = np.concatenate((np.zeros(form.equalities), slacks.spread(z)[form.n :]))
+            w = PrimalDual(slacks, trial, y, z)
+        self.w, self.iterate = w, w.iterate
+        self._barrier = Barrier(self.settings, mu)
+        self._steps = StepTaker(slacks, self.settings, trial)
+        self._short_steps = self._idle_steps = 0
+        self._warm, self._begun = None, True
+
+    def _warm_step(self, phase: WarmPhase) -> bool:
+        """Step on the predicted active set, or give that up and move inside the bounds."""
+        if phase.step():
+            self.iterate, self.step_length = phase.iterate, 1.0
+            return True
+        mu = min(max(self._earlier_mu, 0.1 * phase.iterate.residual, 1e-4), 0.3)
+        point = phase.inside(min(mu, _SLACK_MARGIN))
+        self._begin_inside(point, mu, phase.iterate.y)
+        return False
+
+    def refresh(self) -> None:
+        if self._warm is not None:
+            self.iterate = self._warm.refresh()
+            return
+        self.w = PrimalDual(self.slacks, self.w.trial, self.w.y, self.w.z)
+        self.iterate = self.w.iterate
+        self._steps.radius = max(self._steps.radius, 1.0)
+        self._idle_steps = 0
+
+    def _trouble(self) -> Step | None:
+        """Steps pinned at the bounds, multipliers that blow up, or steps lost in rounding."""
+        w, violation = self.w, self.iterate.violation
+        if self._short_steps >= _MOST_SHORT_STEPS:
+            self._short_steps = 0
+            if violation > 1e-6:
+                return Step.BLOCKED
+        if violation > 1e-4 and norm_inf(w.y) > K("ymax", 1e9) * max(1.0, norm_inf(w.trial.point.gradient)):
+            return Step.BLOCKED
+        return Step.STALLED if self._idle_steps > _MOST_IDLE_STEPS else None
+
+    def _inconsistent(self, newton: Direction) -> bool:
+        """Whether the linearised constraints have no solution, which makes dy meaningless."""
+        w = self.w
+        return (
+            newton.reduction < 0.9 * w.trial.infeasibility
+            and w.iterate.violation > 1e-9
+            and norm_inf(newton.minus_dy) > 1e4 * max(1.0, norm_inf(w.y))
+        )
+
+    def _note_progress(self, moved: PrimalDual) -> None:
+        w, steps, mu = self.w, self._steps, self._barrier.mu
+        self._barrier.after_newton_step, self.step_length = steps.whole, steps.length
+        short = steps.length < 0.01 or self._equations.softness > 0
+        stuck = short and moved.trial.infeasibility > 0.99 * w.trial.infeasibility
+        self._short_steps = self._short_steps + 1 if stuck else 0
+        idle = steps.within_noise and moved.residual(mu) > 0.9 * w.residual(mu)
+        self._idle_steps = self._idle_steps + 1 if idle else 0
+        self.w, self.iterate = moved, moved.iterate
+
+    def parameters(self) -> dict[str, float]:
+        if not self._begun:
+            return {"barrier_parameter": self._earlier_mu}
+        return {
+            "barrier_parameter": self._barrier.mu,
+            "barrier_tolerance": self._barrier.mu * self.settings.centring,
+            "tr_radius": self._steps.radius,
+            "constr_penalty": self._steps.rho,
+        }
+
+    def memory(self) -> dict[str, Any]:
+        return {"barrier_parameter": self.parameters()["barrier_parameter"]}
+
+    def at_saddle(self) -> bool:
+        return self.context.curvature.exact and self._equations.curves_down(1e-5)

@@ -1,0 +1,70 @@
+"""The first steps from a warm start.
+
+Beside a bound, the barrier lets a Newton step change the active set only slowly. So these steps
+take the limit mu = 0 of Newton's equations, with the active set predicted from d and z.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...globalization.linearisation import Linearisation, Stepper
+from ...linalg.vectors import Array
+from ...problem.slacks import pushed_inside
+from ...problem.standard_form import Iterate, Point
+from ...subproblems.active_set import ActiveSetSolver, sides_of
+from ...subproblems.programs import Solution
+from ..method import Context
+
+_PREDICTIONS = 12  # of the active set, for one step
+_SLOW_STEPS = 3  # that may fail to halve the lowest residual
+
+
+class WarmPhase:
+    """Steps for as long as they make the KKT residual fall fast."""
+
+    def __init__(self, context: Context, point: Point, y: Array, z: Array) -> None:
+        self._context, form = context, context.form
+        self._solver, self._stepper = ActiveSetSolver(form.n, form.m), Stepper(form)
+        self._here = Linearisation(form, point).accepted()
+        self._multipliers = np.concatenate((z, y))
+        self._sides: Array | None = None
+        self._best = self.refresh()
+        self._slow = 0
+
+    def refresh(self) -> Iterate:
+        self.iterate = self._here.iterate(self._multipliers)
+        return self.iterate
+
+    def step(self) -> bool:
+        """Take a step. False when the ordinary iteration must take over, from `inside`."""
+        form, here, y = self._context.form, self._here, self.iterate.y
+        if self._slow > _SLOW_STEPS:
+            return False
+        program = here.program(self._context.curvature.at(here.point, y))
+        if self._sides is None:
+            self._sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
+        solution = self._solver.optimise(program, self._sides, y, _PREDICTIONS)
+        trial = solution and self._stepper.trial(here, solution.d)
+        if solution is None or trial is None or not form.differentiate(trial.point):
+            return False
+        reached = trial.accepted().iterate(solution.multipliers)
+        if reached.residual > 100 * max(self._best.residual, 1e-6):
+            return False
+        self._slow += reached.residual > 0.5 * self._best.residual
+        if reached.residual < self._best.residual:
+            self._best = reached
+        self._here, self._multipliers, self._sides = trial, solution.multipliers, self._solver.sides
+        self.iterate = reached
+        return True
+
+    def inside(self, margin: float) -> Point:
+        """The best point so far, moved off its bounds."""
+        form, self.iterate = self._context.form, self._best
+        x = self._best.point.x
+        while margin > 1e-14:
+            point = form.evaluate(pushed_inside(x, form.lower, form.upper, margin, margin))
+            if point.evaluable and form.differentiate(point):
+                return point
+            margin *= 0.01
+        return self._best.point

@@ -1,0 +1,167 @@
+"""Every option is declared once, with its default, its range and its help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..subproblems.qp_back_ends import back_end
+
+
+@dataclass(frozen=True)
+class Option:
+    """`accept` returns the value to use, and raises TypeError or ValueError for a wrong one."""
+
+    name: str
+    default: Any
+    expected: str
+    accept: Callable[[Any], Any]
+    help: str
+
+    def checked(self, value: Any, given_as: str | None = None) -> Any:
+        if value is None:
+            return self.default
+        try:
+            return self.accept(value)
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            message = f'option "{given_as or self.name}" must be {self.expected}, got {value!r:.80}'
+            raise kind(message) from None
+
+
+def _real(value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError
+    return float(value)
+
+
+def number(name: str, default: float | None, interval: str, help: str) -> Option:
+    """A real number in an interval written as "(0, 1]"."""
+    low, high = map(float, interval[1:-1].split(","))
+
+    def accept(value: Any) -> float:
+        value = _real(value)
+        closed = (value == low and interval[0] == "[") or (value == high and interval[-1] == "]")
+        if not (low < value < high or closed):
+            raise ValueError
+        return value
+
+    return Option(name, default, f"a number in {interval}", accept, help)
+
+
+def count(name: str, default: int | None, least: int, help: str) -> Option:
+    """A whole number, which may be written as 1e4 or inf."""
+
+    def accept(value: Any) -> int:
+        value = min(_real(value), 1e18)
+        if not value >= least or value != int(value):
+            raise ValueError
+        return int(value)
+
+    return Option(name, default, f"an integer of at least {least}", accept, help)
+
+
+def choice(name: str, values: tuple[str, ...], help: str) -> Option:
+    """One of some words; the first is the default."""
+
+    def accept(value: Any) -> str:
+        if not isinstance(value, str):
+            raise TypeError
+        return values[[known.lower() for known in values].index(value.lower())]
+
+    return Option(name, values[0], "one of " + ", ".join(f'"{v}"' for v in values), accept, help)
+
+
+def flag(name: str, default: bool, help: str) -> Option:
+    """True or False, or a number as scipy allows."""
+
+    def accept(value: Any) -> bool:
+        if not isinstance(value, Real | np.bool_):
+            raise TypeError
+        return bool(value)
+
+    return Option(name, default, "True or False", accept, help)
+
+
+def _steps(name: str, help: str) -> Option:
+    def accept(value: Any) -> np.ndarray:
+        steps = np.abs(np.asarray(value, dtype=float))
+        if steps.ndim > 1 or not ((steps > 0) & (steps < np.inf)).all():
+            raise ValueError
+        return steps
+
+    return Option(name, None, "a nonzero number, or one for each variable", accept, help)
+
+
+def _workers(value: Any) -> Any:
+    if callable(value):
+        return value
+    if _real(value) != int(value) or not (value >= 1 or value == -1):
+        raise ValueError
+    return int(value)
+
+
+def _result(value: Any) -> Any:
+    if not isinstance(value, dict) or "x" not in value:
+        raise TypeError
+    return value
+
+
+COMMON = (
+    number(
+        "tol", None, "[0, inf)",
+        "Relative KKT tolerance. The default is 1e-8, or 1e-7 with differenced first derivatives.",
+    ),
+    count("maxiter", 3000, 0, "Limit on iterations."),
+    count("maxfev", None, 1, "Limit on calls of the objective, those for differences included."),
+    number("maxtime", None, "(0, inf]", "Limit on wall-clock seconds."),
+    flag("disp", False, "Print a line for each iteration, and the outcome."),
+    flag("history", False, "Keep the record of the iterations in `result.history`."),
+    flag("progress", False, "Show a live progress bar. Needs tqdm."),
+    Option("warm_start", None, "an earlier result", _result, "Continue from this result."),
+    Option(
+        "workers", 1, "a positive integer, -1 for all cores, or a map-like callable", _workers,
+        "Spread the evaluations for differences.",
+    ),
+    choice(
+        "finite_diff", ("auto", "2-point", "3-point", "cs"),
+        'Scheme for missing first derivatives. "auto" starts forward and ends central.',
+    ),
+    _steps("finite_diff_rel_step", "Difference step, relative to each variable's size."),
+    _steps("eps", "Absolute difference step."),
+    flag("detect_sparsity", True, "Probe functions of many variables for their sparsity."),
+)  # fmt: skip
+
+HESSIAN = choice(
+    "hessian", ("auto", "differences", "bfgs", "lbfgs"),
+    'Source of missing second derivatives; "auto" goes by cost. "bfgs" and "lbfgs" also replace '
+    "given ones.",
+)  # fmt: skip
+
+
+def _qp_solver(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError
+    if value != "auto":
+        back_end(value)
+    return value
+
+
+QP_SOLVER = Option(
+    "qp_solver", "auto", '"auto", "daqp", "piqp", "highs" or an installed qpsolvers back end',
+    _qp_solver, "The QP solver to try first. The others remain as fallbacks.",
+)  # fmt: skip
+
+
+def initial_penalty(default: float) -> Option:
+    return number("initial_constr_penalty", default, "(0, inf)", "First penalty, in scaled units.")
+
+
+def initial_radius(default: float) -> Option:
+    return number("initial_tr_radius", default, "(0, inf)", "First radius, in scaled units.")

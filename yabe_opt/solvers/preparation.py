@@ -1,0 +1,113 @@
+"""From the user's problem to a scaled one with a first point."""
+
+from __future__ import annotations
+
+from math import isfinite
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..derivatives.curvature import Curvature
+from ..derivatives.first_order import FirstOrder
+from ..knobs import K
+from ..linalg.matrices import Matrix, entries, is_finite
+from ..linalg.vectors import Array, all_finite, scattered
+from ..problem.model import Problem
+from ..problem.scaling import ScaleFinder
+from ..problem.slacks import pushed_inside
+from ..problem.standard_form import Point, StandardForm
+from .method import Context
+
+TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
+START_MARGIN = K("push", 0.1)
+
+
+class NotEvaluable(Exception):
+    """A function or a derivative is not finite at the start; the argument names it."""
+
+
+def default_tolerance(first: FirstOrder) -> float:
+    return TOLERANCE if first.exact else DIFFERENCED_TOLERANCE
+
+
+def inside_bounds(x: Array, lower: Array, upper: Array, typical: Array, margin: float) -> Array:
+    """x moved off its bounds, by `margin` of its size."""
+    return pushed_inside(x, lower, upper, margin * np.maximum(typical, np.abs(x)), margin)
+
+
+def point_near(
+    form: StandardForm, x: Array, distance: float, seed: int, interior: bool
+) -> Point | None:
+    """A point with derivatives at about this relative distance from the user's x."""
+    problem = form.problem
+    step = np.maximum(np.abs(x), problem.typical) * scattered(x.size, 20 + seed)
+    for length in (distance, -distance, 0.1 * distance, -0.01 * distance):
+        moved = problem.moved(x, length * step)
+        if interior:
+            margin = min(0.01, abs(length))
+            moved = inside_bounds(moved, problem.lower, problem.upper, problem.typical, margin)
+        near = form.evaluate(form.from_user(moved))
+        if near.evaluable and form.differentiate(near):
+            return near
+    return None
+
+
+def prepare(
+    problem: Problem,
+    first: FirstOrder,
+    settings: SimpleNamespace,
+    x: Array,
+    find_units: bool = True,
+) -> tuple[Context, Point]:
+    """Scale the problem as it is at x, and evaluate it there."""
+    x, f, c, derivatives = _usable_start(problem, first, x)
+    finder = ScaleFinder(problem, x, f, c)
+    finder.measure(*derivatives)
+    if find_units and finder.revise_units(first.exact):
+        if first.differenced:
+            first.forget()
+            x, f, c, derivatives = _usable_start(problem, first, x)
+        finder.measure(*derivatives)
+    scaling = finder.scaling()
+    form = StandardForm(problem, scaling, first)
+    point = form.evaluate(form.from_user(x))
+    form.differentiate(point, derivatives)
+    tolerance = default_tolerance(first) if settings.tol is None else max(settings.tol, 1e-15)
+    curvature = Curvature(form, first, getattr(settings, "hessian", "bfgs"))
+    gap = 0.1 * tolerance * min(1.0, 10 * scaling.objective)
+    return Context(form, first, curvature, settings, tolerance, gap), point
+
+
+def _usable_start(
+    problem: Problem, first: FirstOrder, x: Array
+) -> tuple[Array, float, Array, tuple[Array, list[Matrix]]]:
+    """x with values and derivatives. A start on a bound or on a kink may move a little."""
+    f, c = problem.values_at(x)
+    if not (isfinite(f) and all_finite(c)):
+        culprit = next((g.name for g in problem.constraints if not all_finite(c[g.rows])), "fun")
+        x = inside_bounds(x, problem.lower, problem.upper, problem.typical, 0.01)
+        f, c = problem.values_at(x)
+        if not (isfinite(f) and all_finite(c)):
+            raise NotEvaluable(culprit)
+    derivatives = first.at(x, f, c)
+    broken = _broken_derivative(problem, derivatives)
+    if broken:
+        step = 1e-3 * np.maximum(problem.typical, np.abs(x)) * scattered(x.size)
+        x = problem.moved(x, step)
+        f, c = problem.values_at(x)
+        if not (isfinite(f) and all_finite(c)):
+            raise NotEvaluable(broken)
+        derivatives = first.at(x, f, c)
+        if _broken_derivative(problem, derivatives):
+            raise NotEvaluable(broken)
+    return x, f, c, derivatives
+
+
+def _broken_derivative(problem: Problem, derivatives: tuple[Array, list[Matrix]]) -> str | None:
+    gradient, blocks = derivatives
+    for function, block in zip(problem.functions, (gradient, *blocks), strict=True):
+        if not is_finite(block):
+            columns = slice(None) if isinstance(block, np.ndarray) else block.pattern.indices
+            if not (np.isfinite(entries(block)) | (problem.lower == problem.upper)[columns]).all():
+                return f"the derivative of {function.name}"
+    return None

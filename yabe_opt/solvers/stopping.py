@@ -1,0 +1,110 @@
+"""When to run the KKT check, and when noise, not the tolerance, is the limit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg.vectors import norm_inf
+from ..problem.optimality import Errors, kkt_errors, noise_floor
+from ..problem.standard_form import Point
+from .method import Context, Method
+from .preparation import default_tolerance
+
+_TURN_CENTRAL = 1e-4  # the residual at which forward differences start to mislead
+_PATIENCE = 5  # iterations without halving the residual, after which noise is suspected
+
+
+class StoppingTest:
+    """Decides on success for one scaled problem."""
+
+    def __init__(self, context: Context, method: Method) -> None:
+        self.context, self.method = context, method
+        self.accuracy = np.inf  # the relative KKT error of the iterate that passed
+        self.limited_by_noise = False
+        self.idle = 0  # iterations since the residual last halved
+        self._lowest = np.inf
+        self._points: tuple[Point | None, Point | None] = None, None
+        self._verifications = 0
+
+    def restart(self) -> None:
+        self._lowest, self.idle = np.inf, 0
+
+    def passed(self) -> bool:
+        """Whether the method's iterate is a solution."""
+        context, iterate = self.context, self.method.iterate
+        if iterate.point is not self._points[1]:
+            self._points = self._points[1], iterate.point
+        residual = iterate.residual / max(1.0, norm_inf(iterate.point.gradient))
+        if residual < 0.5 * self._lowest:
+            self._lowest, self.idle = residual, 0
+        else:
+            self.idle += 1
+        exact = context.first.exact
+        if not exact and residual < max(_TURN_CENTRAL, 30 * context.tolerance) and self.sharpen():
+            return self.passed()
+        if residual <= 30 * context.tolerance and self._within(self._measure(), context.tolerance):
+            return self._confirmed(self.passed)
+        if self.idle and not self.idle % _PATIENCE and residual < 1e-2:
+            return self.as_good_as_possible()
+        return False
+
+    def as_good_as_possible(self) -> bool:
+        """Whether the iterate passes once rounding and differencing are allowed for.
+
+        A tolerance below the default is an aim: missing it does not undo a solution.
+        """
+        context = self.context
+        if self.sharpen():
+            return False
+        tolerance = max(context.tolerance, default_tolerance(context.first))
+        floor = noise_floor(context.form, self.method.iterate, probe=context.first.exact)
+        errors = kkt_errors(context.form, self.method.iterate, self._curvature(), floor)
+        if not self._within(errors, tolerance):
+            return False
+        self.accuracy = self._measure().worst
+        self.limited_by_noise = self.accuracy > context.tolerance
+        return self._confirmed(self.as_good_as_possible)
+
+    def _measure(self) -> Errors:
+        return kkt_errors(self.context.form, self.method.iterate, self._curvature())
+
+    def sharpen(self) -> bool:
+        """Make the differences more accurate, if they can be."""
+        return self.context.first.sharpen(self.method.iterate.point) and self._refresh()
+
+    def verify(self) -> bool:
+        """Correct the differences' patterns and steps, if they are wrong here."""
+        if not self.context.first.differenced or self._verifications > 20:
+            return False
+        self._verifications += 1
+        return self.context.first.verify(self.method.iterate.point) and self._refresh()
+
+    def _within(self, errors: Errors, tolerance: float) -> bool:
+        context = self.context
+        context.gap_target = min(context.gap_target, 0.1 * context.tolerance * errors.gap_unit)
+        self.accuracy, self.limited_by_noise = errors.worst, False
+        return self.accuracy <= tolerance
+
+    def _confirmed(self, test_again: Callable[[], bool]) -> bool:
+        return test_again() if self.verify() else True
+
+    def _refresh(self) -> bool:
+        point = self.method.iterate.point
+        before = point.user_gradient, point.user_jacobians
+        if not self.context.form.differentiate(point):
+            self.context.form.differentiate(point, before)
+        self.method.refresh()
+        self.restart()
+        self._points = None, point
+        return True
+
+    def _curvature(self) -> float:
+        previous, point = self._points
+        if previous is None or point is None:
+            return 1.0
+        distance = norm_inf(point.x - previous.x)
+        if distance < 1e-13:
+            return 1.0
+        return norm_inf(point.gradient - previous.gradient) / distance

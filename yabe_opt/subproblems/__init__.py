@@ -1,0 +1,1 @@
+"""The Newton system, and the QP and LP subproblems with their back ends."""

@@ -1,0 +1,103 @@
+"""LPs on HiGHS, and QPs too when it is chosen or the other back ends fail."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg.matrices import as_scipy
+from ..linalg.vectors import norm_inf
+from .programs import Infeasible, Program, Solution, solution_error
+
+
+def _new_solver(**options: Any) -> Any:
+    import highspy
+
+    solver = highspy.Highs()
+    for option in ({"output_flag": False, "presolve": "off"} | options).items():
+        solver.setOptionValue(*option)
+    return solver
+
+
+def _model(program: Program) -> Any:
+    import highspy
+
+    m, n = program.jacobian.shape
+    model = highspy.HighsLp()
+    model.num_col_, model.num_row_, model.col_cost_ = n, m, program.gradient
+    model.col_lower_, model.row_lower_ = program.lower[:n], program.lower[n:]
+    model.col_upper_, model.row_upper_ = program.upper[:n], program.upper[n:]
+    matrix, jacobian = model.a_matrix_, program.jacobian
+    matrix.format_, matrix.num_col_, matrix.num_row_ = highspy.MatrixFormat.kRowwise, n, m
+    if isinstance(jacobian, np.ndarray):
+        rows, columns = jacobian.nonzero()
+        matrix.start_ = np.searchsorted(rows, np.arange(m + 1))
+        matrix.index_, matrix.value_ = columns, jacobian[rows, columns]
+    else:
+        matrix.start_, matrix.index_ = jacobian.pattern.indptr, jacobian.pattern.indices
+        matrix.value_ = jacobian.data
+    return model
+
+
+def _run(solver: Any, seconds: float) -> Solution | None:
+    import highspy
+
+    solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
+    solver.run()
+    status = solver.getModelStatus()
+    if status == highspy.HighsModelStatus.kInfeasible:
+        raise Infeasible
+    if status != highspy.HighsModelStatus.kOptimal:
+        return None
+    answer = solver.getSolution()
+    return Solution(np.array(answer.col_value), np.array(answer.col_dual + answer.row_dual))
+
+
+class LPSolver:
+    """Solves a sequence of LPs of one shape, each from the basis of the one before."""
+
+    def __init__(self) -> None:
+        self._solver = _new_solver(
+            primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10
+        )
+        self._basis: Any = None
+
+    def solve(self, program: Program, seconds: float) -> Solution | None:
+        """The answer, or None if there is none or it fails the KKT check."""
+        solver = self._solver
+        solver.setOptionValue("simplex_iteration_limit", 1000 + 20 * program.lower.size)
+        solver.passModel(_model(program))
+        if self._basis is not None:
+            solver.setBasis(self._basis)
+        try:
+            solution = _run(solver, seconds)
+        except Infeasible:
+            solution = None
+        self._basis = None if solution is None else solver.getBasis()
+        return solution if solution and solution_error(program, solution) < 1e-4 else None
+
+
+def solve_qp(program: Program, seconds: float) -> Solution | None:
+    """HiGHS's active-set QP solver. Its tolerances are absolute, so the step is scaled to 1."""
+    import highspy
+
+    n = program.gradient.size
+    hessian = sparse.tril(as_scipy(program.hessian), format="csc")
+    weight = max(norm_inf(hessian.data), 1e-12)
+    violation = norm_inf(np.maximum(np.maximum(program.lower, -program.upper), 0.0))
+    unit = min(max(norm_inf(program.gradient) / weight, violation, 1e-8), 1.0)
+    scaled = replace(
+        program,
+        gradient=program.gradient / (unit * weight),
+        lower=program.lower / unit,
+        upper=program.upper / unit,
+    )
+    solver = _new_solver(qp_regularization_value=0.0, qp_iteration_limit=200 + 10 * scaled.lower.size)
+    solver.passModel(_model(scaled))
+    triangular = highspy.HessianFormat.kTriangular
+    solver.passHessian(n, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data / weight)
+    solution = _run(solver, seconds)
+    return solution and Solution(unit * solution.d, unit * weight * solution.multipliers)

@@ -1,0 +1,103 @@
+"""Solve [[H + diag(primal), J^T], [J, -diag(dual)]] with the inertia of a minimiser."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.factorisations import SINGULAR
+from ..linalg.matrices import Hessian, LowRankUpdate, Matrix
+from ..linalg.vectors import Array
+from .kkt_matrices import DenseKKT, SparseKKT
+
+_LEAST_DUAL = K("dual0", 1e-20)
+_RANK_REMEDIES = (K("rank0", 1e-10), 1e-7, 1e-4)
+_FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
+_USELESS = K("useless", 1e-4)  # a relative residual that calls for pivoting
+
+
+class KKTSystem:
+    """Adds `shift` to H until it is convex on the null space, and `damping` when J loses rank."""
+
+    def __init__(self, n: int, m: int) -> None:
+        self.n, self.m = n, m
+        self.shift = self.damping = 0.0
+        self._last_shift = 0.0
+        self._shifted_in_a_row = 0
+        self._matrices: dict[bool, DenseKKT | SparseKKT] = {}
+        self._update: LowRankUpdate | None = None
+
+    def load(self, hessian: Hessian, jacobian: Matrix) -> None:
+        """Take the values of H and J."""
+        self._update = None
+        if isinstance(hessian, LowRankUpdate):
+            self._update, hessian = hessian, hessian.base
+        dense = isinstance(hessian, np.ndarray) and self.m <= 2 * self.n + 100
+        if dense not in self._matrices:
+            self._matrices[dense] = (DenseKKT if dense else SparseKKT)(self.n, self.m)
+        self._matrix = self._matrices[dense]
+        self._matrix.load(hessian, jacobian)
+
+    def factor(self, primal: Array, dual: Array, convexify: bool = True) -> bool:
+        """Factor with the right inertia. False if that is impossible, or not allowed."""
+        self._arguments = primal, dual, convexify
+        if self._update is not None:
+            primal = primal + self._update.shift
+        self._columns: Array | None = None
+        remedies = [remedy for remedy in _RANK_REMEDIES if remedy > self.damping]
+        # After a few nonconvex iterations, another is likely: save the factorisation at zero.
+        skip_zero = convexify and self._shifted_in_a_row % 4 > 0 and self._shifted_in_a_row > 1
+        shift = self._last_shift / 3 if skip_zero else 0.0
+        while True:
+            damped = dual + (self.damping or _LEAST_DUAL)
+            negatives = self._matrix.factor(primal + shift if shift else primal, damped)
+            if negatives == self.m:
+                break
+            singular = negatives == SINGULAR
+            if negatives < self.m and self.m and remedies and not (singular and self.damping):
+                self.damping = remedies.pop(0)
+            elif not convexify:
+                return False
+            elif not shift:
+                shift = self._last_shift / 3 or _FIRST_SHIFT
+            elif shift < _MOST_SHIFT:
+                shift *= K("up", 4) if self._last_shift else K("up0", 10)
+            else:
+                return False
+        self.shift = shift
+        if convexify:
+            self._shifted_in_a_row = self._shifted_in_a_row + 1 if shift else 0
+            if shift:
+                self._last_shift = max(shift, _LEAST_SHIFT)
+        self.damping = min(self.damping, _RANK_REMEDIES[0])
+        return True
+
+    def solves_per_factorisation(self) -> float:
+        """How many solves cost as much as one factorisation."""
+        return self._matrix.solves_per_factorisation()
+
+    def solve(self, right: Array, roughly: bool = False) -> Array:
+        """The solution; `roughly` skips the refinement."""
+        matrix = self._matrix
+        solution = matrix.solve_roughly(right) if roughly else matrix.solve(right)
+        if not roughly and not matrix.error < _USELESS and matrix.strengthen():
+            if not self.factor(*self._arguments):
+                return np.full(right.size, np.nan)
+            solution = matrix.solve(right)
+        return solution if self._update is None else self._with_update(solution, self._update)
+
+    def _with_update(self, solution: Array, update: LowRankUpdate) -> Array:
+        """Woodbury's formula for the low-rank part of H."""
+        n, rank = self.n, update.weights.size
+        if not rank:
+            return solution
+        if self._columns is None:
+            padded = np.zeros((rank, n + self.m))
+            padded[:, :n] = update.columns.T
+            self._columns = np.array([self._matrix.solve(column) for column in padded]).T
+            self._capacity = np.eye(rank) + update.weights[:, None] * (padded @ self._columns)
+        overlap = update.weights * solution[:n].dot(update.columns)
+        try:
+            return solution - self._columns.dot(np.linalg.solve(self._capacity, overlap))
+        except np.linalg.LinAlgError:
+            return solution

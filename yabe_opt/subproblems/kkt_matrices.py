@@ -1,0 +1,154 @@
+"""Dense and sparse storage of [[H + diag(primal), J^T], [J, -diag(dual)]]."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..knobs import K
+from ..linalg.factorisations import (
+    SINGULAR,
+    Factorisation,
+    Lapack,
+    Qdldl,
+    fills_in,
+    pivoting_factorisation,
+)
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix, SymmetricMatrix, as_dense, full_pattern
+from ..linalg.refinement import refined_solve
+from ..linalg.vectors import Array, smallest
+
+# Relative regularisation that lets qdldl take the pivots in any order; refinement removes it.
+_STATIC = K("static", 1e-10)
+_ACCURACY = K("acc", 1e-8)
+
+
+class DenseKKT:
+    """For small systems, and for those with a dense Hessian."""
+
+    error = 0.0
+
+    def __init__(self, n: int, m: int) -> None:
+        self.n = n
+        self._matrix = np.zeros((n + m, n + m))
+        diagonal = self._matrix.ravel()[:: n + m + 1]
+        self._primal, self._dual = diagonal[:n], diagonal[n:]
+        self._factors = Lapack()
+        self.solve = self.solve_roughly = self._factors.solve
+
+    def load(self, hessian: Matrix, jacobian: Matrix) -> None:
+        n = self.n
+        self._matrix[:n, :n] = hessian = as_dense(hessian)
+        self._matrix[n:, :n] = as_dense(jacobian)
+        self._curvature = hessian.diagonal()
+
+    def factor(self, primal: Array, dual: Array) -> int:
+        """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
+        np.add(self._curvature, primal, out=self._primal)
+        np.negative(dual, out=self._dual)
+        return self._factors.factor_array(self._matrix)
+
+    def solves_per_factorisation(self) -> float:
+        return len(self._matrix) / 20
+
+    def strengthen(self) -> bool:
+        """Turn to a more stable factorisation, if there is one."""
+        return False
+
+
+class SparseKKT:
+    """Analyses a pattern once, then writes values in place."""
+
+    def __init__(self, n: int, m: int) -> None:
+        self.n, self.m = n, m
+        self.error = 0.0  # the relative residual of the last `solve`
+        self._sources: tuple[Pattern | None, Pattern | None] | None = None
+
+    def load(self, hessian: Matrix, jacobian: Matrix) -> None:
+        sources = tuple(None if isinstance(a, np.ndarray) else a.pattern for a in (hessian, jacobian))
+        if sources != self._sources:
+            self._sources = sources[0], sources[1]
+            self._analyse(*sources)
+        if isinstance(hessian, np.ndarray):
+            hessian = SymmetricMatrix(self._top, hessian[self._triangle])
+        if isinstance(jacobian, np.ndarray):
+            jacobian = SparseMatrix(self._bottom, jacobian.ravel())
+        assert isinstance(hessian, SymmetricMatrix)
+        self._values[: hessian.data.size] = hessian.data
+        self._values[self._jacobian_slots] = jacobian.data
+        self._curvature = hessian.diagonal()
+        self._squares = SparseMatrix(jacobian.pattern, jacobian.data * jacobian.data)
+
+    def _analyse(self, top: Pattern | None, bottom: Pattern | None) -> None:
+        n, m = self.n, self.m
+        if top is None:
+            self._triangle = np.tri(n, dtype=bool)
+            top = Pattern.from_keys((n, n), np.flatnonzero(self._triangle))
+        self._top, self._bottom = top, bottom = top, bottom or full_pattern(m, n)
+        # By rows of the lower triangle, each of which ends with its diagonal entry.
+        indptr = np.concatenate((top.indptr, top.size + bottom.indptr[1:] + np.arange(1, m + 1)))
+        self._diagonal_slots = indptr[1:] - 1
+        self._jacobian_slots = top.size + bottom.rows() + np.arange(bottom.size)
+        indices = np.empty(indptr[-1], dtype=np.int32)
+        indices[: top.size] = top.indices
+        indices[self._jacobian_slots] = bottom.indices
+        indices[self._diagonal_slots[n:]] = np.arange(n, n + m)
+        self._pattern = Pattern((n + m, n + m), indptr, indices)
+        self._values = np.zeros(indices.size)
+        self._lower = SparseMatrix(self._pattern, self._values)
+        self._fast = Qdldl(self._pattern)
+        self._pivoting: Factorisation | None = None
+        self._factors: Factorisation = self._fast
+        self._static, self._pivoted, self._patience = _STATIC, 0, 2
+
+    def factor(self, primal: Array, dual: Array) -> int:
+        """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
+        top = self._curvature + primal
+        stored = diagonal = np.concatenate((top, -dual))
+        if self._factors is not self._fast:
+            self._pivoted += 1
+            if self._pivoted > self._patience:  # the hard matrices may be behind us
+                self._factors, self._pivoted = self._fast, 0
+                self._patience *= 2
+        if self._factors is self._fast:
+            schur = self._squares.dot(1 / np.maximum(np.abs(top), 1.0))
+            stored = np.concatenate((top + self._static, -dual - self._static * schur))
+        self._values[self._diagonal_slots] = stored
+        # The product of the lower triangle and its transpose counts the stored diagonal twice.
+        self._correction = diagonal - 2 * stored
+        if self._factors is not self._fast:
+            return self._factors.factor(self._values)
+        convex = self._top.size == self.n and smallest(top) >= 0
+        if convex and self._fast.factor_quasidefinite(self._values):
+            return self.m
+        first = not self._fast.fill
+        negatives = self._fast.factor(self._values)
+        if first and negatives != SINGULAR and fills_in(self._fast, self.n + self.m):
+            self._patience = 1 << 60
+            self.strengthen()
+            return self.factor(primal, dual)
+        return negatives
+
+    def strengthen(self) -> bool:
+        """Turn to a more stable factorisation, if there is one. `factor` must follow."""
+        if self._factors is not self._fast:
+            return False
+        if self._pivoting is None:
+            self._pivoting = pivoting_factorisation(self._pattern, self._fast.operations)
+        self._factors = self._pivoting
+        return True
+
+    def solves_per_factorisation(self) -> float:
+        return self._fast.operations / (4 * self._fast.fill + 20 * (self.n + self.m))
+
+    def solve_roughly(self, right: Array) -> Array:
+        return self._factors.solve(right)
+
+    def solve(self, right: Array) -> Array:
+        solution, self.error = refined_solve(self._factors.solve, self._multiply, right, _ACCURACY)
+        return solution
+
+    def _multiply(self, v: Array) -> Array:
+        product = self._lower.dot(v)
+        product += self._lower.T.dot(v)
+        product += self._correction * v
+        return product

@@ -1,0 +1,132 @@
+"""Convex QP solvers behind one signature. Each is imported when first used."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg.matrices import as_dense, as_scipy
+from . import highs
+from .programs import Infeasible, Program, Solution
+
+# Takes the seconds allowed. Returns None on failure, or raises `Infeasible`.
+BackEnd = Callable[[Program, float], Solution | None]
+
+_DAQP_EQUALITY = 5
+
+# Bounds on the work of qpsolvers' back ends, most of which have a default one as well.
+_LIMITS: dict[str, Callable[[float], dict[str, Any]]] = {
+    "clarabel": lambda seconds: {"max_iter": 200, "time_limit": seconds},
+    "osqp": lambda seconds: {
+        "max_iter": 20000, "time_limit": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8,
+    },
+    "scs": lambda seconds: {"max_iters": 20000, "time_limit_secs": seconds},
+    "gurobi": lambda seconds: {"TimeLimit": seconds},
+    "copt": lambda seconds: {"TimeLimit": seconds},
+}  # fmt: skip
+
+
+def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
+    """A dense dual active-set solver, the fastest on small problems."""
+    import daqp
+
+    n, size = program.gradient.size, program.lower.size
+    sense = np.zeros(size, dtype=np.intc)
+    sense[n : n + program.equalities] = _DAQP_EQUALITY
+    hessian = np.ascontiguousarray(as_dense(program.hessian))
+    jacobian = np.ascontiguousarray(as_dense(program.jacobian))
+    for tolerance in (1e-12, 1e-9):  # rounding can make dependent rows look inconsistent
+        d, _, flag, info = daqp.solve(
+            hessian, program.gradient, jacobian, program.upper, program.lower, sense.copy(),
+            primal_tol=tolerance, iter_limit=200 + 10 * size,
+        )  # fmt: skip
+        if flag > 0:
+            return Solution(d, -info["lam"])
+    if flag in (-1, -6):
+        raise Infeasible
+    return None
+
+
+def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
+    """A sparse interior-point solver. Its answers need a polish to be exact."""
+    import piqp
+
+    n, first = program.gradient.size, program.equalities
+    lower, upper, split = program.lower, program.upper, n + first
+    rows = as_scipy(program.jacobian)
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.verbose, settings.max_iter = False, 100
+    settings.eps_abs = settings.eps_rel = 1e-10
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-12
+    solver.setup(
+        sparse.csc_matrix(as_scipy(program.hessian)), program.gradient,
+        sparse.csc_matrix(rows[:first]), lower[n:split],
+        sparse.csc_matrix(rows[first:]), lower[split:], upper[split:],
+        lower[:n], upper[:n],
+    )  # fmt: skip
+    if solver.solve() == piqp.PIQP_PRIMAL_INFEASIBLE:
+        raise Infeasible
+    result = solver.result
+    multipliers = (result.z_bl - result.z_bu, -result.y, result.z_l - result.z_u)
+    return Solution(np.array(result.x), np.concatenate(multipliers))
+
+
+def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solution | None:
+    """Any back end of the qpsolvers package."""
+    import qpsolvers
+
+    n, first = program.gradient.size, program.equalities
+    lower, upper = program.lower, program.upper
+    convert = sparse.csc_matrix if name in qpsolvers.sparse_solvers else (lambda a: a.toarray())
+    rows = sparse.vstack([sparse.eye_array(n), as_scipy(program.jacobian)], format="csr")
+    equal = np.arange(n, n + first)
+    apart = np.ones(lower.size, dtype=bool)
+    apart[equal] = False
+    below, above = (np.flatnonzero(apart & np.isfinite(limit)) for limit in (lower, upper))
+    parts = {}
+    if first:
+        parts.update(A=convert(rows[equal]), b=lower[equal])
+    if below.size + above.size:
+        parts.update(G=convert(sparse.vstack([-rows[below], rows[above]])))
+        parts.update(h=np.concatenate((-lower[below], upper[above])))
+    problem = qpsolvers.Problem(convert(as_scipy(program.hessian)), program.gradient, **parts)
+    limits = _LIMITS[name](seconds) if name in _LIMITS else {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            answer = qpsolvers.solve_problem(problem, name, verbose=False, **limits)
+    except (qpsolvers.QPError, ValueError, ArithmeticError):
+        return None
+    if not answer.found or answer.x is None:
+        return None
+    multipliers = np.zeros(lower.size)
+    if first and answer.y is not None:
+        multipliers[equal] = -answer.y
+    if "G" in parts and answer.z is not None:
+        multipliers[below] += answer.z[: below.size]
+        multipliers[above] -= answer.z[below.size :]
+    return Solution(np.array(answer.x, dtype=float), multipliers)
+
+
+BUILT_IN: dict[str, BackEnd] = {
+    "daqp": solve_with_daqp,
+    "piqp": solve_with_piqp,
+    "highs": highs.solve_qp,
+}
+
+
+def back_end(name: str) -> BackEnd:
+    """The back end of this name. Raises ValueError if none is installed."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    with warnings.catch_warnings(action="ignore"):
+        import qpsolvers
+
+    if name not in qpsolvers.available_solvers:
+        raise ValueError(name)
+    return partial(solve_with_qpsolvers, name)
