@@ -31,7 +31,11 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     if isinstance(bounds, Bounds):
         return read_limits(bounds.lb, bounds.ub, n, "bounds")
     try:
-        pairs = [] if bounds is None else list(np.asarray(bounds) if hasattr(bounds, "shape") else bounds)
+        pairs = (
+            []
+            if bounds is None
+            else list(np.asarray(bounds) if hasattr(bounds, "shape") else bounds)
+        )
     except TypeError:
         raise TypeError(
             f"bounds must be a Bounds or a sequence of (min, max) pairs, got {bounds!r:.80}"

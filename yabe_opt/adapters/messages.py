@@ -68,7 +68,9 @@ def _infeasible(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str
     result.conflict = [OptimizeResult(vars(member)) for member in conflict]
     names = _listed([member.label() for member in conflict])
     functions = driver.problem.constraints
-    involved = [functions[member.constraint] for member in conflict if member.constraint is not None]
+    involved = [
+        functions[member.constraint] for member in conflict if member.constraint is not None
+    ]
     verb = "cannot hold together" if len(conflict) > 1 else "cannot hold"
     if all(function.matrix is not None for function in involved) or not outcome.final.form.n:
         return f"Infeasible: {names} {verb}. Relax one of these; see res.conflict."

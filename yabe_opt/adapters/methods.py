@@ -96,8 +96,8 @@ class ScipyMethod:
         most = self._method.most_variables
         if most is not None and x.size > most:
             raise ValueError(
-                f"{self.__name__} is dense, so x0 must have at most {most} variables; got {x.size}. "
-                "Use yabe_opt.IPTR."
+                f"{self.__name__} is dense, so x0 must have at most {most} variables; "
+                f"got {x.size}. Use yabe_opt.IPTR."
             )
         watcher = None if callback is None else Callback(callback, bounds is not None)
         meter = Meter()
@@ -123,7 +123,9 @@ class ScipyMethod:
             result.history = history
         if settings.verbosity:
             print(result.message)
-            print(f"Objective {result.fun:.10g}, {result.nit} iterations, {result.nfev} evaluations.")
+            print(
+                f"Objective {result.fun:.10g}, {result.nit} iterations, {result.nfev} evaluations."
+            )
         return result
 
     def _read(

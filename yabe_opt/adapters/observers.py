@@ -76,7 +76,9 @@ def iteration_record(driver: Driver, iterate: Iterate) -> OptimizeResult:
 def print_iteration(driver: Driver, iterate: Iterate) -> None:
     """A line of the table; an "r" marks the restoration phase."""
     if not driver.nit % 25:
-        print(f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10} {'step':>8}")
+        print(
+            f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10} {'step':>8}"
+        )
     row = iteration_record(driver, iterate)
     line = f"{row.nit:5d}{'r' if row.restoring else ' '} {row.nfev:7d} {row.fun:15.7e}"
     line += f" {row.constr_violation:10.2e}"

@@ -61,7 +61,9 @@ class OptionReader:
             settings.verbosity = min(max(values.get("iprint", 2), 0), 2)
         for name in ("eps", "finite_diff_rel_step"):
             if name in values and values[name].size not in (1, n):
-                raise ValueError(f'option "{name}" must have 1 or {n} entries, got {values[name].size}')
+                raise ValueError(
+                    f'option "{name}" must have 1 or {n} entries, got {values[name].size}'
+                )
         self._check(settings)
         return settings
 

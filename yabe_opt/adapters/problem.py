@@ -58,7 +58,9 @@ def read_problem(
         lowers.append(low)
         uppers.append(high)
     row_lower, row_upper = np.concatenate(lowers), np.concatenate(uppers)
-    problem = Problem(objective, functions, start, lower, upper, row_lower, row_upper, typical, meter)
+    problem = Problem(
+        objective, functions, start, lower, upper, row_lower, row_upper, typical, meter
+    )
     if guarded:
         _guard(problem, constraints, margin)
     return problem

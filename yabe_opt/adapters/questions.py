@@ -135,7 +135,8 @@ def sensitivity(
     >>> from scipy.optimize import minimize
     >>> import yabe_opt
     >>> def problem(p):
-    ...     return {"fun": lambda x: x @ x, "constraints": {"type": "eq", "fun": lambda x: x.sum() - p}}
+    ...     total = {"type": "eq", "fun": lambda x: x.sum() - p}
+    ...     return {"fun": lambda x: x @ x, "constraints": total}
     >>> res = minimize(x0=[0, 0], method=yabe_opt.IPTR, **problem(3.0))
     >>> yabe_opt.sensitivity(res, problem, 3.0).dx.round(4)
     array([0.5, 0.5])

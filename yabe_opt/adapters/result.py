@@ -39,7 +39,9 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     for function in problem.constraints:
         rows = function.rows
         mixed = count and np.count_nonzero(equal[rows])
-        (last if mixed else parts).extend((at_lower[rows][below[rows]], at_upper[rows][above[rows]]))
+        (last if mixed else parts).extend(
+            (at_lower[rows][below[rows]], at_upper[rows][above[rows]])
+        )
     return np.concatenate(parts + last)
 
 
@@ -87,7 +89,8 @@ def _fields(
         constr_violation=constraint_violation(problem, c),
         multipliers=slsqp_multipliers(problem, y),
         v=[-y[function.rows] for function in problem.constraints] + ([-z] if bounded else []),
-        constr=[c[function.rows].copy() for function in problem.constraints] + ([x.copy()] if bounded else []),
+        constr=[c[function.rows].copy() for function in problem.constraints]
+        + ([x.copy()] if bounded else []),
         grad=gradient,
         lagrangian_grad=residual,
         constr_nfev=[count[0] for count in counts],
@@ -120,7 +123,7 @@ def final_result(driver: Driver, outcome: Outcome, bounded: bool) -> OptimizeRes
         point, vectors = final.iterate.point, _multipliers(driver, final)
         result = _fields(driver, point.user_x, point.user_f, point.user_c, vectors, bounded)
     result.update(status=int(outcome.status), success=not outcome.status)
-    memory = _memory(driver, final and final.form, vectors[1], vectors[2])
+    memory = _memory(driver, None if final is None else final.form, vectors[1], vectors[2])
     memory.solved = not outcome.status
     # An attribute and not a key: it is pickled with the result, and stays out of its printout.
     vars(result)[_MEMORY] = memory.to_data()

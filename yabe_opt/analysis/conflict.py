@@ -44,14 +44,18 @@ def find_conflict(least_violating: Snapshot) -> list[Member]:
     # Fixed variables have dropped out of the form, and their bounds take part as any others do.
     pull = np.zeros(z.size)
     c, members = point.user_c, []
-    for index, (function, block) in enumerate(zip(problem.constraints, point.user_jacobians, strict=True)):
+    for index, (function, block) in enumerate(
+        zip(problem.constraints, point.user_jacobians, strict=True)
+    ):
         pull += block.T.dot(y[function.rows])
         for row in np.flatnonzero(y[function.rows]).tolist():
             i = function.offset + row
             violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
             members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
     z = np.where(problem.lower == problem.upper, -np.nan_to_num(pull), z)
-    members += [Member(None, j, "lower" if z[j] > 0 else "upper", 0.0) for j in z.nonzero()[0].tolist()]
+    members += [
+        Member(None, j, "lower" if z[j] > 0 else "upper", 0.0) for j in z.nonzero()[0].tolist()
+    ]
     return members
 
 

@@ -66,8 +66,8 @@ class DerivativeReport:
             largest = f" (largest relative error {check.worst[0].error:.0e})" if check.worst else ""
             lines.append(f"{check.name}: " + ("ok" + largest if check.ok else "WRONG"))
             lines += [
-                f"    {list(entry.index)}: given {entry.given:.6g}, differences give {entry.estimate:.6g}"
-                for entry in ([] if check.ok else check.worst)
+                f"    {list(index)}: given {given:.6g}, differences give {estimate:.6g}"
+                for index, given, estimate, _ in ([] if check.ok else check.worst)
             ]
         return "\n".join(lines) or "No derivatives were given."
 
@@ -126,7 +126,9 @@ class _Comparison:
         given, estimate = (float(change[row] / self.step[j]) for change in self.along(group)[:2])
         unit = self.precision ** (1 / 3) * abs(self.base[row] / self.step[j]) * 1e-3
         error = abs(given - estimate) / max(abs(given), abs(estimate), unit, 1e-300)
-        return Entry((j,) if self.vector else (row, j), given, estimate, error if error == error else np.inf)
+        return Entry(
+            (j,) if self.vector else (row, j), given, estimate, error if error == error else np.inf
+        )
 
 
 def _comparisons(problem: Problem, x: Array, second: bool) -> Iterator[_Comparison]:
@@ -155,7 +157,9 @@ def _first_order(
     precision = max(value.read.precision, function.jacobian.read.precision)
     name, vector = function.jacobian.read.name, function is problem.objective
     return [
-        _Comparison(name, problem, x, values, lambda s: np.atleast_1d(jacobian.dot(s)), precision, vector)
+        _Comparison(
+            name, problem, x, values, lambda s: np.atleast_1d(jacobian.dot(s)), precision, vector
+        )
     ]
 
 
@@ -178,7 +182,9 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
         product = lambda step: call.fresh(x.copy(), step.copy())  # noqa: E731
     else:
         product = (call(x) if objective else call.fresh(x.copy(), weights.copy())).dot
-    gradients = _allowed(problem, function, lambda at: weighted_gradient(first(at), weights), x.size)
+    gradients = _allowed(
+        problem, function, lambda at: weighted_gradient(first(at), weights), x.size
+    )
     precision = max(precision, call.read.precision)
     return [_Comparison(call.read.name, problem, x, gradients, product, precision)]
 

@@ -78,7 +78,9 @@ def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array
         moved, value, slope, gap = ((a - b) / (2 * h) for a, b in zip(after, before, strict=True))
         df[k] = value
         if not reason:
-            dx[:, k] = moved + (form.variables.extend(system.respond(-slope, gap)[0]) if form.n else 0)
+            dx[:, k] = moved + (
+                form.variables.extend(system.respond(-slope, gap)[0]) if form.n else 0
+            )
     message = reason or "The derivatives exist."
     return Sensitivity(dx.reshape(-1, *p.shape), df.reshape(p.shape)[()], not reason, message)
 
@@ -97,7 +99,10 @@ def _obstacle(
     probe = Program(program.hessian, np.zeros(n), program.jacobian, trial, trial, 0)
     answer = system.solve(probe, met, np.zeros(form.m), True)
     if answer is None or norm_inf((program.activities(answer.d) - trial)[met != 0]) > 1e-3:
-        return "The derivatives may not exist: the active constraints and bounds are dependent.", False
+        return (
+            "The derivatives may not exist: the active rows and bounds are dependent.",
+            False,
+        )
     weak = (met != 0) & (program.lower < program.upper) & (np.abs(found.multipliers) < _ZERO)
     if weak.any():
         return (
@@ -120,8 +125,8 @@ def _label(form: StandardForm, index: int) -> str:
 
 def _conditions(
     build: Builder, p: Array, form: StandardForm, sides: Array, y: Array
-) -> tuple[Array, float, Array, Array]:
-    """With the active bounds followed: x, the Lagrangian, its gradient and the active rows' gaps."""
+) -> tuple[Array, ...]:
+    """With the active bounds followed: x, the Lagrangian, its gradient, the active rows' gaps."""
     base, n = form.problem, form.n
     at_bound = np.sign(form.variables.extend(sides[:n].astype(float))) + (base.lower == base.upper)
 
@@ -139,7 +144,10 @@ def _conditions(
     user_y = form.multipliers_to_user(y, np.zeros(n))[0]
     for function, block in zip(problem.constraints, blocks, strict=True):
         slope = slope - block.T.dot(user_y[function.rows])
-    lower, upper = form.rows.restrict(problem.row_lower - c), form.rows.restrict(problem.row_upper - c)
+    lower, upper = (
+        form.rows.restrict(problem.row_lower - c),
+        form.rows.restrict(problem.row_upper - c),
+    )
     gap = np.where(sides[n:] > 0, lower, np.where(sides[n:] < 0, upper, 0.0))
     value = f + y.dot(gap) / form.objective_scale
     return x, value, form.objective_scale * form.variables.restrict(slope), gap

@@ -32,7 +32,9 @@ def draw_history(result: Any) -> Any:
             _logarithmic(panel, values)
         for k in iterations[restoring]:
             panel.axvspan(k - 0.5, k + 0.5, color="tab:orange", alpha=0.2, linewidth=0)
-    axes[-1].set_xlabel("iteration" + (" (shaded: restoring feasibility)" if restoring.any() else ""))
+    axes[-1].set_xlabel(
+        "iteration" + (" (shaded: restoring feasibility)" if restoring.any() else "")
+    )
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     outcome = "solved" if result["success"] else f"not solved (status {result['status']})"
     figure.suptitle(f"{result['method']}: {outcome} after {result['nit']} iterations")

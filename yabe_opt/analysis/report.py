@@ -36,7 +36,8 @@ def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
     order = np.argsort(-np.abs(np.nan_to_num(rows[:, 4])), kind="stable")[:_MOST_ROWS]
     lines = [f"{title}: {len(rows)}"]
     for index, value, limit, side, price in rows[np.sort(order)]:
-        line = f"  {label(int(index)):<24} {value:>13.6g} {('==', '>=', '<=')[int(side)]} {limit:<12.6g}"
+        relation = ("==", ">=", "<=")[int(side)]
+        line = f"  {label(int(index)):<24} {value:>13.6g} {relation} {limit:<12.6g}"
         lines.append(line + f" shadow price {price:.6g}" if priced else line.rstrip())
     if len(rows) > _MOST_ROWS:
         lines.append(f"  ... and {len(rows) - _MOST_ROWS} more, with smaller prices")
@@ -73,7 +74,9 @@ def write_report(result: Any, memory: Memory) -> Report:
         *_section("Active bounds", bounds, "x[{}]".format, result.success),
     ]  # fmt: skip
     if result.success and len(rows) + len(bounds):
-        lines.append("A shadow price is the change in the objective for each unit that a limit rises.")
+        lines.append(
+            "A shadow price is the change in the objective for each unit that a limit rises."
+        )
     lines += [
         "",
         f"Work: {result.nit} iterations; {result.nfev} objective values, {result.njev} gradients, "

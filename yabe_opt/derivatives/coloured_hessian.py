@@ -109,7 +109,9 @@ class ColouredHessian:
         call = self.function.jacobian
         power = 1 / 3 if self.function.hessian_scheme == "3-point" else 1 / 2
         relative = (1e-16 if call is None else call.read.precision) ** power
-        size = np.maximum(np.abs(x), np.minimum(self.problem.typical, 1e-3 * self.problem.typical + 1))
+        size = np.maximum(
+            np.abs(x), np.minimum(self.problem.typical, 1e-3 * self.problem.typical + 1)
+        )
         return self.problem.moved(x, relative * (1 + 0.0171 * self._probes) * spread * size) - x
 
     def _compute(self, x: Array, weights: Array) -> Matrix:

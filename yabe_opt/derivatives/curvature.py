@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.assembly import Assembler, Axis
 from ..linalg.matrices import (
     Hessian,
@@ -81,7 +80,7 @@ class Curvature:
 
     def at(self, point: Point, y: Array) -> Hessian:
         """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
-        if self.learnt and self._steps_learnt > K("sw0", 40) + K("sw1", 2) * self.form.n:
+        if self.learnt and self._steps_learnt > 25 + self.form.n:
             self.improve()  # BFGS has by now cost what differences would
         computed = self._computed(point, y, objective=True)
         if not self.learnt:

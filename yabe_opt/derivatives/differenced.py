@@ -13,6 +13,7 @@ from ..linalg.matrices import (
     SparseMatrix,
     entries,
     is_finite,
+    magnitudes,
     require_dense,
     row_maxima,
 )
@@ -56,6 +57,7 @@ class DifferencedJacobian:
         if function.sparsity is not None:
             self._adopt(function.sparsity)
         self._noise: Array | None = None
+        self._looked_further = False
         self._variation = np.zeros(function.size)
         self._shortening = np.ones(self.free.size)
         self.count = 0  # of Jacobians
@@ -144,8 +146,21 @@ class DifferencedJacobian:
         if self._noise is not None or self.scheme == "cs":
             return False
         line = self.problem.moved(x, self.sizes(x) * scattered(x.size, 3)) - x
-        self._noise = measure_noise(self.values, x, value, line)
+        self._noise = measure_noise(self.values, x, value, line, 1e-7)
         self.central = self.scheme != "2-point"
+        self.forget()
+        return True
+
+    def find_rougher_noise(self, x: Array, value: Array) -> bool:
+        """Look for noise that shows only over longer distances. True if the steps change."""
+        if self._noise is None or self._looked_further:
+            return False
+        self._looked_further = True
+        line = self.problem.moved(x, self.sizes(x) * scattered(x.size, 4)) - x
+        noise = measure_noise(self.values, x, value, line, 1e-4)
+        if not (noise > 10 * self.noise(value)).any():
+            return False
+        self._noise = np.maximum(self._noise, noise)
         self.forget()
         return True
 
@@ -165,7 +180,7 @@ class DifferencedJacobian:
         values = entries(excess)
         values -= entries(old)
         noise = self._row_noise(x, value, old)
-        clear = abs(excess).T.dot(1 / (noise + 1e-300)) * self.steps(x)
+        clear = magnitudes(excess).T.dot(1 / (noise + 1e-300)) * self.steps(x)
         truncated = clear > 8 * self._column_counts()
         self._shortening[~truncated] *= 16
         if truncated.any():
@@ -184,7 +199,7 @@ class DifferencedJacobian:
     def _row_noise(self, x: Array, value: Array, jacobian: Matrix) -> Array:
         if self._noise is not None:
             return self.noise(value)
-        return self.noise(np.abs(value) + abs(jacobian).dot(np.abs(x)))
+        return self.noise(np.abs(value) + magnitudes(jacobian).dot(np.abs(x)))
 
     def _column_counts(self) -> Array | int:
         pattern = self.layout.pattern
@@ -200,7 +215,7 @@ class DifferencedJacobian:
         self.count += 1
         require_dense(
             self.layout.count, self.function.size, f"Differencing {self.function.name}",
-            "Give its jac as a scipy.sparse matrix, or put dense rows in a constraint of their own.",
+            "Give its jac as a sparse matrix, or put dense rows in a constraint of their own.",
         )  # fmt: skip
         if self.scheme == "cs":
             step = 1e-20 * self.sizes(x)
@@ -220,7 +235,7 @@ class DifferencedJacobian:
             change = 4 * half - whole
         else:
             change = self.values([x + step])[0] - value
-        slack = (1e-7 if self.central else 1e-5) * abs(jacobian).dot(np.abs(step))
+        slack = (1e-7 if self.central else 1e-5) * magnitudes(jacobian).dot(np.abs(step))
         noise = 16 * self._row_noise(x, value, jacobian)
         return np.nan_to_num(np.abs(change - jacobian.dot(step)) - slack - noise) / factor
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from ..linalg.matrices import Matrix, as_dense
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, scattered
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
 from .differenced import DifferencedJacobian, DifferenceSettings
+from .stencils import measure_noise
 
 
 class FirstOrder:
@@ -21,6 +24,7 @@ class FirstOrder:
             for function in problem.functions
             if function.jacobian is None and function.matrix is None
         }
+        self._objective_noise = 0.0
         self.exact = all(source.scheme == "cs" for source in self.differenced.values())
 
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]:
@@ -59,11 +63,29 @@ class FirstOrder:
 
     def sharpen(self, point: Point) -> bool:
         """Make the differences as accurate as they can be. False if they already are."""
-        return any([source.sharpen(point.user_x, value) for source, value in self._each(point)])  # noqa: C419
+        return self._any(DifferencedJacobian.sharpen, point)
+
+    def find_rougher_noise(self, point: Point) -> bool:
+        """Measure the noise again, over longer distances. True if there is more than thought."""
+        changed = self._any(DifferencedJacobian.find_rougher_noise, point)
+        objective, problem, x = self.problem.objective, self.problem, point.user_x
+        if objective.name in self.differenced:
+            return changed
+        # Even with an exact gradient, noise in the values can stop a line search.
+        line = problem.moved(x, np.maximum(np.abs(x), problem.typical) * scattered(x.size, 4)) - x
+
+        def values(points: Iterable[Array]) -> Array:
+            return np.array([[objective(p) if problem.allows(p) else np.nan] for p in points])
+
+        noise = measure_noise(values, x, np.array([point.user_f]), line, 1e-7).item()
+        if noise < 3 * self.objective_noise(point.user_f) or not noise:
+            return changed
+        self._objective_noise = 3 * noise
+        return True
 
     def verify(self, point: Point) -> bool:
         """Check patterns and steps at the point. True if a derivative changes as a result."""
-        return any([source.verify(point.user_x, value) for source, value in self._each(point)])  # noqa: C419
+        return self._any(DifferencedJacobian.verify, point)
 
     def error_bound(self, x: Array, objective_weight: float, y: Array) -> Array:
         """How wrong each entry of the Lagrangian's gradient may be."""
@@ -78,15 +100,17 @@ class FirstOrder:
         assert objective.value is not None
         source = self.differenced.get(objective.name)
         if source is None:
-            return objective.value.read.precision * abs(f)
+            return max(objective.value.read.precision * abs(f), self._objective_noise)
         return source.noise(np.array([f])).item()
 
     def part(self, function: Function, objective: float, rows: Array) -> Array:
         """A function's share of a quantity that the objective and every row have."""
         return np.array([objective]) if function is self.problem.objective else rows[function.rows]
 
-    def _each(self, point: Point) -> list[tuple[DifferencedJacobian, Array]]:
-        return [
-            (source, self.part(source.function, point.user_f, point.user_c))
+    def _any(self, action: Callable[[DifferencedJacobian, Array, Array], bool], at: Point) -> bool:
+        """Do this for every differenced function."""
+        changes = [
+            action(source, at.user_x, self.part(source.function, at.user_f, at.user_c))
             for source in self.differenced.values()
         ]
+        return any(changes)

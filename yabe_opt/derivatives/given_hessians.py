@@ -75,7 +75,9 @@ class StrategyHessian:
             strategy.initialize(x.size, "hess")
             self._updated = False
         else:
-            change = weighted_gradient(jacobian, weights) - weighted_gradient(self._last[1], weights)
+            change = weighted_gradient(jacobian, weights) - weighted_gradient(
+                self._last[1], weights
+            )
             if change.any():
                 strategy.update(x - self._last[0], change)
                 self._updated = True

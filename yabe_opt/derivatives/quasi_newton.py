@@ -6,7 +6,6 @@ from math import sqrt
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.matrices import require_dense
 from ..linalg.vectors import Array
 
@@ -37,10 +36,10 @@ class BFGS:
             return
         factor = sy / sbs
         if not self.updates and factor > 0:
-            factor = min(max(factor, K("b0lo", 1e-3)), K("b0hi", 1e6))
-        elif 0 < factor < K("bsz", 1.0):
+            factor = min(max(factor, 1e-3), 1e6)
+        elif 0 < factor < 0.7:
             # BFGS corrects a matrix that is too small quickly, and one that is too large slowly.
-            factor = max(factor, K("bszlo", 0.5))
+            factor = max(factor, 0.1)
         else:
             factor = 1.0
         if factor != 1.0:

@@ -6,13 +6,13 @@ colours gives one second derivative of every row at once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ..linalg.vectors import Array, norm_inf
 from .coloured_hessian import TooDense
 from .differenced import DifferencedJacobian
@@ -75,7 +75,7 @@ class SecondDifferences:
         base, moved = probe_site(source.problem, x, False, 40)
         known: dict[tuple[int, ...], Array] = {(): source.values([base.copy()])[0]}
 
-        def points(spans: list[tuple[int, ...]]) -> Iterator[Array]:
+        def points(spans: Sequence[tuple[int, ...]]) -> Iterator[Array]:
             for span in spans:
                 mask = (colours >= span[0]) & (colours < span[1])
                 if len(span) == 4:
@@ -102,7 +102,7 @@ class SecondDifferences:
         size = source.sizes(x) * source.precision() ** 0.25
         a, b = steps = fitted_steps(source.problem, x, size, 2)
         first, second = sample(source.values, layout, x, value, steps, np.arange(layout.count))
-        noise = 8 * source.noise(np.abs(value) + abs(jacobian).dot(np.abs(x)) / layout.count)
+        noise = 8 * source.noise(np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count)
         owner = self._owners()
 
         bend = first * b[owner] - second * a[owner]

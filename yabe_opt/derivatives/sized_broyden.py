@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..knobs import K
 from ..linalg.vectors import Array
 from .quasi_newton import damped
 
@@ -100,7 +99,7 @@ class SizedBroyden:
         if schedule == "always":
             return min(max(gamma, 1e-2), 1e2)
         # Updates mend a matrix that is too small quickly, and one that is too large slowly.
-        return max(gamma, K("sello", 0.5)) if gamma < K("selhi", 1.0) else 1.0
+        return min(max(gamma, 0.1), 1.0)
 
     def _inverse_times(self, y: Array) -> Array:
         return self.kept.dot(y) if self.member.form == "H" else self._solve(self.kept, y)

@@ -71,7 +71,7 @@ def _looks_dense(changed: Prober, outputs: int, free: Array) -> bool:
     candidates = free.nonzero()[0]
     picks = np.unique(candidates[(candidates.size * np.array([0.23, 0.51, 0.83])).astype(int)])
     counts = [np.count_nonzero(hit) for hit in changed(np.arange(free.size) == j for j in picks)]
-    return min(counts) > 0.4 * outputs
+    return bool(min(counts) > 0.4 * outputs)
 
 
 def find_interactions(
@@ -81,7 +81,9 @@ def find_interactions(
 
     `interact` says for pairs of disjoint ranges whether any input of one acts with the other's.
     """
-    picks = [(int(count * a), int(count * b)) for a, b in ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))]
+    picks = [
+        (int(count * a), int(count * b)) for a, b in ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))
+    ]
     if all(interact([(range(a, a + 1), range(b, b + 1)) for a, b in picks])):
         return None
     found, within, across = [], [range(count)], list[tuple[range, range]]()

@@ -54,7 +54,7 @@ def difference(
     for factor, evaluate in ((-0.9, 0), (0.8, 0), (0.002, 0), (-0.002, 0), (0.004, 1)):
         if all(map(all_finite, tables)):
             break
-        failed = ~np.isfinite(sum(tables)).all(axis=1)
+        failed = np.count_nonzero(~np.isfinite(np.hstack(tables)), axis=1) > 0
         reach = factor * original
         inside = (x + 2.5 * reach > problem.lower) & (x + 2.5 * reach < problem.upper)
         reach = np.where(inside, reach, 0.7 * abs(factor) * original)
@@ -78,13 +78,15 @@ def _quotient(top: Array | float, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(bottom.size), where=bottom != 0)
 
 
-def measure_noise(evaluate: Evaluate, x: Array, value: Array, direction: Array) -> Array:
+def measure_noise(
+    evaluate: Evaluate, x: Array, value: Array, direction: Array, spacing: float
+) -> Array:
     """Estimate each output's noise from fourth differences along a line (Moré and Wild).
 
     Outputs that do not change at all are rounded more coarsely, and get a wider spacing.
     """
     noise, pending = np.zeros(value.size), np.ones(value.size, dtype=bool)
-    for spacing in (1e-5, 1e-3, 1e-1):
+    while spacing < 0.2 and pending.any():
         # Uneven offsets, since rounding can repeat along even ones.
         offsets = np.array([0.0, 0.13, 0.31, 0.42, 0.59, 0.68, 0.87, 1.0])
         table = np.vstack([value, evaluate(x + t * spacing * direction for t in offsets[1:])])
@@ -95,6 +97,5 @@ def measure_noise(evaluate: Evaluate, x: Array, value: Array, direction: Array) 
         rough = np.abs(table - cubic.dot(cubic.T.dot(table))).max(axis=0)
         noise[pending] = 2 * rough[pending]
         pending &= (np.diff(table, axis=0) == 0).sum(axis=0) > 3
-        if not pending.any():
-            break
+        spacing *= 100
     return noise

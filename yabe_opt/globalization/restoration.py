@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.matrices import DiagonalMaker, Hessian
 from ..linalg.vectors import Array, clip, norm_inf
 from ..problem.slacks import SlackForm, pushed_inside, step_to_boundary
@@ -29,14 +28,14 @@ class Restoration:
         self.slacks = slacks = SlackForm(form)
         self._system = BarrierSystem(slacks)
         self._flat: Hessian = DiagonalMaker(form.n, form.small)(np.zeros(form.n))
-        margin = min(K("rpush", 1e-3), 0.01 * norm_inf(form.violations(point.c)))
+        margin = min(1e-3, 0.01 * norm_inf(form.violations(point.c)))
         inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
         if inside.evaluable and form.differentiate(inside):
             point = inside
         self._move(point, slacks.start(point, margin))
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
-        self._damping = K("rdamp", 1e-4)
+        self._damping = 1e-4
         self._second_order = False
         self.stationary = False  # whether a False from `step` proves a local minimum
 
@@ -46,7 +45,7 @@ class Restoration:
         self.square = float(self._g.dot(self._g))
 
     def _largest_mu(self) -> float:
-        return K("rmu", 0.01) * self.square / max(self.slacks.count, 1)
+        return 0.01 * self.square / max(self.slacks.count, 1)
 
     @property
     def iterate(self) -> Iterate:

@@ -5,7 +5,7 @@ Each type offers `dot`, and the rectangular ones `T.dot`, as a numpy array does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -81,9 +81,6 @@ class SparseMatrix:
         operator.data = self.data
         return operator
 
-    def __abs__(self) -> SparseMatrix:
-        return type(self)(self.pattern, np.abs(self.data))
-
     def toarray(self) -> Array:
         require_dense(*self.shape, "This step", "Use IPTR with sparse derivatives.")
         if self.pattern.size == self.shape[0] * self.shape[1]:
@@ -155,17 +152,27 @@ def zeros_like(hessian: Hessian) -> Array | SymmetricMatrix:
     return SymmetricMatrix(pattern, np.zeros(pattern.size))
 
 
+def shifted(hessian: Hessian, shift: Array | float) -> Hessian:
+    """The matrix with this added to its diagonal."""
+    if isinstance(hessian, np.ndarray):
+        return hessian + np.eye(len(hessian)) * shift
+    base = hessian.base if isinstance(hessian, LowRankUpdate) else hessian
+    base = SymmetricMatrix(base.pattern, base.data.copy())
+    base.data[base.pattern.indptr[1:] - 1] += shift
+    return replace(hessian, base=base) if isinstance(hessian, LowRankUpdate) else base
+
+
 def as_dense(matrix: Matrix) -> Array:
     """The matrix as a numpy array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def as_scipy(matrix: Matrix) -> Any:
+def as_scipy(matrix: Any) -> Any:
     """The matrix as a scipy sparse array."""
     return sparse.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix.to_scipy()
 
 
-def from_scipy(matrix: Any, symmetric: bool = False) -> SparseMatrix:
+def from_scipy(matrix: Any, symmetric: bool = False) -> Any:
     """The inverse of `as_scipy`."""
     if symmetric:  # a tiny diagonal keeps every diagonal entry in the pattern
         matrix = sparse.tril(matrix) + 1e-300 * sparse.eye_array(matrix.shape[0])
@@ -184,6 +191,13 @@ def full_pattern(rows: int, columns: int) -> Pattern:
 def entries(matrix: Matrix) -> Array:
     """The stored values, whose changes are the matrix's."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def magnitudes(matrix: Matrix) -> Matrix:
+    """The matrix of absolute values."""
+    if isinstance(matrix, np.ndarray):
+        return np.abs(matrix)
+    return SparseMatrix(matrix.pattern, np.abs(matrix.data))
 
 
 def is_finite(matrix: Matrix) -> bool:

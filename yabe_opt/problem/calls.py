@@ -78,7 +78,7 @@ class UserCall:
         short = x.size <= _SHORT
         key = (x if short else x[:: x.size // 64]).tobytes()
         known = self._memory.get(key)
-        if known is not None and (short or (known[0] == x).all()):
+        if known is not None and (short or (x == known[0]).all()):
             return known[1]
         value = self.fresh(x.copy())
         self._remember(key, None if short else x, value)
@@ -161,7 +161,9 @@ class UserCall:
         memory = self._memory
         if len(memory) >= self._capacity:
             stored = getattr(getattr(value, "data", None), "nbytes", 8)
-            self._capacity = 1 + _MEMORY_BYTES // (stored + (len(key) if x is None else x.nbytes) + 200)
+            self._capacity = 1 + _MEMORY_BYTES // (
+                stored + (len(key) if x is None else x.nbytes) + 200
+            )
             if len(memory) >= self._capacity:
                 self._memory = memory = dict(islice(memory.items(), (len(memory) + 1) // 2, None))
         memory[key] = x, value

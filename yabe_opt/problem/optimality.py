@@ -1,7 +1,7 @@
 """The one KKT check behind `success`, the same for every method.
 
 A point must pass twice. In the scaled problem, so that small numbers prove nothing. And in the
-user's own units, at ten times the tolerance, so that a poor choice of scale proves nothing.
+user's own units, so that a poor choice of scale proves nothing.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.vectors import EPS, Array, clip, largest, norm_inf, scattered
+from ..linalg.matrices import magnitudes
+from ..linalg.vectors import EPS, Array, clip, largest, norm_inf, scattered, smallest
 from .standard_form import Iterate, Point, StandardForm
 
-_USER_UNITS = 10.0
 _FLATTEST = 1e-4  # the least gradient, in the scaled problem, that residuals are compared with
 
 
@@ -47,7 +47,7 @@ def violation_units(form: StandardForm, c: Array | float) -> Array | float:
     if form.rows.scale is None:
         return 1.0
     nearest = np.abs(clip(c, form.row_lower, form.row_upper))
-    return np.minimum(1.0, _USER_UNITS * np.maximum(form.rows.scale, nearest))
+    return np.minimum(1.0, np.maximum(form.rows.scale, nearest))
 
 
 def violation_error(form: StandardForm, point: Point, floor: Array | None = None) -> float:
@@ -66,9 +66,11 @@ def kkt_errors(
     size = np.maximum(np.abs(x), 1.0)
     # A gradient that vanishes at the solution is compared with its size a short way off.
     reference = max(norm_inf(point.gradient * size), min(1.0, max(100 * curvature, _FLATTEST)))
+    if floor is None:
+        reference *= _small_variable_share(point, reference)
     unit = form.variables.scale
     user_gradient = norm_inf(point.gradient if unit is None else point.gradient / unit)
-    user_reference = _USER_UNITS * max(user_gradient, form.objective_scale)
+    user_reference = max(user_gradient, form.objective_scale)
 
     residual = np.abs(point.gradient - point.jacobian.T.dot(y) - z)
     if floor is not None:
@@ -94,6 +96,14 @@ def kkt_errors(
     return Errors(stationarity, violation, max(gap, 0.0) / gap_unit, gap_unit)
 
 
+def _small_variable_share(point: Point, reference: float) -> float:
+    """Below 1 if the gradient may be large only because a variable's unit was overrated."""
+    magnitude = max(abs(point.f), norm_inf(point.gradient * point.x)) / reference
+    if magnitude > 0.1:
+        return 1.0
+    return min(max(10 * magnitude, 10 * smallest(np.abs(point.x)), 1e-3), 1.0)
+
+
 def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
     """Bound the noise in the residuals. `probe` also measures what rounding x itself does."""
     problem, point, y = form.problem, iterate.point, iterate.y
@@ -103,11 +113,13 @@ def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
         for call in (function.value, function.jacobian)
         if call is not None
     )
-    slopes = abs(point.jacobian)
-    rows = 4 * precision * (slopes.dot(np.abs(point.x)) + np.abs(point.c))
+    slopes = magnitudes(point.jacobian)
+    rows = 16 * precision * (slopes.dot(np.abs(point.x)) + np.abs(point.c))
     gradient = 16 * precision * (np.abs(point.gradient) + slopes.T.dot(np.abs(y)))
     if not form.derivatives.exact:
-        bound = form.derivatives.error_bound(point.user_x, form.objective_scale, form.rows.extend(y))
+        bound = form.derivatives.error_bound(
+            point.user_x, form.objective_scale, form.rows.extend(y)
+        )
         gradient += form.variables.restrict(bound)
     if probe:
         shift = 16 * precision * scattered(form.n) * np.maximum(np.abs(point.x), 1.0)

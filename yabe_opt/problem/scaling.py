@@ -10,16 +10,15 @@ from math import isfinite, log2
 
 import numpy as np
 
-from ..knobs import K
-from ..linalg.matrices import Matrix, row_maxima
+from ..linalg.matrices import Matrix, magnitudes, row_maxima
 from ..linalg.vectors import Array, clip, largest, norm_inf, scattered, smallest
 from .model import Problem
 
 # Sizes within these ranges are left alone: they are as likely chance as a choice of units.
-_VARIABLE_RANGE = (K("vlo", 1e-3), K("vhi", 64.0))
-_OBJECTIVE_RANGE = (K("flo", 1.0), K("fhi", 8.0))
-_ROW_RANGE = (K("rlo", 1 / 8), K("rhi", 64.0))
-_SUSPECT = K("suspect", 2e3)  # a variable this far from mattering may be in other units than its start suggests
+_VARIABLE_RANGE = (1 / 32, 64.0)
+_OBJECTIVE_RANGE = (1.0, 8.0)
+_ROW_RANGE = (1 / 8, 64.0)
+_SUSPECT = 2e3  # a variable this far from mattering may have another unit than it seems to
 _MOST_PROBED = 30
 
 
@@ -40,6 +39,8 @@ def typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
     """A first guess at each variable's unit, from its start, or from its bounds if that is 0."""
     size = np.abs(x)
     low, high = _VARIABLE_RANGE
+    if x.size > _MOST_PROBED:  # among many, some are small by chance, and none can be probed
+        low = 1e-3
     if smallest(size) < low:
         span = np.maximum(np.abs(lower), np.abs(upper))
         # A bound such as 1e10 usually stands for no bound at all.
@@ -79,18 +80,19 @@ class ScaleFinder:
         """Correct `problem.typical` where a variable's effect contradicts it. True if changed."""
         problem, typical = self.problem, self.problem.typical
         objective_size = max(abs(self.f), self.slope)
-        if smallest(self.pull) * _SUSPECT > objective_size and self.slope < _SUSPECT * abs(self.f):
+        doubt = _SUSPECT if smallest(typical) >= 1 else 32
+        if smallest(self.pull) * doubt > objective_size and self.slope < 256 * abs(self.f):
             return False
         row_sizes = np.maximum(_targets(problem, self.c), self.row_slopes)
         row_sizes[~(row_sizes > 0)] = np.inf
         effect = self.pull / (objective_size or 1.0)
         for function, block in zip(problem.constraints, self.blocks, strict=True):
-            effect += abs(block).T.dot(1 / row_sizes[function.rows]) * typical
+            effect += magnitudes(block).T.dot(1 / row_sizes[function.rows]) * typical
         room = np.maximum(problem.upper - self.x, self.x - problem.lower)
-        weak = (effect * _SUSPECT < 1) & (room > 64 * typical)
-        if exact:  # a true zero says nothing about units; a zero difference may be rounding
+        weak = (effect * np.where(typical < 1, 32, _SUSPECT) < 1) & (room > 64 * typical)
+        if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding
             weak &= (effect > 0) | (typical < 1)
-        strong = (self.pull > _SUSPECT * abs(self.f)) & (self.x == 0) & (room > 0) & (self.f != 0)
+        strong = (self.pull > 256 * abs(self.f)) & (self.x == 0) & (room > 0) & (self.f != 0)
         sizes = np.append(row_sizes, objective_size or np.inf)
         before = typical.copy()
         for group in _groups(weak):
@@ -131,7 +133,7 @@ class ScaleFinder:
         """Factors that bring the gradient of the objective and of each row into range."""
         problem, slope, row_slopes = self.problem, self.slope, self.row_slopes
         flattest = smallest(row_slopes)
-        if slope < K("probe", 0.01) or flattest < K("probe", 0.01):
+        if min(slope, flattest) < 0.01:
             # Small units, or a start near a stationary point? A step aside tells them apart.
             step = 0.1 * scattered(self.x.size)
             f, c = problem.values_at(problem.moved(self.x, step * problem.typical))

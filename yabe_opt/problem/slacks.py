@@ -14,7 +14,9 @@ from .standard_form import Point, StandardForm
 _NO_BOUND = 1e19
 
 
-def pushed_inside(v: Array, lower: Array, upper: Array, margin: Array | float, part: float) -> Array:
+def pushed_inside(
+    v: Array, lower: Array, upper: Array, margin: Array | float, part: float
+) -> Array:
     """Move v to `margin` from its bounds, or to `part` of their width if that is less."""
     margin = np.minimum(margin, part * (upper - lower))
     return clip(v, lower + margin, upper - margin)

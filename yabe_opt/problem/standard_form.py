@@ -155,7 +155,7 @@ class StandardForm:
     def objective_noise(self, point: Point) -> float:
         """A change in the scaled objective this small means nothing."""
         own = self.objective_scale * self.derivatives.objective_noise(point.user_f)
-        return max(own, 10 * EPS * abs(point.f))
+        return max(own, 10 * EPS * abs(point.f), EPS)
 
 
 def _axis(size: int, kept: Array, scale: Array | None, reordered: bool = False) -> Axis:

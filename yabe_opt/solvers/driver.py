@@ -9,7 +9,6 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..derivatives.first_order import FirstOrder
-from ..knobs import K
 from ..linalg.vectors import Array, norm_inf
 from ..problem.model import Problem
 from ..problem.optimality import kkt_errors, violation_error
@@ -24,7 +23,7 @@ from .preparation import NotEvaluable, inside_bounds, point_near, prepare
 from .stopping import StoppingTest
 
 _RUNAWAY_X, _RUNAWAY_F = 1e13, -1e20  # in scaled units
-_CRAWL = int(K("crawlit", 100))  # iterations in which either the residual or the objective must move
+_CRAWL = 100  # iterations in which either the residual or the objective must move
 _MOST_RESCALINGS = 2
 _MOST_NUDGES = 3
 
@@ -80,11 +79,14 @@ class Driver:
         self.incumbent = Incumbent(Snapshot(form, bare))
         if not form.n:
             feasible = violation_error(form, point) <= self.context.tolerance
-            return Outcome(Status.SOLVED if feasible else Status.INFEASIBLE, self.incumbent.best, 0.0)
+            return Outcome(
+                Status.SOLVED if feasible else Status.INFEASIBLE, self.incumbent.best, 0.0
+            )
         if earlier is None or not earlier.solved:
             self._unmoved_from = point
         try:
-            self.method.begin(point, earlier and earlier.warm_start(self.context, self.method.name))
+            warm = None if earlier is None else earlier.warm_start(self.context, self.method_name)
+            self.method.begin(point, warm)
             self.begun = True
             status = self._iterate()
         except LimitReached as limit:
@@ -148,21 +150,25 @@ class Driver:
                 return None
             if not idle % _CRAWL:
                 gain, self._landmark = abs(self._landmark - point.f), point.f
-                if gain < K("crawlgain", 1e-5) * max(1.0, abs(point.f)):
+                if gain < 1e-5 * max(1.0, abs(point.f)):
                     return self._recover()
         return None
 
     def _solved(self) -> Status | None:
         """Accept the solution, unless it may be a maximum or a saddle: then try from beside it."""
-        iterate, test = self.method.iterate, self._test
+        iterate = self.method.iterate
         point = iterate.point
         if self._solution is not None and not self._improves_on_solution(point):
             return Status.SOLVED
-        final = Snapshot(self.form, iterate)
-        self._solution = Outcome(Status.SOLVED, final, test.accuracy, test.limited_by_noise)
+        self._keep_solution(iterate)
         start, self._unmoved_from = self._unmoved_from, None
         unmoved = start is not None and norm_inf(point.x - start.x) < 1e-3
-        if self._nudges >= _MOST_NUDGES or not (unmoved or self.method.at_saddle()):
+        saddle = self._nudges < _MOST_NUDGES and (unmoved or self.method.at_saddle())
+        polished = self.method.polished() if self.nit < self.settings.maxiter else None
+        if polished is not None and self._test.also_passes(polished):
+            self._keep_solution(polished)
+            self._record(polished)
+        if not saddle:
             return Status.SOLVED
         self._nudges += 1
         near = point_near(self.form, point.user_x, 0.03, self._nudges, self.method.interior)
@@ -170,6 +176,10 @@ class Driver:
             return Status.SOLVED
         self._begin_again(near)
         return None
+
+    def _keep_solution(self, iterate: Iterate) -> None:
+        test, final = self._test, Snapshot(self.form, iterate)
+        self._solution = Outcome(Status.SOLVED, final, test.accuracy, test.limited_by_noise)
 
     def _improves_on_solution(self, point: Point) -> bool:
         assert self._solution is not None and self._solution.final is not None
@@ -189,7 +199,7 @@ class Driver:
             return None
         if test.as_good_as_possible():
             return self._solved()
-        if test.verify():
+        if test.find_rougher_noise() or test.verify():
             return None
         if self.context.curvature.improve():
             self.method.refresh()
@@ -223,7 +233,9 @@ class Driver:
         if self._feasibility is None:
             self._feasibility = FeasibilitySearch(self._check_limits, self._record)
         self.restoring = True
-        found = self._feasibility.restore(self.context, self.method.iterate.point, self.incumbent.start)
+        found = self._feasibility.restore(
+            self.context, self.method.iterate.point, self.incumbent.start
+        )
         self.restoring = False
         if isinstance(found, Status):
             return Status.STALLED if self.incumbent.ever_feasible else found
@@ -234,12 +246,18 @@ class Driver:
         """Choose the point to report."""
         final = self.incumbent.best
         if self._solution is not None and status not in (Status.CALLBACK_STOP, Status.UNBOUNDED):
-            escaped = final.iterate.violation < 1e-6 and self._improves_on_solution(final.iterate.point)
+            escaped = final.iterate.violation < 1e-6 and self._improves_on_solution(
+                final.iterate.point
+            )
             if status is Status.SOLVED or not escaped:
                 return self._solution
         least = self._feasibility and self._feasibility.least_violating
         if status is Status.UNBOUNDED:
             final = self.incumbent.last
-        elif least and status in (Status.INFEASIBLE, Status.STALLED) and not self.incumbent.ever_feasible:
+        elif (
+            least
+            and status in (Status.INFEASIBLE, Status.STALLED)
+            and not self.incumbent.ever_feasible
+        ):
             final = least
         return Outcome(status, final, kkt_errors(final.form, final.iterate, 1.0).worst)

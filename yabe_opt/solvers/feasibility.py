@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..globalization.restoration import Restoration
-from ..knobs import K
 from ..linalg.vectors import norm_inf
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
@@ -36,7 +35,7 @@ class FeasibilitySearch:
             return Status.STALLED
         # A method that keeps coming back here is given a better point each time.
         entry = min(norm_inf(form.violations(point.c)), 10.0)
-        goal = max(K("goal", 0.03) ** self.count * entry, 0.1 * tolerance)
+        goal = max(0.03**self.count * entry, 0.1 * tolerance)
         linear = all(function.matrix is not None for function in form.problem.constraints)
         while True:
             phase = Restoration(form, context.curvature.of_rows, point)
@@ -54,7 +53,7 @@ class FeasibilitySearch:
                 self._kicks += 1
             if elsewhere is None:
                 return Status.INFEASIBLE if self._proved else Status.STALLED
-            point, goal = elsewhere, min(goal, K("kickgoal", 1e-4))
+            point, goal = elsewhere, min(goal, 1e-4)
 
     def _descend(self, phase: Restoration, goal: float) -> bool:
         squares = []
@@ -67,7 +66,7 @@ class FeasibilitySearch:
             if iterate.violation <= goal:
                 return True
             squares.append(phase.square)
-            if len(squares) > 30 and squares[-1] > K("crawl", 0.99) * squares[-30]:
+            if len(squares) > 30 and squares[-1] > 0.99 * squares[-30]:
                 phase.stationary = squares[-1] > 0.999 * squares[-30]
                 return False
 

@@ -7,7 +7,6 @@ from abc import abstractmethod
 import numpy as np
 
 from ..globalization.linearisation import Linearisation
-from ..knobs import K
 from ..linalg.vectors import norm_inf
 from ..subproblems.programs import Solution
 from .method import Step, WarmStart
@@ -16,10 +15,10 @@ from .sqp import SQPMethod
 
 LINE_SEARCH_OPTIONS = (
     QP_SOLVER,
-    initial_penalty(K("pen0", 1.0)),
-    number("armijo", K("armijo", 1e-4), "(0, 0.5)", "theta: the share of the predicted decrease required."),
+    initial_penalty(1.0),
+    number("armijo", 1e-4, "(0, 0.5)", "theta: the share of the predicted decrease required."),
 )
-DEBUG = K("debug", 0); REACH = K("reach", 2); RFALL = K("rfall", 0.5); RTOP = K("rtop", 1.1); RGROW = K("rgrow", 4)
+_REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
 
 
 class LineSearchSQP(SQPMethod):
@@ -41,7 +40,7 @@ class LineSearchSQP(SQPMethod):
 
     def reset(self, warm: WarmStart | None) -> None:
         self.rho = self.settings.initial_constr_penalty
-        self._reach = REACH
+        self._reach = _REACH
 
     def parameters(self) -> dict[str, float]:
         return {"constr_penalty": self.rho}
@@ -59,12 +58,10 @@ class LineSearchSQP(SQPMethod):
 
     def _search(self) -> Step:
         here, solution = self.here, self.solution
-        if solution is None:
+        if solution is None or self.is_futile(solution):
             return Step.BLOCKED
         d = solution.d
         slope = self._slope(solution)
-        if solution.relaxed and here.linear_violation(d) > 0.999 * here.violation:
-            return Step.BLOCKED
         noise = here.merit_noise(self.rho)
         merit, size = here.merit(self.rho), norm_inf(d / self.sizes())
         if not (slope < noise and size > 1e-16):
@@ -79,19 +76,20 @@ class LineSearchSQP(SQPMethod):
             elif not passed:
                 trial = None
             if trial is not None and self.form.differentiate(trial.point):
-                if DEBUG: print(f"f={trial.point.f:.8e} v={trial.violation:.1e} res={self.iterate.residual:.1e} rho={self.rho:.1e} |d|={size:.1e} a={alpha:.1e} slope={slope:.1e} pass={passed} rel={solution.relaxed}")
-                self._reach = max(REACH, RGROW * alpha * size) if alpha == first else REACH
+                self._reach = max(_REACH, 4 * alpha * size) if alpha == first else _REACH
                 return self.move(trial, alpha, abs(change) <= noise, solution.relaxed)
             # The minimiser of the parabola through what is known, within safe limits.
-            guess = -0.5 * slope * alpha / (change - slope * alpha) if change > slope * alpha else 0.5
+            guess = (
+                -0.5 * slope * alpha / (change - slope * alpha) if change > slope * alpha else 0.5
+            )
             alpha *= min(max(guess, 0.1), 0.5)
         return Step.STALLED
 
     def _slope(self, solution: Solution) -> float:
         """Update rho, and return the linear model's change over the full step."""
         here = self.here
-        top = RTOP * norm_inf(solution.y) + 1e-6
-        self.rho = max(top, top + RFALL * (self.rho - top))
+        top = 1.1 * norm_inf(solution.y) + 1e-6
+        self.rho = max(top, top + 0.1 * (self.rho - top))
         gain = here.violation - (here.linear_violation(solution.d) if solution.relaxed else 0.0)
         rise = float(here.point.gradient.dot(solution.d))
         if rise > 0.9 * self.rho * gain > 0:  # only with an indefinite Hessian

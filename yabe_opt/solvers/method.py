@@ -59,8 +59,9 @@ class Method(ABC):
         self.step_length = 0.0  # of the last step, as a fraction of the full one
 
     @classmethod
-    def check(cls, settings: SimpleNamespace) -> None:  # noqa: B027
+    def check(cls, settings: SimpleNamespace) -> None:
         """Raise ValueError for options that are each valid but do not go together."""
+        return None
 
     @abstractmethod
     def begin(self, point: Point, warm: WarmStart | None = None) -> None:
@@ -81,6 +82,10 @@ class Method(ABC):
     def memory(self) -> dict[str, Any]:
         """Plain data for a later `WarmStart`."""
         return {}
+
+    def polished(self) -> Iterate | None:
+        """A more exact form of a solution, if the method has one to offer."""
+        return None
 
     def at_saddle(self) -> bool:
         """Whether the Lagrangian is known to curve downwards along the active constraints."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from ..derivatives.quasi_newton import BFGS
 from ..globalization.linearisation import Linearisation
-from ..knobs import K
 from ..subproblems.programs import Solution
 from .line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
 from .method import WarmStart
@@ -20,16 +19,20 @@ class NMSQP(LineSearchSQP):
 
     name = "NMSQP"
     options = (
-        choice("variant", ("B", "A", "monotone") if K("varb", 1) else ("A", "B", "monotone"), "The test for a full step."),
+        choice("variant", ("A", "B", "monotone"), "The test for a full step."),
         HESSIAN,
         *LINE_SEARCH_OPTIONS,
-        number("residual_decay", K("nu", 0.9), "(0, 1)", "nu: in variant A, how fast the residual must fall."),
-        number("level_decay", K("beta", 0.5), "(0, 1)", "beta: in variant B, the share of the margin to keep."),
+        number(
+            "residual_decay", 0.9, "(0, 1)", "nu: in variant A, how fast the residual must fall."
+        ),
+        number(
+            "level_decay", 0.5, "(0, 1)", "beta: in variant B, the share of the margin to keep."
+        ),
     )
 
     def reset(self, warm: WarmStart | None) -> None:
         super().reset(warm)
-        # Points stand for the levels F(x0) and omega, since rho changes.
+        # A point stands for the level omega, since rho changes.
         self._level = self.here
         self._residual_limit = float("inf")
 
@@ -39,7 +42,8 @@ class NMSQP(LineSearchSQP):
         if not curvature.terms:
             return self.qp.convex(program, price)
         solution = self.qp.local(program, price)
-        if solution is not None and program.gradient.dot(solution.d) > 100 * self.rho * here.violation + 1e-14:
+        uphill = 100 * self.rho * here.violation + 1e-14
+        if solution is not None and program.gradient.dot(solution.d) > uphill:
             return self.qp.convexified(program, price)
         return solution
 

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..globalization.linearisation import Linearisation
 from ..globalization.trust_region import next_radius
-from ..knobs import K
-from ..linalg.vectors import EPS, Array, clip, norm_1, norm_inf
+from ..linalg.matrices import Hessian
+from ..linalg.vectors import EPS, Array, norm_1, norm_inf
+from ..problem.optimality import violation_units
 from ..subproblems.highs import LPSolver
 from ..subproblems.programs import Program, Solution
+from ..subproblems.qp import QPSolver
 from .method import Context, Step, WarmStart
 from .options import HESSIAN, QP_SOLVER, initial_radius, number
 from .sqp import SQPMethod
 
 _LP_SECONDS = 5.0
-DEBUG = K("debug", 0)
+_WIDEST = 10.0  # delta, unless the start is even less feasible
 
 
 def _infeasibility(at: Linearisation) -> float:
@@ -37,19 +39,29 @@ class PFSQP(SQPMethod):
     options = (
         HESSIAN,
         QP_SOLVER,
-        initial_radius(K("pfrad", 1.0)),
-        number("tolerance_decay", K("tau", 0.5), "(0, 1)", "tau: delta is at most tau times the KKT residual."),
+        initial_radius(5.0),
+        number(
+            "tolerance_decay", 0.2, "(0, 1)", "tau: delta is at most tau times the KKT residual."
+        ),
         number("backtrack", 0.5, "(0, 1)", "beta: the factor of both backtracking searches."),
-        number("armijo", 1e-4, "(0, 1)", "epsilon_0: the share of the violation a step must remove."),
+        number(
+            "armijo", 1e-4, "(0, 1)", "epsilon_0: the share of the violation a step must remove."
+        ),
     )
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._lp = LPSolver()
         self._tangential_qp = self.new_qp_solver()
+        self.delta, self._blocked = np.inf, False
+        units = violation_units(self.form, 0.0)
+        self._negligible = 0.01 * context.tolerance * float(np.min(units, initial=1.0))
 
     def reset(self, warm: WarmStart | None) -> None:
-        self.radius, self.delta = self.settings.initial_tr_radius, np.inf
+        self.radius = self.settings.initial_tr_radius
+        # After restoration, a wider bound would let the iterates go back to where they were stuck.
+        self._widest = max(self.delta, 2 * _infeasibility(self.here)) if self._blocked else _WIDEST
+        self.delta, self._blocked = np.inf, False
 
     def parameters(self) -> dict[str, float]:
         return {"tr_radius": self.radius, "violation_bound": self.delta}
@@ -65,16 +77,23 @@ class PFSQP(SQPMethod):
             estimates.insert(0, self._own_multipliers(self._full))
         if _infeasibility(here) < self.delta:
             seconds = min(self.form.problem.meter.seconds_left(), _LP_SECONDS)
-            linear = self._lp.solve(self._tangential(None, np.ones(self.form.n)), max(seconds, 1e-3))
+            linear = self._lp.solve(
+                self._tangential(None, np.ones(self.form.n)), max(seconds, 1e-3)
+            )
             if linear is not None:
                 estimates.append(self._own_multipliers(linear))
         self.adopt(*estimates)
         residual = max(self.iterate.residual, _infeasibility(here))
         if residual <= self.delta:
-            decay = min(self.settings.tolerance_decay, K("fast", 10) * residual**0.5)
-            rounding = 10 * EPS * (norm_1(here.point.c) + norm_1(here.point.x))
-            self.delta = max(decay * residual, rounding, 0.01 * self.context.tolerance)
-            self.delta = min(self.delta, max(K("dcap", 10), 0.5 * _infeasibility(here)))
+            decay = min(self.settings.tolerance_decay, 100 * sqrt(residual))
+            rounding = 4 * EPS * (norm_1(here.point.c) + norm_1(here.point.x))
+            widest = max(self._widest, 0.5 * _infeasibility(here))
+            self.delta = max(min(decay * residual, widest), rounding, self._negligible)
+
+    def step(self) -> Step:
+        outcome = super().step()
+        self._blocked = outcome is Step.BLOCKED
+        return outcome
 
     def advance(self) -> Step:
         if _infeasibility(self.here) >= self.delta:
@@ -83,7 +102,7 @@ class PFSQP(SQPMethod):
 
     def _feasibility_step(self) -> Step:
         here, full, settings = self.here, self._full, self.settings
-        if full is None or (full.relaxed and here.linear_violation(full.d) > 0.999 * here.violation):
+        if full is None or self.is_futile(full):
             return Step.BLOCKED
         alpha, before = 1.0, _infeasibility(here)
         while alpha > 1e-8:
@@ -92,9 +111,6 @@ class PFSQP(SQPMethod):
             if trial and alpha == 1.0 and _infeasibility(trial) >= goal:
                 trial = self.stepper.corrected(here, trial, full.d, full.multipliers)
             if trial and _infeasibility(trial) < goal and self.form.differentiate(trial.point):
-                if DEBUG: print(f"F f={trial.point.f:.8e} g={_infeasibility(trial):.1e} delta={self.delta:.1e} res={self.iterate.residual:.1e} rad={self.radius:.1e} a={alpha:.1e} |d|={norm_inf(full.d):.1e} rel={full.relaxed}")
-                if alpha < 1 and K("fshrink", 1):
-                    self.radius = max(min(self.radius, alpha * norm_inf(full.d / self._sizes)), 1e-4)
                 self.multipliers = self._own_multipliers(full)
                 return self.move(trial, alpha, False, full.relaxed)
             alpha *= settings.backtrack
@@ -116,23 +132,17 @@ class PFSQP(SQPMethod):
                 break
             trial = self._within_delta(step, tangential.multipliers)
             actual = np.inf if trial is None else trial.point.f - here.point.f - noise
-            if trial is not None and K("pflag", 1):
-                predicted, actual = self._by_lagrangian(trial, step, tangential.y, predicted, actual)
             self.radius = next_radius(self.radius, size, actual, min(predicted, -1e-3 * noise))
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):
-                if DEBUG: print(f"M f={trial.point.f:.8e} g={_infeasibility(trial):.1e} delta={self.delta:.1e} res={self.iterate.residual:.1e} rad={self.radius:.1e} |s|={size:.1e} r={actual/predicted:.2f} {attempt}")
                 self.multipliers = self._own_multipliers(tangential)
                 return self.move(trial, 1.0, actual > -2 * noise, False)
             self.radius = min(self.radius, 0.5 * size if not attempt else 0.25 * size)
         self.radius = max(self.radius, 1e-3)
-        if _infeasibility(here) > 0.01 * self.context.tolerance and self.delta > 0.1 * self.context.tolerance:
+        if _infeasibility(here) > self._negligible:  # the violation may be what stands in the way
             self.delta = 0.5 * _infeasibility(here)
             self._full = self._full_step()
             return self._feasibility_step()
         return Step.STALLED
-
-    def _by_lagrangian(self, trial, step, y, predicted, actual):
-        return predicted, actual
 
     def _within_delta(self, step: Array, multipliers: Array) -> Linearisation | None:
         """The trial point, corrected to second order if need be. None if |g| is not below delta."""
@@ -171,20 +181,20 @@ class PFSQP(SQPMethod):
                 break
         return solution
 
-    def _solve(self, solver, program: Program, price: float | None = None) -> Solution | None:
+    def _solve(
+        self, solver: QPSolver, program: Program, price: float | None = None
+    ) -> Solution | None:
         solve = solver.local if self.context.curvature.terms else solver.convex
         solution = solve(program, price)
         if solution is not None and solver is self._tangential_qp and program.value(solution.d) > 0:
             return solver.convexified(program)
         return solution
 
-    def _tangential(self, hessian, widths: Array) -> Program:
+    def _tangential(self, hessian: Hessian | None, widths: Array) -> Program:
         """The program with A s = 0: each row keeps its violation, or stays within its bounds."""
         program = self.here.program(hessian)
         shift = np.concatenate((np.zeros(self.form.n), self.here.excess))
-        lower, upper = np.minimum(program.lower + shift, 0.0), np.maximum(program.upper + shift, 0.0)
-        upper[self.form.n : self.form.n + self.form.equalities] = 0.0
-        lower[self.form.n : self.form.n + self.form.equalities] = 0.0
+        lower, upper = program.lower + shift, program.upper + shift
         return self._boxed(replace(program, lower=lower, upper=upper), widths)
 
     def _boxed(self, program: Program, widths: Array) -> Program:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..derivatives.curvature import Curvature
 from ..derivatives.first_order import FirstOrder
-from ..knobs import K
 from ..linalg.matrices import Matrix, entries, is_finite
 from ..linalg.vectors import Array, all_finite, scattered
 from ..problem.model import Problem
@@ -19,7 +18,7 @@ from ..problem.standard_form import Point, StandardForm
 from .method import Context
 
 TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
-START_MARGIN = K("push", 0.1)
+START_MARGIN = 0.1
 
 
 class NotEvaluable(Exception):
@@ -74,7 +73,7 @@ def prepare(
     form.differentiate(point, derivatives)
     tolerance = default_tolerance(first) if settings.tol is None else max(settings.tol, 1e-15)
     curvature = Curvature(form, first, getattr(settings, "hessian", "bfgs"))
-    gap = 0.1 * tolerance * min(1.0, 10 * scaling.objective)
+    gap = 0.1 * tolerance * min(1.0, scaling.objective)
     return Context(form, first, curvature, settings, tolerance, gap), point
 
 

@@ -87,6 +87,11 @@ class SQPMethod(Method):
         self._short_steps = self._short_steps + 1 if stuck else 0
         return Step.MOVED
 
+    def is_futile(self, solution: Solution) -> bool:
+        """Whether a relaxed step leaves the linearised violation as it is."""
+        here = self.here
+        return solution.relaxed and here.linear_violation(solution.d) > 0.999 * here.violation
+
     def price_of_violation(self) -> float:
         """The scale of the penalty at which an inconsistent QP is relaxed."""
         return max(1.0, norm_inf(self.here.point.gradient), 0.01 * norm_inf(self.iterate.y))

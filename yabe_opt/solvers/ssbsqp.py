@@ -9,7 +9,6 @@ import numpy as np
 
 from ..derivatives.sized_broyden import Member, SizedBroyden
 from ..globalization.linearisation import Linearisation
-from ..knobs import K
 from ..linalg.vectors import Array
 from ..problem.standard_form import Point
 from ..subproblems.programs import Solution
@@ -17,7 +16,7 @@ from .line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
 from .method import WarmStart
 from .options import choice, number
 
-_LARGEST_R = K("rmax", 1e4)
+_LARGEST_R = 1.0
 
 
 class SSBSQP(LineSearchSQP):
@@ -55,7 +54,9 @@ class SSBSQP(LineSearchSQP):
         super().reset(warm)
         settings = self.settings
         phi = 0.0 if settings.phi is None and settings.psi is None else settings.phi
-        self._member = Member(settings.form, phi, settings.psi, settings.sizing_factor, settings.sizing)
+        self._member = Member(
+            settings.form, phi, settings.psi, settings.sizing_factor, settings.sizing
+        )
         earlier = None if warm is None else warm.memory.get("matrix")
         self._start_matrix(np.eye(self.form.n) if earlier is None else earlier)
         self._model.updates = int(earlier is not None)
@@ -97,9 +98,9 @@ class SSBSQP(LineSearchSQP):
         self._model.update(s, augmented if settings.secant == "A" else structured, augmented)
 
     def _least_augmentation(self, s: Array, y: Array, across: float) -> float:
-        missing = K("rshare", 0.2) * s.dot(self._model.hessian.dot(s)) - s.dot(y)
+        missing = 0.05 * s.dot(self._model.hessian.dot(s)) - s.dot(y)
         # For a step along the constraints no r helps, and damping takes over.
-        if missing <= 0 or across <= K("across", 1e-2) * s.dot(s):
+        if missing <= 0 or across <= 1e-2 * s.dot(s):
             return 0.0
         return min(float(missing) / across, _LARGEST_R)
 

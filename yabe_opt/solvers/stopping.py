@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.vectors import norm_inf
 from ..problem.optimality import Errors, kkt_errors, noise_floor
-from ..problem.standard_form import Point
+from ..problem.standard_form import Iterate, Point
 from .method import Context, Method
 from .preparation import default_tolerance
 
@@ -67,6 +67,11 @@ class StoppingTest:
         self.limited_by_noise = self.accuracy > context.tolerance
         return self._confirmed(self.as_good_as_possible)
 
+    def also_passes(self, iterate: Iterate) -> bool:
+        """Whether an iterate beside the solution is within the tolerance too."""
+        errors = kkt_errors(self.context.form, iterate, self._curvature())
+        return errors.worst <= self.context.tolerance and self._within(errors, np.inf)
+
     def _measure(self) -> Errors:
         return kkt_errors(self.context.form, self.method.iterate, self._curvature())
 
@@ -80,6 +85,10 @@ class StoppingTest:
             return False
         self._verifications += 1
         return self.context.first.verify(self.method.iterate.point) and self._refresh()
+
+    def find_rougher_noise(self) -> bool:
+        """Lengthen the differences' steps, if the functions are noisier than they seemed."""
+        return self.context.first.find_rougher_noise(self.method.iterate.point) and self._refresh()
 
     def _within(self, errors: Errors, tolerance: float) -> bool:
         context = self.context

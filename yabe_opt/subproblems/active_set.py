@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.vectors import Array, all_finite, norm_inf
+from ..linalg.vectors import Array, all_finite, clip, norm_inf, smallest
 from .kkt import KKTSystem
 from .programs import Program, Solution
 
@@ -92,10 +92,32 @@ class ActiveSetSolver:
                 return None
             guess = self.corrected(program, solution)
             if guess is None:
-                return solution if self.holds(program, solution) else None
+                return solution if self._holds(program, solution) else None
         return None
 
-    def holds(self, program: Program, solution: Solution) -> bool:
+    def walk(
+        self, program: Program, d: Array, target: Solution, shift: float, rounds: int
+    ) -> Solution:
+        """Go from a feasible d towards the last system's answer, holding each limit met."""
+        for _ in range(rounds):
+            start, end = program.activities(d), program.activities(target.d)
+            stop = clip(end, program.lower, program.upper)
+            broken = (np.abs(stop - end) > 1e-11) & (self.sides == 0)
+            if not broken.any():
+                break
+            shares = np.where(broken, np.maximum((stop - start) / (end - start), 0.0), np.inf)
+            share = smallest(shares)
+            d = d + share * (target.d - d)
+            sides = np.where(shares <= share + 1e-9, np.sign(stop - end), self.sides).astype(
+                np.int8
+            )
+            further = self.solve(program, sides, target.y, True, shift)
+            if further is None or not self._holds(program, further):
+                return Solution(d, target.multipliers)
+            target = further
+        return target
+
+    def _holds(self, program: Program, solution: Solution) -> bool:
         """Whether the held rows are met, as they are unless they are inconsistent."""
         target = np.where(self.sides > 0, program.lower, program.upper)[self._active]
         error = norm_inf(program.activities(solution.d)[self._active] - target)

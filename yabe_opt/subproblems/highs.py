@@ -17,8 +17,9 @@ def _new_solver(**options: Any) -> Any:
     import highspy
 
     solver = highspy.Highs()
-    for option in ({"output_flag": False, "presolve": "off"} | options).items():
-        solver.setOptionValue(*option)
+    options.update(output_flag=False, presolve="off")
+    for name in sorted(options):
+        solver.setOptionValue(name, options[name])
     return solver
 
 
@@ -95,9 +96,13 @@ def solve_qp(program: Program, seconds: float) -> Solution | None:
         lower=program.lower / unit,
         upper=program.upper / unit,
     )
-    solver = _new_solver(qp_regularization_value=0.0, qp_iteration_limit=200 + 10 * scaled.lower.size)
+    solver = _new_solver(
+        qp_regularization_value=0.0, qp_iteration_limit=200 + 10 * scaled.lower.size
+    )
     solver.passModel(_model(scaled))
     triangular = highspy.HessianFormat.kTriangular
-    solver.passHessian(n, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data / weight)
+    solver.passHessian(
+        n, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data / weight
+    )
     solution = _run(solver, seconds)
     return solution and Solution(unit * solution.d, unit * weight * solution.multipliers)

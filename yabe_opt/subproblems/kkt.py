@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.factorisations import SINGULAR
 from ..linalg.matrices import Hessian, LowRankUpdate, Matrix
 from ..linalg.vectors import Array
 from .kkt_matrices import DenseKKT, SparseKKT
 
-_LEAST_DUAL = K("dual0", 1e-20)
-_RANK_REMEDIES = (K("rank0", 1e-10), 1e-7, 1e-4)
+_LEAST_DUAL = 1e-20
+_RANK_REMEDIES = (1e-10, 1e-7, 1e-4)
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
-_USELESS = K("useless", 1e-4)  # a relative residual that calls for pivoting
+_USELESS = 1e-4  # a relative residual that calls for pivoting
 
 
 class KKTSystem:
@@ -61,7 +60,7 @@ class KKTSystem:
             elif not shift:
                 shift = self._last_shift / 3 or _FIRST_SHIFT
             elif shift < _MOST_SHIFT:
-                shift *= K("up", 4) if self._last_shift else K("up0", 10)
+                shift *= 4 if self._last_shift else 10
             else:
                 return False
         self.shift = shift

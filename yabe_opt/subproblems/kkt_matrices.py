@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.factorisations import (
     SINGULAR,
     Factorisation,
@@ -18,8 +17,8 @@ from ..linalg.refinement import refined_solve
 from ..linalg.vectors import Array, smallest
 
 # Relative regularisation that lets qdldl take the pivots in any order; refinement removes it.
-_STATIC = K("static", 1e-10)
-_ACCURACY = K("acc", 1e-8)
+_STATIC = 1e-10
+_ACCURACY = 1e-8
 
 
 class DenseKKT:
@@ -64,7 +63,9 @@ class SparseKKT:
         self._sources: tuple[Pattern | None, Pattern | None] | None = None
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        sources = tuple(None if isinstance(a, np.ndarray) else a.pattern for a in (hessian, jacobian))
+        sources = tuple(
+            None if isinstance(a, np.ndarray) else a.pattern for a in (hessian, jacobian)
+        )
         if sources != self._sources:
             self._sources = sources[0], sources[1]
             self._analyse(*sources)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..knobs import K
 from ..linalg.matrices import LowRankUpdate, require_dense
 from ..linalg.vectors import norm_inf
 from ..problem.calls import Meter
@@ -13,11 +12,11 @@ from .programs import Infeasible, Program, Solution, solution_error
 from .qp_back_ends import BUILT_IN, BackEnd, back_end
 from .reformulations import Convexifier, elastic, explicit, is_definite, without_extras
 
-_ACCURATE, _USABLE = K("qpacc", 1e-6), 1e-2  # relative KKT residuals
+_ACCURATE, _USABLE = 1e-6, 1e-2  # relative KKT residuals
 _MOST_SECONDS = 20.0
-_DAQP_UP_TO = K("daqpto", 150)  # variables, when the Hessian is sparse
+_DAQP_UP_TO = 150  # variables, when the Hessian is sparse
 _HIGHS_UP_TO = 500  # variables; beyond, it is too slow for a fallback
-_ROUNDS = int(K("rounds", 5))
+_ROUNDS = 5  # of active-set corrections, before a back end is called
 
 
 class QPSolver:
@@ -64,7 +63,7 @@ class QPSolver:
         if solution is None or (penalty is not None and norm_inf(solution.y) > 1e4 * penalty):
             solution = self.convexified(program, penalty)
             if solution is not None and not solution.relaxed:
-                exact = self._from_last(program, K("locshift", 1) > 0)
+                exact = self._from_last(program, True)
                 if exact is not None and program.value(exact.d) <= program.value(solution.d):
                     solution = exact
         if solution is not None:
@@ -73,7 +72,7 @@ class QPSolver:
 
     def convexified(self, program: Program, penalty: float | None = None) -> Solution | None:
         """Solve with the Hessian made positive definite."""
-        self._convexify = self._convexify or Convexifier(self._n)
+        self._convexify = self._convexify or Convexifier(self._n, self._m)
         return self.convex(self._convexify(program), penalty)
 
     def _from_last(self, program: Program, convexify: bool) -> Solution | None:

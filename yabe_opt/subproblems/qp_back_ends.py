@@ -89,7 +89,7 @@ def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solutio
     apart = np.ones(lower.size, dtype=bool)
     apart[equal] = False
     below, above = (np.flatnonzero(apart & np.isfinite(limit)) for limit in (lower, upper))
-    parts = {}
+    parts: dict[str, Any] = {}
     if first:
         parts.update(A=convert(rows[equal]), b=lower[equal])
     if below.size + above.size:

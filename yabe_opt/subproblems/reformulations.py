@@ -10,16 +10,17 @@ from scipy.linalg.lapack import dpotrf
 
 from ..linalg.matrices import (
     LowRankUpdate,
-    SymmetricMatrix,
     as_dense,
     as_scipy,
     from_scipy,
+    shifted,
 )
 from ..linalg.vectors import Array, clip, norm_inf
 from .kkt import KKTSystem
 from .programs import Program, Solution
 
 _LEAST_CURVATURE = 1e-8
+_LONGEST_ROW = 50  # entries; a longer row would fill A^T A
 
 
 def is_definite(hessian: Array) -> bool:
@@ -28,24 +29,31 @@ def is_definite(hessian: Array) -> bool:
 
 
 class Convexifier:
-    """Makes Hessians positive definite, changing them little along the equalities."""
+    """Makes Hessians positive definite, changing the QP's answer as little as it can."""
 
-    def __init__(self, n: int) -> None:
-        self._system = KKTSystem(n, 0)
+    def __init__(self, n: int, m: int) -> None:
+        self._system = KKTSystem(n, m)
 
     def __call__(self, program: Program) -> Program:
-        hessian, n = program.hessian, program.gradient.size
-        if isinstance(hessian, np.ndarray):
+        if isinstance(program.hessian, np.ndarray):
             return replace(program, hessian=_dense_convex(program))
-        self._system.load(hessian, np.empty((0, n)))
-        if not self._system.factor(np.full(n, _LEAST_CURVATURE), np.empty(0)):
-            self._system.shift = 1e30
-        shift = 1.1 * self._system.shift + 2 * _LEAST_CURVATURE
-        if isinstance(hessian, LowRankUpdate):
-            return replace(program, hessian=replace(hessian, shift=hessian.shift + shift))
-        data = hessian.data.copy()
-        data[hessian.pattern.indptr[1:] - 1] += shift
-        return replace(program, hessian=SymmetricMatrix(hessian.pattern, data))
+        hessian, jacobian, (m, n) = program.hessian, program.jacobian, program.jacobian.shape
+        # Adding r |A d - b|^2 for the equalities changes no answer, and leaves less to a shift.
+        rows = as_scipy(jacobian)
+        held = (np.arange(m) < program.equalities) & (np.diff(rows.indptr) <= _LONGEST_ROW)
+        weight = 100 * max(norm_inf(hessian.diagonal()), 1.0)
+        system, least = self._system, np.full(n, _LEAST_CURVATURE)
+        system.load(hessian, jacobian)
+        if isinstance(hessian, LowRankUpdate) or system.factor(least, np.full(m, 1e20), False):
+            held[:] = False
+        found = system.factor(least, np.where(held, 1 / weight, 1e20))
+        hessian = shifted(hessian, 1.1 * system.shift + 2 * _LEAST_CURVATURE if found else 1e30)
+        if not held.any():
+            return replace(program, hessian=hessian)
+        rows = rows[held.nonzero()[0]]
+        hessian = from_scipy(as_scipy(hessian) + weight * (rows.T @ rows), symmetric=True)
+        gradient = program.gradient - weight * (rows.T @ program.lower[n:][held])
+        return replace(program, hessian=hessian, gradient=gradient)
 
 
 def _dense_convex(program: Program) -> Array:
@@ -76,7 +84,9 @@ def elastic(program: Program, penalty: float) -> Program:
     rows = shortfall.nonzero()[0]
     k, size = rows.size, np.abs(shortfall[rows])
     curvature = 0.01 * penalty / np.maximum(size, 1e-3)  # a little makes it far easier to solve
-    columns = sparse.csr_array((np.sign(shortfall[rows]), (rows, np.arange(k))), (shortfall.size, k))
+    columns = sparse.csr_array(
+        (np.sign(shortfall[rows]), (rows, np.arange(k))), (shortfall.size, k)
+    )
     if isinstance(hessian, np.ndarray):
         wider = np.diag(np.concatenate((np.zeros(n), curvature)))
         wider[:n, :n] = hessian

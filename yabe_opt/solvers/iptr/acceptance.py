@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import numpy as np
 
 from ...globalization.trust_region import next_radius
-from ...knobs import K
 from ...linalg.vectors import norm_inf, smallest
 from ...problem.slacks import SlackForm, step_to_boundary
 from .directions import Blend, Direction, Equations
@@ -15,7 +14,6 @@ from .points import PrimalDual, Trial
 
 _ENOUGH = 1e-4  # of the predicted decrease
 _CORRECTIONS = 2
-GROW = K("grow", 4); SDTRY = K("sdtry", 2)
 
 
 class StepTaker:
@@ -42,7 +40,7 @@ class StepTaker:
         size = newton_size = equations.length(newton.du)
         alpha = newton.longest
         for attempt in range(60):
-            if blend is None and attempt >= SDTRY and self.radius < 0.1 * newton.longest * size:
+            if blend is None and attempt >= 2 and self.radius < 0.1 * newton.longest * size:
                 blend = self._blend(newton)
             if blend is not None:
                 direction, alpha = blend.step(self.radius, self.rho)
@@ -63,7 +61,7 @@ class StepTaker:
             self.radius = next_radius(self.radius, alpha * size, actual, predicted)
             if trial and actual <= _ENOUGH * predicted and slacks.form.differentiate(trial.point):
                 whole = direction is newton and alpha == newton.longest
-                self.radius = min(max(self.radius * (1 if attempt else GROW), 1e-3), 1e20)
+                self.radius = min(max(self.radius * (1 if attempt else 4), 1e-3), 1e20)
                 w = self._with_multipliers(trial, direction, alpha, whole)
                 return self._accepted(w, alpha, whole, actual > -2 * noise)
             if attempt or not 0 < actual < np.inf:
@@ -157,7 +155,9 @@ class StepTaker:
             dual = step_to_boundary(w.z, dz, self._equations.gamma)
         else:  # the paper's dual step rule
             centre, spread = mu / trial.d, self._settings.dual_range
-            edge = np.where(dz > 0, np.maximum(centre * spread, w.z), np.minimum(centre / spread, w.z))
+            edge = np.where(
+                dz > 0, np.maximum(centre * spread, w.z), np.minimum(centre / spread, w.z)
+            )
             dual = min(1.0, smallest(np.where(dz != 0, (edge - w.z) / dz, 1.0)))
         minus_dy = direction.minus_dy if alpha == 1.0 else alpha * direction.minus_dy
         return w.moved(self.slacks, trial, minus_dy, dz if dual == 1.0 else dual * dz, mu)

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...knobs import K
 from ...linalg.vectors import Array, clip, norm_1, norm_inf
 from ...problem.slacks import step_to_boundary
 from .directions import Direction, Equations
 
 _LARGEST_MU = 1e3
-GOND = K("gond", 2); GCOST = K("gcost", 4); MUF = K("mufloor", 1e-3); GSTEP = K("gstep", 0.3)
+_CORRECTORS = 2
+_COSTLY = 4  # solves for one factorisation, from which correctors pay
 
 
 class Barrier:
@@ -51,7 +51,7 @@ class Barrier:
         mean, error = total / d.size, max(w.iterate.violation, w.dual_error)
         superlinear = min(max(error, mean), 1.0) ** self._power
         # Complementarity must not run ahead of the other residuals.
-        behind = min(MUF * error * min(error, 1.0) ** (self._power - 1), self.mu)
+        behind = min(1e-3 * error * min(error, 1.0) ** (self._power - 1), self.mu)
         mu = max(fraction**3 * mean, min(1e-4 * mean, superlinear), behind)
         self.mu = mu = max(floor, min(mu, 0.5 * self.mu if centred else _LARGEST_MU))
 
@@ -59,7 +59,7 @@ class Barrier:
         corrected = equations.direction(mu, targets)
         if corrected.longest < 0.9 * primal or not self._descends(equations, corrected, rho):
             targets, corrected = np.full(d.size, mu), equations.direction(mu)
-        if equations.system.kkt.solves_per_factorisation() > GCOST:
+        if equations.system.kkt.solves_per_factorisation() > _COSTLY:
             return self._centre(equations, corrected, targets, rho)
         return corrected
 
@@ -69,11 +69,11 @@ class Barrier:
         """Gondzio's correctors: lengthen the step by moving stray products back towards mu."""
         w, mu = equations.w, self.mu
         primal, dual = direction.longest, step_to_boundary(w.z, direction.dz, equations.gamma)
-        for _ in range(int(GOND)):
+        for _ in range(_CORRECTORS):
             if min(primal, dual) > 0.95:
                 break
-            d = w.trial.d + min(primal + GSTEP, 1.0) * direction.dd
-            products = d * (w.z + min(dual + GSTEP, 1.0) * direction.dz)
+            d = w.trial.d + min(primal + 0.3, 1.0) * direction.dd
+            products = d * (w.z + min(dual + 0.3, 1.0) * direction.dz)
             targets = targets + np.maximum(clip(products, 0.1 * mu, 10 * mu) - products, -10 * mu)
             better = equations.direction(mu, targets)
             longer = better.longest, step_to_boundary(w.z, better.dz, equations.gamma)

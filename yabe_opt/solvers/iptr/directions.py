@@ -99,7 +99,9 @@ class Equations:
     def least_squares_multipliers(self, w: PrimalDual, like: Hessian) -> Array | None:
         """The y that makes the Lagrangian's gradient smallest, for w's z."""
         slacks, jacobian = self.slacks, w.trial.point.jacobian
-        if not self.system.factor(zeros_like(like), jacobian, slacks.ones, 0, np.ones(slacks.n), False):
+        if not self.system.factor(
+            zeros_like(like), jacobian, slacks.ones, 0, np.ones(slacks.n), False
+        ):
             return None
         return w.y - self.system.solve(w.force + slacks.spread(w.z), np.zeros(w.y.size), True)[1]
 

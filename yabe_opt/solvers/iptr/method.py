@@ -6,23 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...knobs import K
-from ...linalg.vectors import clip, norm_inf
+from ...linalg.vectors import clip, largest, norm_inf
 from ...problem.optimality import violation_units
 from ...problem.slacks import SlackForm
-from ...problem.standard_form import Point
+from ...problem.standard_form import Iterate, Point
 from ..method import Context, Method, Step, WarmStart
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
 from .acceptance import StepTaker
+from .active_set_steps import ActiveSetSteps
 from .barrier import Barrier
 from .directions import Direction, Equations
 from .points import PrimalDual, Trial
-from .warm import WarmPhase
 
 _SLACK_MARGIN = 0.01
-_MOST_SHORT_STEPS = K("nshort", 8)
+_MOST_SHORT_STEPS = 8
 _MOST_IDLE_STEPS = 8
-DEBUG = K("debug", 0)
 
 
 class IPTR(Method):
@@ -36,14 +34,14 @@ class IPTR(Method):
     interior = True
     options = (
         HESSIAN,
-        number("initial_barrier_parameter", K("mu0", 0.3), "(0, inf)", "First mu, in scaled units."),
-        initial_radius(K("rad0", 100.0)),
+        number("initial_barrier_parameter", 0.3, "(0, inf)", "First mu, in scaled units."),
+        initial_radius(100.0),
         initial_penalty(1.0),
         choice(
             "barrier_update", ("adaptive", "monotone"),
             "How mu is chosen: by a predictor step, or by the paper's rule alone.",
         ),
-        number("centring", 10.0, "(0, inf)", "M_c: mu must fall once the residual is below M_c mu."),
+        number("centring", 10.0, "(0, inf)", "M_c: mu falls once the residual is below M_c mu."),
         number("barrier_exponent", 0.6, "(0.4142, 1)", "tau_1: mu ends as residual^(1 + tau_1)."),
         number("boundary_exponent", 1.0, "[1, 2]", "tau_2: 1 - gamma ends as residual^tau_2."),
         number("dual_range", 1e3, "(1, inf)", "M_L and M_U of the dual step rule."),
@@ -55,7 +53,7 @@ class IPTR(Method):
         relaxation = (1e-12 if context.first.exact else 1e-10) * violation_units(form, 0.0)
         self.slacks = SlackForm(form, relaxation)
         self._equations = Equations(self.slacks)
-        self._warm: WarmPhase | None = None
+        self._warm: ActiveSetSteps | None = None
         self._begun = False
 
     def step(self) -> Step:
@@ -82,16 +80,13 @@ class IPTR(Method):
         if moved is None:
             return Step.STALLED
         self._note_progress(moved)
-        if DEBUG:
-            n, k = moved, equations.system.kkt
-            print(f"{'N' if self._steps.whole else 'T'} f={n.trial.point.f:.8e} p={n.iterate.violation:.1e} d={n.dual_error:.1e} gap={n.largest_gap:.1e} mu={self._barrier.mu:.1e} rho={self._steps.rho:.1e} rad={self._steps.radius:.1e} |du|={equations.length(newton.du):.1e} amax={newton.longest:.1e} a={self.step_length:.1e} sh={k.shift:.0e} dm={k.damping:.0e} so={equations.softness:.0e} y={norm_inf(n.y):.0e} x={norm_inf(n.trial.point.x):.0e} err={k._matrix.error:.0e} {type(getattr(k._matrix,'_factors')).__name__}")
         return Step.MOVED
 
     def begin(self, point: Point, warm: WarmStart | None = None) -> None:
         if warm is None:
             self._begin_inside(point, self.settings.initial_barrier_parameter)
             return
-        self._warm = WarmPhase(self.context, point, warm.y, warm.z)
+        self._warm = ActiveSetSteps(self.context, point, warm.y, warm.z)
         self._earlier_mu = warm.memory.get("barrier_parameter", 0.0)
         self.iterate, self._begun = self._warm.iterate, False
 
@@ -104,7 +99,9 @@ class IPTR(Method):
         z = clip(mu / trial.d, 0.0, 1e3) if self._begun or y is not None else slacks.ones
         w = PrimalDual(slacks, trial, np.zeros(form.m) if y is None else y, z)
         if y is None and form.m:
-            like = np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, w.y)
+            like = (
+                np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, w.y)
+            )
             y = self._equations.least_squares_multipliers(w, like)
             if y is None or not norm_inf(y) < 1e3:
                 y = np.concatenate((np.zeros(form.equalities), slacks.spread(z)[form.n :]))
@@ -115,7 +112,7 @@ class IPTR(Method):
         self._short_steps = self._idle_steps = 0
         self._warm, self._begun = None, True
 
-    def _warm_step(self, phase: WarmPhase) -> bool:
+    def _warm_step(self, phase: ActiveSetSteps) -> bool:
         """Step on the predicted active set, or give that up and move inside the bounds."""
         if phase.step():
             self.iterate, self.step_length = phase.iterate, 1.0
@@ -141,7 +138,7 @@ class IPTR(Method):
             self._short_steps = 0
             if violation > 1e-6:
                 return Step.BLOCKED
-        if violation > 1e-4 and norm_inf(w.y) > K("ymax", 1e9) * max(1.0, norm_inf(w.trial.point.gradient)):
+        if violation > 1e-4 and norm_inf(w.y) > 1e9 * max(1.0, norm_inf(w.trial.point.gradient)):
             return Step.BLOCKED
         return Step.STALLED if self._idle_steps > _MOST_IDLE_STEPS else None
 
@@ -176,6 +173,20 @@ class IPTR(Method):
 
     def memory(self) -> dict[str, Any]:
         return {"barrier_parameter": self.parameters()["barrier_parameter"]}
+
+    def polished(self) -> Iterate | None:
+        """Step onto the active limits, which the barrier holds the iterates off.
+
+        That matters to code written for SLSQP, and wherever a limit is weakly active: the error
+        in x is then the square root of mu.
+        """
+        if self._warm is not None or not (self.form.small and self.slacks.count):
+            return None
+        w = self.w
+        if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < 1e-6:
+            return None
+        steps = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z)
+        return steps.iterate if steps.step() else None
 
     def at_saddle(self) -> bool:
         return self.context.curvature.exact and self._equations.curves_down(1e-5)

@@ -1,4 +1,4 @@
-"""The first steps from a warm start.
+"""Steps from a point that is already near a solution: after a warm start, and last of all.
 
 Beside a bound, the barrier lets a Newton step change the active set only slowly. So these steps
 take the limit mu = 0 of Newton's equations, with the active set predicted from d and z.
@@ -20,7 +20,7 @@ _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 
 
-class WarmPhase:
+class ActiveSetSteps:
     """Steps for as long as they make the KKT residual fall fast."""
 
     def __init__(self, context: Context, point: Point, y: Array, z: Array) -> None:
@@ -45,8 +45,13 @@ class WarmPhase:
         if self._sides is None:
             self._sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
         solution = self._solver.optimise(program, self._sides, y, _PREDICTIONS)
-        trial = solution and self._stepper.trial(here, solution.d)
-        if solution is None or trial is None or not form.differentiate(trial.point):
+        if solution is None:
+            return False
+        # Stop just short of the bounds, on which a function may be undefined.
+        x = here.point.x + solution.d
+        x = pushed_inside(x, form.lower, form.upper, 1e-14 * np.maximum(np.abs(x), 1.0), 0.25)
+        trial = self._stepper.trial(here, x - here.point.x)
+        if trial is None or not form.differentiate(trial.point):
             return False
         reached = trial.accepted().iterate(solution.multipliers)
         if reached.residual > 100 * max(self._best.residual, 1e-6):
