@@ -41,7 +41,7 @@ class Restoration:
 
     def _move(self, point: Point, u: Array) -> None:
         self.point, self._u = point, u
-        self._d, self._g = self.slacks.distances(u), self.slacks.infeasibility(point, u)
+        self._d, self._g = self.slacks.distances(u), -self.slacks.shortfall(point, u)
         self.square = float(self._g.dot(self._g))
 
     def _largest_mu(self) -> float:
@@ -88,20 +88,20 @@ class Restoration:
         if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
             return None
         pull = slacks.spread(self._mu / self._d)
-        du = self._system.solve(pull, g)[0]
+        du = self._system.solve(pull, -g)[0]
         decrease = pull.dot(du) - g.dot(slacks.linear_change(point, du))
         return (du, decrease) if abs(decrease) < np.inf else None
 
     def _search(self, du: Array, decrease: float) -> bool:
         slacks, mu, d, z = self.slacks, self._mu, self._d, self._z
-        dd = slacks.selector.dot(du)
+        dd = slacks.gather(du)
         length = longest = step_to_boundary(d, dd, 0.99)
         while length > 1e-12 * longest:
             u = self._u + length * du
             point = self.form.evaluate(u[: slacks.n])
             if point.evaluable:
                 slacks.reset_slacks(point, u)
-                g, moved = slacks.infeasibility(point, u), slacks.distances(u)
+                g, moved = slacks.shortfall(point, u), slacks.distances(u)
                 change = 0.5 * (g.dot(g) - self.square) - mu * np.log(moved / d).sum()
                 if change <= -1e-4 * length * decrease and self.form.differentiate(point):
                     # Gauss-Newton is the faster while the violation falls towards zero.

@@ -48,7 +48,8 @@ class Lapack:
             return SINGULAR
         # Each 2 x 2 pivot marks two rows, and has one eigenvalue of each sign.
         twice = 0
-        for swap, pivot in zip(self._swaps.tolist(), self._factors.diagonal().tolist()):  # noqa: B905
+        pivots = self._factors.diagonal().tolist()
+        for swap, pivot in zip(self._swaps.tolist(), pivots):  # noqa: B905  (strict is slow)
             if swap < 0:
                 twice += 1
             elif pivot < 0:

@@ -6,7 +6,7 @@ from math import isfinite
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg.blas import dasum, idamax
+from scipy.linalg.blas import dasum, ddot, idamax
 
 Array: TypeAlias = np.ndarray
 
@@ -16,6 +16,11 @@ EPS = 2.0**-52
 def norm_1(v: Array) -> float:
     """The sum of magnitudes."""
     return dasum(v) if v.size else 0.0
+
+
+def inner(a: Array, b: Array) -> float:
+    """The inner product of a with as many first entries of b."""
+    return ddot(a, b, a.size) if a.size else 0.0
 
 
 def norm_inf(v: Array) -> float:

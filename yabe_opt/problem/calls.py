@@ -71,18 +71,24 @@ class UserCall:
         self.count = 0
         self.limit = sys.maxsize
         self.stateful = False
-        self._memory: dict[bytes, tuple[Array | None, Any]] = {}
-        self._capacity = 0
+        self._memory: dict[bytes, Any] = {}  # values; for long points, pairs of point and value
+        self._capacity = 32
 
     def __call__(self, x: Array) -> Any:
-        short = x.size <= _SHORT
-        key = (x if short else x[:: x.size // 64]).tobytes()
+        if x.size <= _SHORT:
+            key = x.tobytes()
+            value = self._memory.get(key)
+            if value is None:
+                value = self._memory[key] = self.read(self.raw(x.copy()))
+                if len(self._memory) > self._capacity:
+                    self._make_room(key, value)
+            return value
+        key = x[:: x.size // 64].tobytes()
         known = self._memory.get(key)
-        if known is not None and (short or (x == known[0]).all()):
-            return known[1]
-        value = self.fresh(x.copy())
-        self._remember(key, None if short else x, value)
-        return value
+        if known is None or not (x == known[0]).all():
+            known = self._memory[key] = x, self.read(self.raw(x.copy()))
+            self._make_room(x, known[1])
+        return known[1]
 
     def fresh(self, *inputs: Array) -> Any:
         """Call on arrays that the callee may overwrite, without looking in the memory."""
@@ -124,11 +130,11 @@ class UserCall:
         if batch[0].size > _SHORT:
             return [self.read(value) for value in self.spread(batch)]
         keys = [x.tobytes() for x in batch]
-        found = {key: self._memory[key][1] for key in keys if key in self._memory}
+        found = {key: self._memory[key] for key in keys if key in self._memory}
         new = {key: x for key, x in zip(keys, batch, strict=True) if key not in found}
         for key, value in zip(new, self.spread(list(new.values())), strict=True):
-            found[key] = self.read(value)
-            self._remember(key, None, found[key])
+            found[key] = self._memory[key] = self.read(value)
+            self._make_room(key, found[key])
         return [found[key] for key in keys]
 
     def spread(self, points: list[Array]) -> list[Any]:
@@ -157,13 +163,10 @@ class UserCall:
             raise ValueError(f"{self.read.name} must return {size} values for complex x too")
         return np.array([value.imag.ravel() for value in values], float).reshape(-1, size)
 
-    def _remember(self, key: bytes, x: Array | None, value: Any) -> None:
-        memory = self._memory
-        if len(memory) >= self._capacity:
-            stored = getattr(getattr(value, "data", None), "nbytes", 8)
-            self._capacity = 1 + _MEMORY_BYTES // (
-                stored + (len(key) if x is None else x.nbytes) + 200
-            )
-            if len(memory) >= self._capacity:
-                self._memory = memory = dict(islice(memory.items(), (len(memory) + 1) // 2, None))
-        memory[key] = x, value
+    def _make_room(self, point: Array | bytes, value: Any) -> None:
+        """Forget the older half of the memory once it is full."""
+        each = 8 * len(point) if isinstance(point, np.ndarray) else len(point)
+        each += 200 + getattr(getattr(value, "data", None), "nbytes", 8)
+        self._capacity = 1 + _MEMORY_BYTES // each
+        if len(self._memory) > self._capacity:
+            self._memory = dict(islice(self._memory.items(), len(self._memory) // 2, None))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Function:
     sparsity: Any = None
     paired: bool = False  # the value and the gradient come from one call, kept for one point
 
-    @property
+    @cached_property
     def rows(self) -> slice:
         return slice(self.offset, self.offset + self.size)
 
@@ -70,7 +71,9 @@ class Problem:
         """The values of all the constraint rows."""
         if len(self.constraints) == 1:
             return self.constraints[0](x)
-        return np.concatenate([_NO_ROWS] + [function(x) for function in self.constraints])
+        if not self.constraints:
+            return _NO_ROWS
+        return np.concatenate([function(x) for function in self.constraints])
 
     def allows(self, x: Array) -> bool:
         """Whether the objective may be called at x."""
@@ -82,7 +85,7 @@ class Problem:
     def values_at(self, x: Array) -> tuple[float, Array]:
         """The objective, NaN where it may not be called, and the rows."""
         c = self.rows_at(x)
-        return (self.objective(x) if self.allows(x) else np.nan), c
+        return (self.objective(x) if self.guarded is None or self.allows(x) else np.nan), c
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""

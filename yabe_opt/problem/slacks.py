@@ -5,13 +5,13 @@ u is x followed by a slack for each inequality, and d holds the distances to the
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix
 from ..linalg.vectors import EPS, Array, clip, smallest
 from .standard_form import Point, StandardForm
-
-_NO_BOUND = 1e19
 
 
 def pushed_inside(
@@ -40,30 +40,27 @@ class SlackForm:
         self.size = size = form.n + self.inequalities
         # Lower bounds, then upper ones with their sign turned.
         limits = np.concatenate((form.lower, self.slack_lower, -form.upper, -self.slack_upper))
-        finite = limits > -_NO_BOUND
-        if self.inequalities:  # a slack with no barrier would make the Newton system singular
-            finite[form.n : size] |= ~finite[size + form.n :] & (self.slack_lower > -np.inf)
-            finite[size + form.n :] |= ~finite[form.n : size]
+        finite = limits > -np.inf
+        self._below = np.count_nonzero(finite[form.n : size])
+        self._above = np.count_nonzero(finite[size + form.n :])
         sides = finite.nonzero()[0]
         self.count, self.index = sides.size, sides % max(size, 1)
         self.signs = np.where(sides < size, 1.0, -1.0)
         self._limits, self.ones = limits[sides], np.ones(self.count)
         self.resolution = 2 * EPS * np.abs(self._limits) + 1e-100
-        self.selector: Matrix
+        selector: Matrix
         if form.small:
-            self.selector = np.zeros((self.count, size))
-            self.selector[np.arange(self.count), self.index] = self.signs
+            selector = np.zeros((self.count, size))
+            selector[np.arange(self.count), self.index] = self.signs
         else:
             pattern = Pattern((self.count, size), np.arange(self.count + 1), self.index)
-            self.selector = SparseMatrix(pattern, self.signs)
+            selector = SparseMatrix(pattern, self.signs)
+        self.gather: Callable[[Array], Array] = selector.dot  # the change in d for one in u
+        self.spread: Callable[[Array], Array] = selector.T.dot  # its transpose
 
     def distances(self, u: Array) -> Array:
         """d(u), kept positive where rounding puts u on a bound."""
-        return np.maximum(self.selector.dot(u) - self._limits, self.resolution)
-
-    def spread(self, per_bound: Array) -> Array:
-        """Add up bound multipliers by variable, with their signs."""
-        return self.selector.T.dot(per_bound)
+        return np.maximum(self.gather(u) - self._limits, self.resolution)
 
     def total(self, per_bound: Array) -> Array:
         """Add up by variable, without signs."""
@@ -71,13 +68,13 @@ class SlackForm:
             return np.zeros(self.size)
         return np.bincount(self.index, per_bound, self.size)
 
-    def infeasibility(self, point: Point, u: Array) -> Array:
-        """g(u)."""
+    def shortfall(self, point: Point, u: Array) -> Array:
+        """-g(u), which is what Newton's equations need."""
         if not self.inequalities:
-            return point.c - self._targets
+            return self._targets - point.c
         if not self.equalities:
-            return point.c - u[self.n :]
-        return point.c - np.concatenate((self._targets, u[self.n :]))
+            return u[self.n :] - point.c
+        return np.concatenate((self._targets, u[self.n :])) - point.c
 
     def start(self, point: Point, margin: float) -> Array:
         """u at this point, with the slacks at least `margin` inside their bounds."""
@@ -96,7 +93,10 @@ class SlackForm:
         """Give each slack its row's value, if that keeps half of its room on both sides."""
         c, slacks = point.c[self.equalities :], u[self.n :]
         reach = c + c - slacks
-        np.copyto(slacks, c, where=(reach > self.slack_lower) & (reach < self.slack_upper))
+        fits = reach > self.slack_lower if self._below else reach < self.slack_upper
+        if self._below and self._above:
+            fits &= reach < self.slack_upper
+        np.putmask(slacks, fits, c)
 
     def force(self, point: Point, y: Array) -> Array:
         """Minus the gradient in u of f - y.g."""

@@ -103,13 +103,9 @@ class StandardForm:
         return np.concatenate((self.upper, self.row_upper))
 
     def from_user(self, x: Array) -> Array:
-        """A point of the user's as a point of the standard form."""
+        """A point of the user's as a point of the standard form; `evaluate` maps it back."""
         x, scale = self.variables.select(x), self.variables.scale
         return x if scale is None else x / scale
-
-    def to_user(self, x: Array) -> Array:
-        """The inverse of `from_user`."""
-        return self.variables.extend(x, self.problem.start)
 
     def multipliers_to_user(self, y: Array, z: Array) -> tuple[Array, Array]:
         """Row and bound multipliers in the user's units and order; zero for what dropped out."""
@@ -125,8 +121,8 @@ class StandardForm:
     def evaluate(self, x: Array) -> Point:
         """Evaluate at x, after clipping what rounding may have put outside the bounds."""
         point = Point()
-        point.x = x = clip(x, self.lower, self.upper)
-        point.user_x = user_x = self.to_user(x)
+        point.x = x = np.minimum(np.maximum(x, self.lower), self.upper)
+        point.user_x = user_x = self.variables.extend(x, self.problem.start)
         point.user_f, point.user_c = f, c = self.problem.values_at(user_x)
         point.f, point.c = f * self.objective_scale, self.rows.restrict(c)
         point.evaluable = isfinite(point.f) and all_finite(point.c)
@@ -139,11 +135,12 @@ class StandardForm:
         point.gradient = self.variables.restrict(gradient)
         if self.objective_scale != 1.0:
             point.gradient = point.gradient * self.objective_scale
-        if not blocks:
+        if len(blocks) == 1 and type(blocks[0]) is np.ndarray:
+            point.jacobian = self._assembler.dense(blocks[0])
+        elif not blocks:
             point.jacobian = np.empty((0, self.n))
         elif self.small or all(isinstance(block, np.ndarray) for block in blocks):
-            whole = as_dense(blocks[0]) if len(blocks) == 1 else np.vstack([*map(as_dense, blocks)])
-            point.jacobian = self._assembler.dense(whole)
+            point.jacobian = self._assembler.dense(np.concatenate([*map(as_dense, blocks)]))
         else:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)

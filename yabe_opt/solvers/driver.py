@@ -80,7 +80,7 @@ class Driver:
         if not form.n:
             feasible = violation_error(form, point) <= self.context.tolerance
             return Outcome(
-                Status.SOLVED if feasible else Status.INFEASIBLE, self.incumbent.best, 0.0
+                Status.SOLVED if feasible else Status.INFEASIBLE, self.incumbent.start, 0.0
             )
         if earlier is None or not earlier.solved:
             self._unmoved_from = point
@@ -244,12 +244,14 @@ class Driver:
 
     def _conclude(self, status: Status) -> Outcome:
         """Choose the point to report."""
-        final = self.incumbent.best
+        if status is Status.SOLVED and self._solution is not None:
+            return self._solution
+        final = self.incumbent.best()
         if self._solution is not None and status not in (Status.CALLBACK_STOP, Status.UNBOUNDED):
             escaped = final.iterate.violation < 1e-6 and self._improves_on_solution(
                 final.iterate.point
             )
-            if status is Status.SOLVED or not escaped:
+            if not escaped:
                 return self._solution
         least = self._feasibility and self._feasibility.least_violating
         if status is Status.UNBOUNDED:

@@ -23,17 +23,30 @@ class Snapshot:
 
 
 class Incumbent:
-    """Compares points by an exact penalty function; a tie goes to the later one."""
+    """Compares points by an exact penalty function; a tie goes to the later one.
+
+    Most solves succeed and never ask, so small problems put the comparisons off.
+    """
 
     def __init__(self, start: Snapshot) -> None:
-        self.start = self.best = self.last = start
+        self.start = self._best = self.last = start
         self.ever_feasible = False
+        self._waiting: list[Snapshot] = []
+        self._patience = 100 if start.form.small else 0
 
     def offer(self, new: Snapshot) -> None:
         self.last = new
         self.ever_feasible |= new.iterate.violation <= FEASIBLE
-        if _no_worse(new, self.best):
-            self.best = new
+        self._waiting.append(new)
+        if len(self._waiting) > self._patience:
+            self.best()
+
+    def best(self) -> Snapshot:
+        for new in self._waiting:
+            if _no_worse(new, self._best):
+                self._best = new
+        self._waiting.clear()
+        return self._best
 
 
 def _no_worse(new: Snapshot, old: Snapshot) -> bool:

@@ -44,7 +44,7 @@ class StoppingTest:
         exact = context.first.exact
         if not exact and residual < max(_TURN_CENTRAL, 30 * context.tolerance) and self.sharpen():
             return self.passed()
-        if residual <= 30 * context.tolerance and self._within(self._measure(), context.tolerance):
+        if residual <= 10 * context.tolerance and self._within(self._measure(), context.tolerance):
             return self._confirmed(self.passed)
         if self.idle and not self.idle % _PATIENCE and residual < 1e-2:
             return self.as_good_as_possible()

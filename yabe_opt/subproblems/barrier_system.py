@@ -1,4 +1,4 @@
-"""Newton's equations for the barrier KKT conditions, with slacks and bound multipliers eliminated.
+"""Newton's equations for the barrier KKT conditions, with bound multipliers and slacks eliminated.
 
     (G + S) du - A^T dy = -(grad L without z) + the bounds' pull,    A du = -g,
 
@@ -14,14 +14,20 @@ from ..linalg.vectors import Array
 from ..problem.slacks import SlackForm
 from .kkt import KKTSystem
 
+_FEW = 36  # unknowns; up to here the numpy calls that eliminate slacks cost more than they save
+
 
 class BarrierSystem:
     """One factorisation for any number of right-hand sides."""
 
     def __init__(self, slacks: SlackForm) -> None:
-        self.slacks = slacks
-        self.kkt = KKTSystem(slacks.n, slacks.form.m)
-        self._zeros = np.zeros(slacks.equalities)
+        self.slacks, m = slacks, slacks.form.m
+        self._eliminate = slacks.inequalities > 0 and not (
+            slacks.form.small and slacks.size + m <= _FEW
+        )
+        self._order = slacks.n if self._eliminate else slacks.size
+        self.kkt = KKTSystem(self._order, m, self._order - slacks.n)
+        self._zeros = np.zeros(slacks.equalities if self._eliminate else m)
 
     def factor(
         self,
@@ -37,27 +43,26 @@ class BarrierSystem:
         With `softness`, A du + softness dy = -g. `proximity` is added to G's diagonal.
         """
         slacks, n = self.slacks, self.slacks.n
-        stiffness = slacks.total(ratios)
-        dual = self._zeros
-        if slacks.inequalities:
-            self._compliance = dual = 1 / np.maximum(stiffness[n:], 1e-200)
+        primal, dual = slacks.total(ratios), self._zeros
+        if proximity is not None:
+            primal[:n] += proximity
+        if self._eliminate:
+            self._compliance = dual = 1 / np.maximum(primal[n:], 1e-200)
+            primal = primal[:n]
             if slacks.equalities:
                 dual = np.concatenate((self._zeros, dual))
-        primal = stiffness[:n]
-        if proximity is not None:
-            primal = primal + proximity
         self.kkt.load(hessian, jacobian)
         return self.kkt.factor(primal, dual + softness if softness else dual, convexify)
 
-    def solve(self, force: Array, g: Array, roughly: bool = False) -> tuple[Array, Array]:
-        """du and -dy, for the first equation's right-hand side `force`."""
-        slacks, n = self.slacks, self.slacks.n
-        right = np.concatenate((force[:n], -g))
-        if not slacks.inequalities:
-            solution = self.kkt.solve(right, roughly)
+    def solve(self, force: Array, minus_g: Array, roughly: bool = False) -> tuple[Array, Array]:
+        """du and -dy, for the right-hand sides of the two equations."""
+        n = self._order
+        if not self._eliminate:
+            solution = self.kkt.solve(np.concatenate((force, minus_g)), roughly)
             return solution[:n], solution[n:]
-        first = n + slacks.equalities
+        first = n + self.slacks.equalities
         give = force[n:] * self._compliance
+        right = np.concatenate((force[:n], minus_g))
         right[first:] += give
         solution = self.kkt.solve(right, roughly)
         give += solution[first:] * self._compliance

@@ -10,7 +10,7 @@ from ..linalg.vectors import Array
 from .kkt_matrices import DenseKKT, SparseKKT
 
 _LEAST_DUAL = 1e-20
-_RANK_REMEDIES = (1e-10, 1e-7, 1e-4)
+_FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-5
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _USELESS = 1e-4  # a relative residual that calls for pivoting
 
@@ -18,8 +18,9 @@ _USELESS = 1e-4  # a relative residual that calls for pivoting
 class KKTSystem:
     """Adds `shift` to H until it is convex on the null space, and `damping` when J loses rank."""
 
-    def __init__(self, n: int, m: int) -> None:
-        self.n, self.m = n, m
+    def __init__(self, n: int, m: int, slacks: int = 0) -> None:
+        """The last `slacks` of the n unknowns enter only the last rows, as -I; H must be dense."""
+        self.n, self.m, self._slacks = n, m, slacks
         self.shift = self.damping = 0.0
         self._last_shift = 0.0
         self._shifted_in_a_row = 0
@@ -33,7 +34,8 @@ class KKTSystem:
             self._update, hessian = hessian, hessian.base
         dense = isinstance(hessian, np.ndarray) and self.m <= 2 * self.n + 100
         if dense not in self._matrices:
-            self._matrices[dense] = (DenseKKT if dense else SparseKKT)(self.n, self.m)
+            n, m = self.n, self.m
+            self._matrices[dense] = DenseKKT(n, m, self._slacks) if dense else SparseKKT(n, m)
         self._matrix = self._matrices[dense]
         self._matrix.load(hessian, jacobian)
 
@@ -43,18 +45,20 @@ class KKTSystem:
         if self._update is not None:
             primal = primal + self._update.shift
         self._columns: Array | None = None
-        remedies = [remedy for remedy in _RANK_REMEDIES if remedy > self.damping]
         # After a few nonconvex iterations, another is likely: save the factorisation at zero.
         skip_zero = convexify and self._shifted_in_a_row % 4 > 0 and self._shifted_in_a_row > 1
         shift = self._last_shift / 3 if skip_zero else 0.0
         while True:
-            damped = dual + (self.damping or _LEAST_DUAL)
-            negatives = self._matrix.factor(primal + shift if shift else primal, damped)
+            damping = self.damping
+            negatives = self._matrix.factor(
+                primal + shift if shift else primal, dual, damping or _LEAST_DUAL
+            )
             if negatives == self.m:
                 break
-            singular = negatives == SINGULAR
-            if negatives < self.m and self.m and remedies and not (singular and self.damping):
-                self.damping = remedies.pop(0)
+            # Too few negative eigenvalues, or a first zero one, means that J has lost rank.
+            deficient = self.m and negatives < self.m and not (negatives == SINGULAR and damping)
+            if deficient and damping < _MOST_DAMPING:
+                self.damping = 1e3 * damping or _FIRST_DAMPING
             elif not convexify:
                 return False
             elif not shift:
@@ -68,8 +72,13 @@ class KKTSystem:
             self._shifted_in_a_row = self._shifted_in_a_row + 1 if shift else 0
             if shift:
                 self._last_shift = max(shift, _LEAST_SHIFT)
-        self.damping = min(self.damping, _RANK_REMEDIES[0])
+        if self.damping:
+            self.damping = _FIRST_DAMPING
         return True
+
+    def is_exact(self) -> bool:
+        """Whether solutions satisfy the undamped system to rounding."""
+        return not self.damping and type(self._matrix) is DenseKKT
 
     def solves_per_factorisation(self) -> float:
         """How many solves cost as much as one factorisation."""

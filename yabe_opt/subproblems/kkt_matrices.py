@@ -26,24 +26,27 @@ class DenseKKT:
 
     error = 0.0
 
-    def __init__(self, n: int, m: int) -> None:
-        self.n = n
-        self._matrix = np.zeros((n + m, n + m))
-        diagonal = self._matrix.ravel()[:: n + m + 1]
+    def __init__(self, n: int, m: int, slacks: int) -> None:
+        matrix = self._matrix = np.zeros((n + m, n + m))
+        diagonal, own = matrix.ravel()[:: n + m + 1], n - slacks
         self._primal, self._dual = diagonal[:n], diagonal[n:]
+        self._hessian, self._jacobian = matrix[:own, :own], matrix[n:, :own]
+        if slacks:
+            matrix.ravel()[(n + m - slacks) * (n + m) + own :: n + m + 1] = -1.0
+        self._curvature = np.zeros(n)
+        self._own_curvature, self._loaded = self._curvature[:own], diagonal[:own]
         self._factors = Lapack()
         self.solve = self.solve_roughly = self._factors.solve
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        n = self.n
-        self._matrix[:n, :n] = hessian = as_dense(hessian)
-        self._matrix[n:, :n] = as_dense(jacobian)
-        self._curvature = hessian.diagonal()
+        self._hessian[...] = hessian
+        self._jacobian[...] = as_dense(jacobian)
+        self._own_curvature[...] = self._loaded
 
-    def factor(self, primal: Array, dual: Array) -> int:
+    def factor(self, primal: Array, dual: Array, damping: float) -> int:
         """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
-        np.add(self._curvature, primal, out=self._primal)
-        np.negative(dual, out=self._dual)
+        np.add(self._curvature, primal, self._primal)
+        np.subtract(-damping, dual, self._dual)
         return self._factors.factor_array(self._matrix)
 
     def solves_per_factorisation(self) -> float:
@@ -99,20 +102,22 @@ class SparseKKT:
         self._fast = Qdldl(self._pattern)
         self._pivoting: Factorisation | None = None
         self._factors: Factorisation = self._fast
-        self._static, self._pivoted, self._patience = _STATIC, 0, 2
+        self._pivoted, self._patience = 0, 2
 
-    def factor(self, primal: Array, dual: Array) -> int:
+    def factor(self, primal: Array, dual: Array, damping: float) -> int:
         """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
-        top = self._curvature + primal
-        stored = diagonal = np.concatenate((top, -dual))
+        n, diagonal = self.n, np.empty(self.n + self.m)
+        top = np.add(self._curvature, primal, diagonal[:n])
+        np.subtract(-damping, dual, diagonal[n:])
+        stored = diagonal
         if self._factors is not self._fast:
             self._pivoted += 1
             if self._pivoted > self._patience:  # the hard matrices may be behind us
                 self._factors, self._pivoted = self._fast, 0
                 self._patience *= 2
         if self._factors is self._fast:
-            schur = self._squares.dot(1 / np.maximum(np.abs(top), 1.0))
-            stored = np.concatenate((top + self._static, -dual - self._static * schur))
+            stored = diagonal + _STATIC
+            stored[n:] = diagonal[n:] - self._squares.dot(_STATIC / np.maximum(np.abs(top), 1.0))
         self._values[self._diagonal_slots] = stored
         # The product of the lower triangle and its transpose counts the stored diagonal twice.
         self._correction = diagonal - 2 * stored
@@ -126,7 +131,7 @@ class SparseKKT:
         if first and negatives != SINGULAR and fills_in(self._fast, self.n + self.m):
             self._patience = 1 << 60
             self.strengthen()
-            return self.factor(primal, dual)
+            return self.factor(primal, dual, damping)
         return negatives
 
     def strengthen(self) -> bool:

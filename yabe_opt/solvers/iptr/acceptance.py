@@ -49,7 +49,9 @@ class StepTaker:
                 alpha = self.radius / newton_size
             predicted = min(direction.model(alpha, self.rho), -1e-3 * noise)
             level = here.merit(mu, self.rho) + noise
-            trial = Trial.at(slacks, here.u + alpha * direction.du)
+            trial = Trial.at(
+                slacks, here.u + (direction.du if alpha == 1.0 else alpha * direction.du)
+            )
             actual = self._merit(trial) - level
             if not attempt and trial is not None and _ENOUGH * predicted < actual < np.inf:
                 w = self._nonmonotone_step(trial, newton, alpha)
@@ -77,8 +79,7 @@ class StepTaker:
 
     def _update_penalty(self, direction: Direction) -> None:
         """Keep rho above |y + dy| and the direction downhill, but let it fall after a spike."""
-        top = norm_inf(self._equations.w.y - direction.minus_dy)
-        descent = 0.0
+        top, descent = direction.top, 0.0
         if direction.reduction > 0:
             rise = direction.slope + 0.5 * max(direction.curvature, 0.0)
             descent = min(rise / (0.7 * direction.reduction), 10 * top)
@@ -86,7 +87,7 @@ class StepTaker:
 
     def _blend(self, newton: Direction) -> Blend | None:
         blend = self._equations.steepest_descent(self._mu, newton, self.radius)
-        if blend is not None and norm_inf(self._equations.w.y - blend.steepest.minus_dy) > self.rho:
+        if blend is not None and blend.steepest.top > self.rho:
             self._update_penalty(blend.steepest)
         return blend
 
@@ -110,7 +111,7 @@ class StepTaker:
         lowest = min(w.residual(mu), self._lowest[1] if self._lowest[0] == mu else np.inf)
         self._lowest = mu, lowest
         goal = max(0.9 * lowest, min(lowest, self._settings.centring * mu))
-        if norm_inf(trial.g) > goal or not form.differentiate(trial.point):
+        if norm_inf(trial.shortfall) > goal or not form.differentiate(trial.point):
             return None
         candidate = self._with_multipliers(trial, newton, alpha, True)
         return candidate if candidate.residual(mu) <= goal else None
@@ -122,8 +123,8 @@ class StepTaker:
         here = self._equations.w.trial
         y = self._equations.w.y - newton.minus_dy
         barrier = trial.point.f - here.point.f - self._mu * (trial.logs - here.logs)
-        model = newton.model(alpha, 0.0) + alpha * y.dot(here.g)
-        return bool(model < 0 and barrier - y.dot(trial.g - here.g) < 0.1 * model)
+        model = newton.model(alpha, 0.0) - alpha * y.dot(here.shortfall)
+        return bool(model < 0 and barrier + y.dot(trial.shortfall - here.shortfall) < 0.1 * model)
 
     def _corrected(self, trial: Trial, newton: Direction, alpha: float, goal: float) -> Trial:
         """The trial point after second-order corrections, if they bring F down to the goal."""
@@ -133,12 +134,12 @@ class StepTaker:
         step, last = alpha * newton.du, trial
         size = equations.length(step)
         for _ in range(_CORRECTIONS):
-            excess = slacks.infeasibility(last.point, here.u + step) - (1 - alpha) * here.g
+            excess = slacks.shortfall(last.point, here.u + step) - (1 - alpha) * here.shortfall
             extra = equations.system.solve(np.zeros(slacks.size), excess)[0]
             if not equations.length(extra) < size:
                 break
             step = step + extra
-            step *= step_to_boundary(here.d, slacks.selector.dot(step), equations.gamma)
+            step *= step_to_boundary(here.d, slacks.gather(step), equations.gamma)
             better = Trial.at(slacks, here.u + step)
             if better is not None and self._merit(better) <= goal:
                 return better

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...linalg.vectors import Array, clip, norm_1, norm_inf
+from ...linalg.vectors import Array, clip, inner, largest, norm_1, smallest
 from ...problem.slacks import step_to_boundary
 from .directions import Direction, Equations
 
@@ -42,23 +42,25 @@ class Barrier:
         self, equations: Equations, floor: float, rho: float, centred: bool
     ) -> Direction:
         """Mehrotra's rule, kept near the paper's mu = |r|^(1 + tau) at the end."""
-        w, d, z = equations.w, equations.w.trial.d, equations.w.z
-        dd, dz = equations.predictor()
-        primal, dual = step_to_boundary(d, dd, 1.0), step_to_boundary(z, dz, 1.0)
-        products, total = dd * dz, norm_1(w.gaps)
-        left = total + primal * dd.dot(z) + dual * d.dot(dz) + primal * dual * dd.dot(dz)
-        fraction = max(float(left) / total, 0.0) if left < total else 1.0
-        mean, error = total / d.size, max(w.iterate.violation, w.dual_error)
+        w = equations.w
+        relative = equations.predictor()
+        primal, dual = 1 / max(-smallest(relative), 1.0), 1 / max(1 + largest(relative), 1.0)
+        first = w.gaps * relative
+        second = first * relative
+        total, linear, square = norm_1(w.gaps), inner(w.gaps, relative), norm_1(second)
+        left = (1 - dual) * (total + primal * linear) - dual * (linear + primal * square)
+        fraction = max(left / total, 0.0) if left < total else 1.0
+        mean, error = total / w.z.size, max(w.iterate.violation, w.dual_error)
         superlinear = min(max(error, mean), 1.0) ** self._power
         # Complementarity must not run ahead of the other residuals.
         behind = min(1e-3 * error * min(error, 1.0) ** (self._power - 1), self.mu)
         mu = max(fraction**3 * mean, min(1e-4 * mean, superlinear), behind)
         self.mu = mu = max(floor, min(mu, 0.5 * self.mu if centred else _LARGEST_MU))
 
-        targets = mu - products
+        targets = first + second + mu
         corrected = equations.direction(mu, targets)
-        if corrected.longest < 0.9 * primal or not self._descends(equations, corrected, rho):
-            targets, corrected = np.full(d.size, mu), equations.direction(mu)
+        if corrected.longest < 0.9 * primal or not _descends(corrected, rho):
+            targets, corrected = np.full(w.z.size, mu), equations.direction(mu)
         if equations.system.kkt.solves_per_factorisation() > _COSTLY:
             return self._centre(equations, corrected, targets, rho)
         return corrected
@@ -77,13 +79,13 @@ class Barrier:
             targets = targets + np.maximum(clip(products, 0.1 * mu, 10 * mu) - products, -10 * mu)
             better = equations.direction(mu, targets)
             longer = better.longest, step_to_boundary(w.z, better.dz, equations.gamma)
-            if sum(longer) < primal + dual + 0.02 or not self._descends(equations, better, rho):
+            if sum(longer) < primal + dual + 0.02 or not _descends(better, rho):
                 break
             direction, (primal, dual) = better, longer
         return direction
 
-    @staticmethod
-    def _descends(equations: Equations, direction: Direction, rho: float) -> bool:
-        """Corrected directions lack the paper's guarantee of descent, so test it."""
-        rho = max(rho, norm_inf(equations.w.y - direction.minus_dy))
-        return direction.slope - rho * direction.reduction < -0.5 * abs(direction.curvature)
+
+def _descends(direction: Direction, rho: float) -> bool:
+    """Corrected directions lack the paper's guarantee of descent, so test it."""
+    slope = direction.slope - max(rho, direction.top) * direction.reduction
+    return slope < -0.5 * abs(direction.curvature)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...globalization.trust_region import best_length
 from ...linalg.matrices import Hessian, zeros_like
-from ...linalg.vectors import Array, norm_1, norm_inf
+from ...linalg.vectors import Array, inner, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm, step_to_boundary
 from ...subproblems.barrier_system import BarrierSystem
 from .points import PrimalDual
@@ -28,6 +28,7 @@ class Direction:
     slope: float  # of the barrier function
     curvature: float  # du . Q du
     reduction: float  # of |g|_1, by the linearised constraints
+    top: float  # |y + dy|_inf
 
     def model(self, alpha: float, rho: float) -> float:
         """The change in F_q over the step alpha du."""
@@ -70,30 +71,37 @@ class Equations:
     def length(self, du: Array) -> float:
         return norm_inf(du[: self.slacks.n] / self.sizes())
 
-    def predictor(self) -> tuple[Array, Array]:
-        """The changes in d and z for mu = 0."""
+    def predictor(self) -> Array:
+        """The change in d for mu = 0, relative to d. That in z is then -1 minus this."""
         w = self.w
-        dd = self.slacks.selector.dot(self.system.solve(w.force, w.trial.g, roughly=True)[0])
-        return dd, -w.z - self.ratios * dd
+        return (
+            self.slacks.gather(self.system.solve(w.force, w.trial.shortfall, True)[0]) / w.trial.d
+        )
 
     def direction(self, mu: float, targets: Array | None = None) -> Direction:
         """The direction towards products d z of mu, or of `targets`."""
         w, slacks, trial = self.w, self.slacks, self.w.trial
-        barrier = mu / trial.d
-        pull = barrier if targets is None else targets / trial.d
+        pull = (mu if targets is None else targets) / trial.d
         force = slacks.spread(pull) + w.force
-        du, minus_dy = self.system.solve(force, trial.g)
-        dd = slacks.selector.dot(du)
-        change = slacks.linear_change(trial.point, du)
+        du, minus_dy = self.system.solve(force, trial.shortfall)
+        dd = slacks.gather(du)
+        relative = dd / trial.d
+        worst = smallest(relative)
+        top = norm_inf(w.y - minus_dy)
+        change, reduction = trial.shortfall, trial.infeasibility
+        if self.softness or top > 1e4 or not self.system.kkt.is_exact():
+            change = slacks.linear_change(trial.point, du)
+            reduction -= norm_1(change - trial.shortfall)
         return Direction(
             du,
             minus_dy,
             dd,
-            pull - w.z - self.ratios * dd,
-            step_to_boundary(trial.d, dd, self.gamma),
-            float(trial.point.gradient.dot(du[: slacks.n]) - barrier.dot(dd)),
-            float(force.dot(du) - change.dot(minus_dy)),
-            trial.infeasibility - norm_1(trial.g + change),
+            pull - w.z - w.z * relative,
+            1.0 if worst >= -self.gamma else -self.gamma / worst,
+            inner(trial.point.gradient, du) - mu * inner(relative, slacks.ones),
+            inner(force, du) - inner(change, minus_dy),
+            reduction,
+            top,
         )
 
     def least_squares_multipliers(self, w: PrimalDual, like: Hessian) -> Array | None:
@@ -154,6 +162,7 @@ class Blend:
             nu * a.slope + rest * b.slope,
             nu * nu * a.curvature + 2 * nu * rest * self.cross + rest * rest * b.curvature,
             nu * a.reduction + rest * b.reduction,
+            max(a.top, b.top),
         )
         longest = min(mix.longest, radius / max(equations.length(mix.du), 1e-300))
         return mix, best_length(mix.slope - rho * mix.reduction, mix.curvature, longest)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import clip, largest, norm_inf
+from ...linalg.vectors import largest, norm_inf
 from ...problem.optimality import violation_units
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
@@ -96,7 +96,9 @@ class IPTR(Method):
         if self._begun:  # after restoration: do not undo its work
             margin = min(margin, max(norm_inf(form.violations(point.c)), 1e-6))
         trial = Trial(slacks, point, slacks.start(point, margin))
-        z = clip(mu / trial.d, 0.0, 1e3) if self._begun or y is not None else slacks.ones
+        z = np.minimum(1e3 / trial.d, 1.0)  # a very distant bound must not dominate the gaps
+        if self._begun or y is not None:
+            z = np.minimum(mu / trial.d, 1e3)
         w = PrimalDual(slacks, trial, np.zeros(form.m) if y is None else y, z)
         if y is None and form.m:
             like = (
@@ -138,7 +140,11 @@ class IPTR(Method):
             self._short_steps = 0
             if violation > 1e-6:
                 return Step.BLOCKED
-        if violation > 1e-4 and norm_inf(w.y) > 1e9 * max(1.0, norm_inf(w.trial.point.gradient)):
+        if (
+            violation > 1e-4
+            and w.dual_scale > 1
+            and norm_inf(w.y) > 1e9 * max(1.0, norm_inf(w.trial.point.gradient))
+        ):
             return Step.BLOCKED
         return Step.STALLED if self._idle_steps > _MOST_IDLE_STEPS else None
 
@@ -148,7 +154,7 @@ class IPTR(Method):
         return (
             newton.reduction < 0.9 * w.trial.infeasibility
             and w.iterate.violation > 1e-9
-            and norm_inf(newton.minus_dy) > 1e4 * max(1.0, norm_inf(w.y))
+            and newton.top > 1e4 * max(1.0, norm_inf(w.y))
         )
 
     def _note_progress(self, moved: PrimalDual) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.vectors import EPS, Array, clip, norm_1, norm_inf, smallest
+from ...linalg.vectors import EPS, Array, clip, inner, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 
@@ -12,14 +12,14 @@ from ...problem.standard_form import Iterate, Point
 class Trial:
     """A primal point with the three terms of F = f - mu sum(log d) + rho |g|_1."""
 
-    __slots__ = ("d", "g", "infeasibility", "logs", "point", "u")
+    __slots__ = ("d", "infeasibility", "logs", "point", "shortfall", "u")
 
     def __init__(self, slacks: SlackForm, point: Point, u: Array) -> None:
         self.point, self.u = point, u
         self.d = slacks.distances(u)
-        self.g = slacks.infeasibility(point, u)
-        self.logs = float(np.log(self.d).dot(slacks.ones)) if slacks.count else 0.0
-        self.infeasibility = norm_1(self.g)
+        self.shortfall = slacks.shortfall(point, u)
+        self.logs = inner(np.log(self.d), slacks.ones)
+        self.infeasibility = norm_1(self.shortfall)
 
     @classmethod
     def at(cls, slacks: SlackForm, u: Array) -> Trial | None:
@@ -44,26 +44,27 @@ class Trial:
 class PrimalDual:
     """A trial point with multipliers, and the parts of the residual r(w, mu)."""
 
-    __slots__ = ("dual_error", "force", "gaps", "iterate", "largest_gap", "trial", "y", "z")
+    __slots__ = (
+        "dual_error", "dual_scale", "force", "gaps", "iterate", "largest_gap", "smallest_gap",
+        "trial", "y", "z",
+    )  # fmt: skip
 
     def __init__(self, slacks: SlackForm, trial: Trial, y: Array, z: Array) -> None:
         self.trial, self.y, self.z = trial, y, z
         self.force = slacks.force(trial.point, y)
         pushed = slacks.spread(z)
-        self.gaps = trial.d * z
-        self.largest_gap = norm_inf(self.gaps)
-        dual, primal = norm_inf(self.force + pushed), norm_inf(trial.g)
+        self.gaps = gaps = trial.d * z
+        self.largest_gap, self.smallest_gap = norm_inf(gaps), smallest(gaps)
+        dual, primal = norm_inf(self.force + pushed), norm_inf(trial.shortfall)
         residual = max(dual, primal, self.largest_gap)
         self.iterate = Iterate(trial.point, y, pushed[: slacks.n], primal, residual)
         # Large multipliers make a large dual residual without the point being any worse.
-        self.dual_error = dual / self._dual_scale()
-
-    def _dual_scale(self) -> float:
-        return max(1.0, 0.01 * (norm_1(self.y) + norm_1(self.z)) / (self.y.size + self.z.size or 1))
+        self.dual_scale = max(1.0, 0.01 * (norm_1(y) + norm_1(z)) / (y.size + z.size or 1))
+        self.dual_error = dual / self.dual_scale
 
     def residual(self, mu: float) -> float:
         """|r(w, mu)| in a scaled maximum norm."""
-        centring = max(self.largest_gap - mu, mu - smallest(self.gaps)) / self._dual_scale()
+        centring = max(self.largest_gap - mu, mu - self.smallest_gap) / self.dual_scale
         return max(self.dual_error, centring, self.iterate.violation)
 
     def moved(
@@ -71,6 +72,6 @@ class PrimalDual:
     ) -> PrimalDual:
         """The next point, with no product d z more than ten orders from mu."""
         w = PrimalDual(slacks, trial, self.y - minus_dy, self.z + dz)
-        if w.largest_gap > 1e10 * mu or smallest(w.gaps) < 1e-10 * mu:
+        if w.largest_gap > 1e10 * mu or w.smallest_gap < 1e-10 * mu:
             return PrimalDual(slacks, trial, w.y, clip(w.gaps, 1e-10 * mu, 1e10 * mu) / trial.d)
         return w
