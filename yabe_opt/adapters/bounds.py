@@ -13,9 +13,10 @@ from ..linalg.vectors import Array, all_finite
 def read_start(x0: Any) -> Array:
     """A float copy of x0."""
     try:
-        if np.iscomplexobj(x0):
+        x = np.array(x0, ndmin=1)
+        if x.dtype.kind in "cUS":
             raise TypeError
-        x = np.array(x0, dtype=float, ndmin=1)
+        x = x.astype(float, copy=False)
     except (TypeError, ValueError):
         raise TypeError(f"x0 must hold real numbers, got {x0!r:.80}") from None
     if x.ndim != 1 or not x.size:
@@ -79,6 +80,8 @@ def read_limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Ar
 
 
 def _limit(value: Any, missing: float, size: int, name: str) -> Array:
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+        return value.copy()
     try:
         array = np.asarray(value)
         if array.dtype == object:

@@ -17,7 +17,7 @@ from ..problem.outputs import MatrixReader, ScalarReader, VectorReader
 from .bounds import read_limits
 
 _SCHEMES = ("2-point", "3-point", "cs")
-_KINDS = (dict, LinearConstraint, NonlinearConstraint)
+_KINDS = (dict, NonlinearConstraint, LinearConstraint, Mapping)
 
 
 def _require_callable(value: Any, name: str) -> None:
@@ -89,14 +89,14 @@ def listed(constraints: Any) -> list[Any]:
     """The constraints as a list, whatever container they came in."""
     if constraints is None:
         return []
-    if isinstance(constraints, (*_KINDS, Mapping)):
+    if type(constraints) is not list and isinstance(constraints, _KINDS):
         return [constraints] if constraints else []
     try:
         items = list(constraints)
     except TypeError:
         items = [constraints]
     for index, item in enumerate(items):
-        if not isinstance(item, (*_KINDS, Mapping)):
+        if not isinstance(item, _KINDS):
             raise TypeError(
                 f"constraints[{index}] must be a dict, a LinearConstraint or a "
                 f"NonlinearConstraint, got {item!r:.80}"
@@ -107,7 +107,7 @@ def listed(constraints: Any) -> list[Any]:
 def wants_feasibility(constraint: Any) -> bool:
     """Whether any of the constraint's rows is marked `keep_feasible`."""
     keep = getattr(constraint, "keep_feasible", False)
-    return keep is not False and bool(np.any(keep))
+    return keep is not False and bool(np.count_nonzero(keep))
 
 
 def read_constraint(
@@ -153,7 +153,7 @@ def _read_callables(
     if not (jac is None or callable(jac)):
         _require_scheme(jac, label.format("jac"), "callable")
     value = UserCall(fun, args, VectorReader(label.format("fun")), meter)
-    function = Function(name, value(x).size, value=value)
+    function = Function(name, value.at(x).size, value=value)
     if callable(jac):
         read = MatrixReader(label.format("jac"), (function.size, x.size))
         function.jacobian = UserCall(jac, args, read, meter)

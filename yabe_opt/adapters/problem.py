@@ -15,8 +15,6 @@ from ..solvers.preparation import inside_bounds
 from .bounds import read_bounds
 from .functions import listed, read_constraint, read_objective, wants_feasibility
 
-_NO_ROWS = np.empty(0)
-
 
 @dataclass
 class Arguments:
@@ -49,21 +47,25 @@ def read_problem(
     if margin and given.bounds is not None and not guarded:
         start = inside_bounds(start, lower, upper, typical, margin)
 
-    functions, lowers, uppers, offset = [], [_NO_ROWS], [_NO_ROWS], 0
+    functions, lowers, uppers, offset = [], [], [], 0
     for index, constraint in enumerate(constraints):
         function, low, high = read_constraint(constraint, f"constraints[{index}]", start, meter)
-        function.offset = offset
+        function.rows = slice(offset, offset + function.size)
         offset += function.size
         functions.append(function)
         lowers.append(low)
         uppers.append(high)
-    row_lower, row_upper = np.concatenate(lowers), np.concatenate(uppers)
+    row_lower, row_upper = _joined(lowers), _joined(uppers)
     problem = Problem(
         objective, functions, start, lower, upper, row_lower, row_upper, typical, meter
     )
     if guarded:
         _guard(problem, constraints, margin)
     return problem
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
 
 
 def _guard(problem: Problem, constraints: list[Any], margin: float) -> None:

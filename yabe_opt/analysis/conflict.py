@@ -49,7 +49,7 @@ def find_conflict(least_violating: Snapshot) -> list[Member]:
     ):
         pull += block.T.dot(y[function.rows])
         for row in np.flatnonzero(y[function.rows]).tolist():
-            i = function.offset + row
+            i = function.rows.start + row
             violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
             members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
     z = np.where(problem.lower == problem.upper, -np.nan_to_num(pull), z)

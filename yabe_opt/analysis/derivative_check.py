@@ -151,9 +151,9 @@ def _first_order(
 ) -> list[_Comparison]:
     if function.jacobian is None:
         return []
-    values = _allowed(problem, function, value, 1)
+    values = _allowed(problem, function, value.at, 1)
     values(x)
-    jacobian = function.jacobian(x)
+    jacobian = function.jacobian.at(x)
     precision = max(value.read.precision, function.jacobian.read.precision)
     name, vector = function.jacobian.read.name, function is problem.objective
     return [
@@ -170,7 +170,7 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
     weights = np.ones(1) if objective else jitter(function.size)
     first: Callable[[Array], Any]
     if function.jacobian is not None:
-        first = function.jacobian
+        first = function.jacobian.at
         first(x)
         precision = function.jacobian.read.precision
     else:
@@ -181,7 +181,7 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
     if call is function.hessian_product:
         product = lambda step: call.fresh(x.copy(), step.copy())  # noqa: E731
     else:
-        product = (call(x) if objective else call.fresh(x.copy(), weights.copy())).dot
+        product = (call.at(x) if objective else call.fresh(x.copy(), weights.copy())).dot
     gradients = _allowed(
         problem, function, lambda at: weighted_gradient(first(at), weights), x.size
     )

@@ -119,8 +119,8 @@ def _label(form: StandardForm, index: int) -> str:
     if index < form.n:
         return f"the bound on x[{form.variables.select(np.arange(form.variables.size))[index]}]"
     row = form.rows.select(np.arange(form.rows.size))[index - form.n]
-    function = next(f for f in form.problem.constraints if row < f.offset + f.size)
-    return f"{function.name} row {row - function.offset}"
+    function = next(f for f in form.problem.constraints if row < f.rows.stop)
+    return f"{function.name} row {row - function.rows.start}"
 
 
 def _conditions(

@@ -32,7 +32,7 @@ def gradient_differences(function: Function) -> Products:
     assert call is not None
 
     def changes(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
-        base = weighted_gradient(call(x), weights)
+        base = weighted_gradient(call.at(x), weights)
         points = (x + step for step in steps)
         return call.many(points, x.size, lambda value: weighted_gradient(value, weights) - base)
 

@@ -36,7 +36,8 @@ class Term(Protocol):
 
     function: Function
 
-    def __call__(self, x: Array, weights: Array) -> Matrix: ...
+    def __call__(self, x: Array, weights: Array) -> Matrix | None:
+        """None stands for zero."""
 
 
 class Curvature:
@@ -49,6 +50,10 @@ class Curvature:
         if form.objective_scale != 1.0:
             scale = form.objective_scale * (np.ones(form.n) if scale is None else scale)
         self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
+        # From y in the standard form to the weights of the user's rows.
+        row_scale = np.ones(form.m) if form.rows.scale is None else form.rows.scale
+        self._weight_factors = row_scale / -form.objective_scale
+        self._reorder = Axis(form.rows.size, form.rows.kept, None)
         self.terms: list[Term] = []
         self.learnt: list[Function] = []
         self.model: BFGS | LimitedBFGS | None = None
@@ -88,7 +93,7 @@ class Curvature:
         model = self._updated(point, y)
         if isinstance(model, BFGS):
             return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
-        base = self._total(computed, self.form.small)
+        base = self._total(computed)
         if isinstance(base, np.ndarray):
             update = (model.columns * model.weights).dot(model.columns.T)
             return base + update + model.shift * np.eye(self.form.n)
@@ -205,15 +210,18 @@ class Curvature:
     def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
         if not self.terms:
             return []
-        form, matrices = self.form, []
-        weights = form.rows.extend(y) * (-1.0 / form.objective_scale)
+        form, own, matrices = self.form, self.form.problem.objective, []
+        weights = y * self._weight_factors
+        if form.rows.kept is not None:
+            weights = self._reorder.extend(weights)
         for term in self.terms:
             function = term.function
+            if function is own and not objective:
+                continue
             try:
-                if function is not form.problem.objective:
-                    matrices.append(term(point.user_x, weights[function.rows]))
-                elif objective:
-                    matrices.append(term(point.user_x, _ONE))
+                matrix = term(point.user_x, _ONE if function is own else weights[function.rows])
+                if matrix is not None:
+                    matrices.append(matrix)
             except TooDense:
                 # One dense matrix for the whole Lagrangian learns better than one for a part.
                 together = form.n <= _DENSE_BFGS and not self._any_given
@@ -221,9 +229,9 @@ class Curvature:
                 return self._computed(point, y, objective)
         return matrices
 
-    def _total(self, matrices: list[Matrix], dense: bool = False) -> Any:
+    def _total(self, matrices: list[Matrix]) -> Any:
         total: Matrix
-        if dense or self.form.small or any(isinstance(part, np.ndarray) for part in matrices):
+        if self.form.small or any(isinstance(part, np.ndarray) for part in matrices):
             if not matrices:
                 return np.zeros((self.form.n, self.form.n))
             total = _whole(matrices[0])

@@ -243,7 +243,7 @@ class DifferencedJacobian:
         """Probe, and add what is new to the pattern. True if there was any."""
         self._revision += 1
         base, moved = probe_site(self.problem, x, local, 3 * self._revision)
-        before = self.call(base)
+        before = self.call.at(base)
         if not (local or np.isfinite(before).all()):
             return self._extend_pattern(x, local=True)
 

@@ -31,17 +31,18 @@ class FirstOrder:
         """The gradient and a Jacobian for each constraint, given the values at x."""
         objective = self.problem.objective
         if objective.jacobian is not None:
-            gradient = objective.jacobian(x)
+            gradient = objective.jacobian.at(x)
         else:
             gradient = as_dense(self.differenced[objective.name].at(x, np.array([f])))[0]
-        return gradient, [self._jacobian(function, x, c) for function in self.problem.constraints]
-
-    def _jacobian(self, function: Function, x: Array, c: Array) -> Matrix:
-        if function.jacobian is not None:
-            return function.jacobian(x)
-        if function.matrix is not None:
-            return function.matrix
-        return self.differenced[function.name].at(x, c[function.rows])
+        blocks = []
+        for function in self.problem.constraints:
+            if function.jacobian is not None:
+                blocks.append(function.jacobian.at(x))
+            elif function.matrix is not None:
+                blocks.append(function.matrix)
+            else:
+                blocks.append(self.differenced[function.name].at(x, c[function.rows]))
+        return gradient, blocks
 
     def memory(self) -> dict[str, Array]:
         """The patterns that probing found."""

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.matrices import Matrix
-from ..linalg.vectors import Array
+from ..linalg.matrices import Matrix, SparseMatrix, entries
+from ..linalg.vectors import Array, norm_1
 from ..problem.model import Function, Problem
 from ..problem.outputs import VectorReader
 from .coloured_hessian import ColouredHessian, Products, TooDense, weighted_gradient
@@ -20,7 +19,10 @@ _LARGEST_STRATEGY = 1000  # variables; a strategy's matrix is dense
 
 
 class GivenHessian:
-    """The user's `hess`. An operator is turned into a matrix by coloured products."""
+    """The user's `hess`. An operator is turned into a matrix by coloured products.
+
+    It is not called while the first derivatives show that its last answer still holds.
+    """
 
     def __init__(self, function: Function, problem: Problem) -> None:
         assert function.hessian is not None
@@ -28,10 +30,19 @@ class GivenHessian:
         self._weighted = function is not problem.objective
         self._coloured: ColouredHessian | None = None
         self._operator: tuple[Array, Array, Any] | None = None
+        # A point, the first derivative's entries there, and the Hessian, None if it was zero.
+        self._last: tuple[Array, Array, Matrix | None] | None = None
+        self._watching = function.jacobian is not None
 
-    def __call__(self, x: Array, weights: Array) -> Matrix:
-        hessian = self._call.fresh(x.copy(), weights.copy()) if self._weighted else self._call(x)
-        if not isinstance(hessian, LinearOperator):
+    def __call__(self, x: Array, weights: Array) -> Matrix | None:
+        if self._last is not None:
+            if self._still_holds(x, *self._last):
+                return self._last[2]
+            self._last, self._watching = None, False
+        hessian = self._call.fresh(x.copy(), weights.copy()) if self._weighted else self._call.at(x)
+        if type(hessian) in (np.ndarray, SparseMatrix):
+            if self._watching:
+                self._watch(x, weights, hessian)
             return hessian
         self._operator = x, weights, hessian
         if self._coloured is None:
@@ -39,6 +50,22 @@ class GivenHessian:
                 self.function, self._problem, self._products, MOST_PRODUCTS, x.size > 20
             )
         return self._coloured(x, weights)
+
+    def _watch(self, x: Array, weights: Array, hessian: Matrix) -> None:
+        assert self.function.jacobian is not None
+        curved = np.count_nonzero(entries(hessian))
+        if curved and self._weighted:
+            self._watching = False
+        elif np.count_nonzero(weights) == weights.size:
+            self._last = x, entries(self.function.jacobian.at(x)), hessian if curved else None
+
+    def _still_holds(self, x: Array, old_x: Array, old: Array, hessian: Matrix | None) -> bool:
+        assert self.function.jacobian is not None
+        new = entries(self.function.jacobian.at(x))
+        if hessian is None:
+            return new.shape == old.shape and not np.count_nonzero(new - old)
+        change = new - old
+        return norm_1(change - hessian.dot(x - old_x)) <= 1e-11 * norm_1(change)
 
     def _products(self, x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
         assert self._operator is not None
@@ -68,7 +95,7 @@ class StrategyHessian:
         if x.size > _LARGEST_STRATEGY:
             raise TooDense
         if function.jacobian is not None:
-            jacobian = function.jacobian(x)
+            jacobian = function.jacobian.at(x)
         else:
             jacobian = self._first.differenced[function.name].at(x, np.atleast_1d(function(x)))
         if self._last is None:

@@ -35,7 +35,7 @@ class SecondDifferences:
     def __call__(self, x: Array, weights: Array) -> Matrix:
         """The lower triangle of the Hessian."""
         source = self._source
-        value = np.atleast_1d(source.call(x))
+        value = np.atleast_1d(source.call.at(x))
         jacobian = source.at(x, value)
         if self.pairs is None or self._layout is not source.layout:
             self._layout, self._taken_at = source.layout, None

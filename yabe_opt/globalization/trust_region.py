@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-WIDEST = 1e30
-
 
 def next_radius(radius: float, length: float, actual: float, predicted: float) -> float:
     """Halve after a poor step, double after a good one; `predicted` is negative.
 
-    Halving starts from the step's own length, since a wider radius would give the same step.
+    Halving starts from the step's own length, since a wider radius would give the same step, and
+    a radius that was far from binding is not doubled.
     """
     if not actual <= 0.25 * predicted:
         return 0.5 * min(radius, length)
     if actual <= 0.75 * predicted:
-        return min(max(radius, 2 * length) if length < 0.5 * radius else 2 * radius, WIDEST)
+        return radius if length < 0.5 * radius else 2 * radius
     return radius
 
 

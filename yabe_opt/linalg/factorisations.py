@@ -43,7 +43,10 @@ class Lapack:
 
     def factor_array(self, matrix: Array) -> int:
         """Factor an array whose lower triangle is filled in."""
-        self._factors, self._swaps, zero_pivot = dsytrf(matrix, 1, 32 * len(matrix))
+        order = len(matrix)
+        self._factors, self._swaps, zero_pivot = dsytrf(
+            matrix, 1, 32 * order if order > 64 else order
+        )
         if zero_pivot:
             return SINGULAR
         # Each 2 x 2 pivot marks two rows, and has one eigenvalue of each sign.

@@ -68,31 +68,33 @@ class UserCall:
         self, call: Callable[..., Any], args: tuple[Any, ...], read: Reader, meter: Meter
     ) -> None:
         self.call, self.args, self.read, self.meter = call, args, read, meter
+        self._read = read.__call__  # a bound method is quicker to call than its object
         self.count = 0
         self.limit = sys.maxsize
         self.stateful = False
         self._memory: dict[bytes, Any] = {}  # values; for long points, pairs of point and value
         self._capacity = 32
 
-    def __call__(self, x: Array) -> Any:
+    def at(self, x: Array) -> Any:
+        """The output at x, which the caller must not change."""
         if x.size <= _SHORT:
             key = x.tobytes()
             value = self._memory.get(key)
             if value is None:
-                value = self._memory[key] = self.read(self.raw(x.copy()))
+                value = self._memory[key] = self._read(self.raw(x.copy()))
                 if len(self._memory) > self._capacity:
                     self._make_room(key, value)
             return value
         key = x[:: x.size // 64].tobytes()
         known = self._memory.get(key)
         if known is None or not (x == known[0]).all():
-            known = self._memory[key] = x, self.read(self.raw(x.copy()))
+            known = self._memory[key] = x, self._read(self.raw(x.copy()))
             self._make_room(x, known[1])
         return known[1]
 
     def fresh(self, *inputs: Array) -> Any:
         """Call on arrays that the callee may overwrite, without looking in the memory."""
-        return self.read(self.raw(*inputs))
+        return self._read(self.raw(*inputs))
 
     def raw(self, *inputs: Array) -> Any:
         """`fresh` without reading the output."""
@@ -115,7 +117,7 @@ class UserCall:
         `reduce` is applied to each value as it arrives, so that large ones need not all be kept.
         """
         if self.meter.spread is None:
-            evaluate = self if size <= _SHORT else self.fresh
+            evaluate = self.at if size <= _SHORT else self.fresh
             if reduce is None:
                 return [evaluate(x) for x in points]
             return [reduce(evaluate(x)) for x in points]

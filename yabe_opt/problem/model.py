@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,6 @@ class Function:
 
     name: str
     size: int = 1
-    offset: int = 0  # of its first row among all the constraint rows
     value: UserCall | None = None
     matrix: Matrix | None = None  # of a linear constraint, which has no callables
     jacobian: UserCall | None = None
@@ -33,19 +34,28 @@ class Function:
     relative_step: Array | None = None
     sparsity: Any = None
     paired: bool = False  # the value and the gradient come from one call, kept for one point
+    rows: slice = field(default_factory=lambda: slice(0, 1))  # among all the constraint rows
 
-    @cached_property
-    def rows(self) -> slice:
-        return slice(self.offset, self.offset + self.size)
-
-    def __call__(self, x: Array) -> Any:
+    def evaluator(self) -> Callable[[Array], Any]:
+        """What to call for the function's value."""
         if self.value is None:
             assert self.matrix is not None
-            return self.matrix.dot(x)
-        value = self.value(x)
-        if self.paired and self.jacobian is not None and np.isfinite(value):
-            self.jacobian(x)  # free now, and a second call of the user's function later
+            return self.matrix.dot
+        return self._paired_value if self.paired else self.value.at
+
+    def _paired_value(self, x: Array) -> float:
+        assert self.value is not None and self.jacobian is not None
+        value = self.value.at(x)
+        if isfinite(value):
+            self.jacobian.at(x)  # free now, and a second call of the user's function later
         return value
+
+    def __call__(self, x: Array) -> Any:
+        return self.evaluator()(x)
+
+
+def _stacked(parts: list[Callable[[Array], Array]], x: Array) -> Array:
+    return np.concatenate([at(x) for at in parts]) if parts else _NO_ROWS
 
 
 @dataclass
@@ -63,17 +73,12 @@ class Problem:
     meter: Meter
     guarded: Array | None = None  # rows that must hold wherever the objective is called
 
-    @property
-    def functions(self) -> list[Function]:
-        return [self.objective, *self.constraints]
-
-    def rows_at(self, x: Array) -> Array:
-        """The values of all the constraint rows."""
-        if len(self.constraints) == 1:
-            return self.constraints[0](x)
-        if not self.constraints:
-            return _NO_ROWS
-        return np.concatenate([function(x) for function in self.constraints])
+    def __post_init__(self) -> None:
+        self.functions = [self.objective, *self.constraints]
+        self._objective_at = self.objective.evaluator()
+        parts = [function.evaluator() for function in self.constraints]
+        # The values of all the constraint rows.
+        self.rows_at = parts[0] if len(parts) == 1 else partial(_stacked, parts)
 
     def allows(self, x: Array) -> bool:
         """Whether the objective may be called at x."""
@@ -85,7 +90,7 @@ class Problem:
     def values_at(self, x: Array) -> tuple[float, Array]:
         """The objective, NaN where it may not be called, and the rows."""
         c = self.rows_at(x)
-        return (self.objective(x) if self.guarded is None or self.allows(x) else np.nan), c
+        return (self._objective_at(x) if self.guarded is None or self.allows(x) else np.nan), c
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.matrices import magnitudes
-from ..linalg.vectors import EPS, Array, clip, largest, norm_inf, scattered, smallest
+from ..linalg.vectors import EPS, Array, clip, largest, norm_1, norm_inf, scattered, smallest
 from .standard_form import Iterate, Point, StandardForm
 
 _FLATTEST = 1e-4  # the least gradient, in the scaled problem, that residuals are compared with
@@ -52,6 +52,8 @@ def violation_units(form: StandardForm, c: Array | float) -> Array | float:
 
 def violation_error(form: StandardForm, point: Point, floor: Array | None = None) -> float:
     """The relative error in the constraints."""
+    if not form.m:
+        return 0.0
     excess = np.abs(form.violations(point.c))
     if floor is not None:
         excess = np.maximum(excess - floor, 0.0)
@@ -82,8 +84,10 @@ def kkt_errors(
     )
 
     # A multiplier costs its size times the distance to the side that its sign picks.
-    room = np.where(z > 0, x - form.lower, form.upper - x) - 4 * EPS * size
-    gap = largest(np.abs(z) * np.minimum(room, size))
+    gap = 0.0
+    if norm_1(z):
+        room = np.where(z > 0, x - form.lower, form.upper - x) - 4 * EPS * size
+        gap = largest(np.abs(z) * np.minimum(room, size))
     if form.m > form.equalities:
         c = point.c
         room = np.where(y > 0, c - form.row_lower, form.row_upper - c)

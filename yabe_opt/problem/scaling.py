@@ -72,7 +72,7 @@ class ScaleFinder:
         problem = self.problem
         self.gradient, self.blocks = gradient, blocks
         self.pull = np.abs(gradient) * problem.typical
-        self.pull[problem.lower == problem.upper] = 0.0
+        np.putmask(self.pull, problem.lower == problem.upper, 0.0)
         self.slope = largest(self.pull)
         self.row_slopes = _row_sizes(blocks, problem.typical)
 
@@ -84,10 +84,13 @@ class ScaleFinder:
         if smallest(self.pull) * doubt > objective_size and self.slope < 256 * abs(self.f):
             return False
         row_sizes = np.maximum(_targets(problem, self.c), self.row_slopes)
-        row_sizes[~(row_sizes > 0)] = np.inf
+        row_sizes += 1e-300
         effect = self.pull / (objective_size or 1.0)
         for function, block in zip(problem.constraints, self.blocks, strict=True):
             effect += magnitudes(block).T.dot(1 / row_sizes[function.rows]) * typical
+        if smallest(effect) * doubt >= 1 and not (self.f and self.slope > 256 * abs(self.f)):
+            return False
+        row_sizes[row_sizes < 1e-299] = np.inf
         room = np.maximum(problem.upper - self.x, self.x - problem.lower)
         weak = (effect * np.where(typical < 1, 32, _SUSPECT) < 1) & (room > 64 * typical)
         if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix
-from ..linalg.vectors import EPS, Array, clip, smallest
+from ..linalg.vectors import EPS, Array, clip, norm_inf, smallest
 from .standard_form import Point, StandardForm
 
 
@@ -45,9 +45,10 @@ class SlackForm:
         self._above = np.count_nonzero(finite[size + form.n :])
         sides = finite.nonzero()[0]
         self.count, self.index = sides.size, sides % max(size, 1)
-        self.signs = np.where(sides < size, 1.0, -1.0)
+        self.signs = np.copysign(1.0, size - 0.5 - sides)
         self._limits, self.ones = limits[sides], np.ones(self.count)
-        self.resolution = 2 * EPS * np.abs(self._limits) + 1e-100
+        self._resolution = 2 * EPS * np.abs(self._limits) + 1e-100
+        self._coarsest = norm_inf(self._resolution)
         selector: Matrix
         if form.small:
             selector = np.zeros((self.count, size))
@@ -60,7 +61,8 @@ class SlackForm:
 
     def distances(self, u: Array) -> Array:
         """d(u), kept positive where rounding puts u on a bound."""
-        return np.maximum(self.gather(u) - self._limits, self.resolution)
+        d = self.gather(u) - self._limits
+        return d if smallest(d) > self._coarsest else np.maximum(d, self._resolution)
 
     def total(self, per_bound: Array) -> Array:
         """Add up by variable, without signs."""
@@ -100,7 +102,9 @@ class SlackForm:
 
     def force(self, point: Point, y: Array) -> Array:
         """Minus the gradient in u of f - y.g."""
-        in_x = point.jacobian.T.dot(y) - point.gradient
+        jacobian = point.jacobian
+        in_x = y.dot(jacobian) if type(jacobian) is np.ndarray else jacobian.T.dot(y)
+        in_x -= point.gradient
         return np.concatenate((in_x, -y[self.equalities :])) if self.inequalities else in_x
 
     def linear_change(self, point: Point, step: Array) -> Array:

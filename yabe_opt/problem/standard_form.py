@@ -16,7 +16,7 @@ import numpy as np
 
 from ..linalg.assembly import Assembler, Axis
 from ..linalg.matrices import Matrix, as_dense, is_finite
-from ..linalg.vectors import EPS, Array, all_finite, clip
+from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, smallest
 from .model import Problem
 from .scaling import Scaling
 
@@ -86,12 +86,16 @@ class StandardForm:
         self.rows = rows = _axis(equal.size, order, scaling.rows, mixed)
         self.n, self.m, self.equalities = len(variables), order.size, equalities.size
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
+        self._has_lower, self._has_upper = (
+            largest(self.lower) > -np.inf,
+            smallest(self.upper) < np.inf,
+        )
         self.row_lower = rows.restrict(problem.row_lower)
         self.row_upper = rows.restrict(problem.row_upper)
         self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
         self.small = problem.lower.size + equal.size <= _SMALL
         self._assembler = Assembler(rows, variables)
-        self._offsets = [function.offset for function in problem.constraints]
+        self._offsets = [function.rows.start for function in problem.constraints]
 
     @cached_property
     def all_lower(self) -> Array:
@@ -121,11 +125,15 @@ class StandardForm:
     def evaluate(self, x: Array) -> Point:
         """Evaluate at x, after clipping what rounding may have put outside the bounds."""
         point = Point()
-        point.x = x = np.minimum(np.maximum(x, self.lower), self.upper)
+        if self._has_lower:
+            x = np.maximum(x, self.lower)
+        if self._has_upper:
+            x = np.minimum(x, self.upper)
+        point.x = x
         point.user_x = user_x = self.variables.extend(x, self.problem.start)
         point.user_f, point.user_c = f, c = self.problem.values_at(user_x)
         point.f, point.c = f * self.objective_scale, self.rows.restrict(c)
-        point.evaluable = isfinite(point.f) and all_finite(point.c)
+        point.evaluable = isfinite(point.f + norm_1(point.c))
         return point
 
     def differentiate(self, point: Point, known: tuple[Array, list[Matrix]] | None = None) -> bool:

@@ -39,7 +39,7 @@ class DenseKKT:
         self.solve = self.solve_roughly = self._factors.solve
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        self._hessian[...] = hessian
+        self._hessian[...] = as_dense(hessian)
         self._jacobian[...] = as_dense(jacobian)
         self._own_curvature[...] = self._loaded
 

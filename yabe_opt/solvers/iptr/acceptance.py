@@ -37,7 +37,9 @@ class StepTaker:
         self._update_penalty(newton)
         noise = here.merit_noise(slacks, mu, self.rho)
         direction, blend = newton, None
-        size = newton_size = equations.length(newton.du)
+        size = norm_inf(newton.du)  # a bound on its length, which is dearer and seldom needed
+        if size > self.radius:
+            size = equations.length(newton.du)
         alpha = newton.longest
         for attempt in range(60):
             if blend is None and attempt >= 2 and self.radius < 0.1 * newton.longest * size:
@@ -45,14 +47,16 @@ class StepTaker:
             if blend is not None:
                 direction, alpha = blend.step(self.radius, self.rho)
                 size = equations.length(direction.du)
-            elif alpha * newton_size > self.radius:
-                alpha = self.radius / newton_size
+            elif alpha * size > self.radius:
+                alpha = self.radius / size
             predicted = min(direction.model(alpha, self.rho), -1e-3 * noise)
             level = here.merit(mu, self.rho) + noise
             trial = Trial.at(
                 slacks, here.u + (direction.du if alpha == 1.0 else alpha * direction.du)
             )
             actual = self._merit(trial) - level
+            if actual > 0.25 * predicted:
+                size = equations.length(direction.du)
             if not attempt and trial is not None and _ENOUGH * predicted < actual < np.inf:
                 w = self._nonmonotone_step(trial, newton, alpha)
                 if w is not None:

@@ -10,6 +10,7 @@ from ...globalization.trust_region import best_length
 from ...linalg.matrices import Hessian, zeros_like
 from ...linalg.vectors import Array, inner, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm, step_to_boundary
+from ...problem.standard_form import Point
 from ...subproblems.barrier_system import BarrierSystem
 from .points import PrimalDual
 
@@ -50,7 +51,6 @@ class Equations:
     def factor(self, w: PrimalDual, hessian: Hessian, softness: float = 0.0) -> bool:
         self.w, self.hessian, self.softness = w, hessian, softness
         self.ratios = w.z / w.trial.d
-        self._sizes: Array | None = None
         factored = self.system.factor(hessian, w.trial.point.jacobian, self.ratios, softness)
         self.shift = self.system.kkt.shift
         return factored
@@ -64,9 +64,7 @@ class Equations:
 
     def sizes(self) -> Array:
         """What the trust region's norm divides x by."""
-        if self._sizes is None:
-            self._sizes = np.maximum(np.abs(self.w.trial.point.x), 1.0)
-        return self._sizes
+        return np.maximum(np.abs(self.w.trial.point.x), 1.0)
 
     def length(self, du: Array) -> float:
         return norm_inf(du[: self.slacks.n] / self.sizes())
@@ -104,14 +102,16 @@ class Equations:
             top,
         )
 
-    def least_squares_multipliers(self, w: PrimalDual, like: Hessian) -> Array | None:
-        """The y that makes the Lagrangian's gradient smallest, for w's z."""
-        slacks, jacobian = self.slacks, w.trial.point.jacobian
+    def least_squares_multipliers(self, point: Point, z: Array, like: Hessian) -> Array | None:
+        """The y that makes the Lagrangian's gradient smallest, for this z."""
+        slacks, jacobian = self.slacks, point.jacobian
         if not self.system.factor(
             zeros_like(like), jacobian, slacks.ones, 0, np.ones(slacks.n), False
         ):
             return None
-        return w.y - self.system.solve(w.force + slacks.spread(w.z), np.zeros(w.y.size), True)[1]
+        slope = -slacks.spread(z)
+        slope[: slacks.n] += point.gradient
+        return self.system.solve(slope, np.zeros(slacks.form.m), True)[1]
 
     def steepest_descent(self, mu: float, newton: Direction, radius: float) -> Blend | None:
         """Solve with a D so large that the step along the constraints is about the radius.

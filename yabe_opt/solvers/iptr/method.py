@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import largest, norm_inf
+from ...linalg.vectors import Array, largest, norm_1, norm_inf
 from ...problem.optimality import violation_units
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
@@ -18,7 +18,7 @@ from .barrier import Barrier
 from .directions import Direction, Equations
 from .points import PrimalDual, Trial
 
-_SLACK_MARGIN = 0.01
+_SLACK_MARGIN = 0.1
 _MOST_SHORT_STEPS = 8
 _MOST_IDLE_STEPS = 8
 
@@ -50,7 +50,7 @@ class IPTR(Method):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         form = self.form
-        relaxation = (1e-12 if context.first.exact else 1e-10) * violation_units(form, 0.0)
+        relaxation = (1e-11 if context.first.exact else 1e-10) * violation_units(form, 0.0)
         self.slacks = SlackForm(form, relaxation)
         self._equations = Equations(self.slacks)
         self._warm: ActiveSetSteps | None = None
@@ -67,7 +67,7 @@ class IPTR(Method):
         if not equations.factor(w, hessian):
             return Step.STALLED
         closeness = min(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
-        equations.gamma = 1 - min(max(closeness, 1e-10), 0.01)
+        equations.gamma = 1 - min(max(0.1 * closeness, 1e-10), 0.01)
         newton = self._barrier.update(equations, self.context.gap_target, self._steps.rho)
         if self._inconsistent(newton):
             softness = 0.01 * w.iterate.violation / max(1.0, norm_inf(w.y))
@@ -90,7 +90,7 @@ class IPTR(Method):
         self._earlier_mu = warm.memory.get("barrier_parameter", 0.0)
         self.iterate, self._begun = self._warm.iterate, False
 
-    def _begin_inside(self, point: Point, mu: float, y: np.ndarray | None = None) -> None:
+    def _begin_inside(self, point: Point, mu: float, y: Array | None = None) -> None:
         slacks, form = self.slacks, self.form
         margin = _SLACK_MARGIN if y is None else min(_SLACK_MARGIN, mu)
         if self._begun:  # after restoration: do not undo its work
@@ -99,20 +99,24 @@ class IPTR(Method):
         z = np.minimum(1e3 / trial.d, 1.0)  # a very distant bound must not dominate the gaps
         if self._begun or y is not None:
             z = np.minimum(mu / trial.d, 1e3)
-        w = PrimalDual(slacks, trial, np.zeros(form.m) if y is None else y, z)
-        if y is None and form.m:
-            like = (
-                np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, w.y)
-            )
-            y = self._equations.least_squares_multipliers(w, like)
-            if y is None or not norm_inf(y) < 1e3:
-                y = np.concatenate((np.zeros(form.equalities), slacks.spread(z)[form.n :]))
-            w = PrimalDual(slacks, trial, y, z)
-        self.w, self.iterate = w, w.iterate
+        self.w = PrimalDual(slacks, trial, self._first_multipliers(point, z) if y is None else y, z)
+        self.iterate = self.w.iterate
         self._barrier = Barrier(self.settings, mu)
         self._steps = StepTaker(slacks, self.settings, trial)
         self._short_steps = self._idle_steps = 0
         self._warm, self._begun = None, True
+
+    def _first_multipliers(self, point: Point, z: Array) -> Array:
+        """The least-squares estimate, unless it is wild."""
+        form, y = self.form, np.zeros(self.form.m)
+        if not form.m:
+            return y
+        like = np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, y)
+        estimate = self._equations.least_squares_multipliers(point, z, like)
+        if estimate is not None and norm_1(estimate) < np.inf and norm_inf(estimate) < 1e3:
+            return estimate
+        y[form.equalities :] = self.slacks.spread(z)[form.n :]
+        return y
 
     def _warm_step(self, phase: ActiveSetSteps) -> bool:
         """Step on the predicted active set, or give that up and move inside the bounds."""
@@ -120,7 +124,7 @@ class IPTR(Method):
             self.iterate, self.step_length = phase.iterate, 1.0
             return True
         mu = min(max(self._earlier_mu, 0.1 * phase.iterate.residual, 1e-4), 0.3)
-        point = phase.inside(min(mu, _SLACK_MARGIN))
+        point = phase.inside(min(mu, 0.01))
         self._begin_inside(point, mu, phase.iterate.y)
         return False
 
