@@ -33,7 +33,11 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     count = np.count_nonzero(equal)
     if count == y.size:
         return y.copy()
-    below, above = (problem.row_lower > -np.inf) ^ equal, (problem.row_upper < np.inf) ^ equal
+    below, above = problem.row_lower > -np.inf, problem.row_upper < np.inf
+    lows, highs = np.count_nonzero(below), np.count_nonzero(above)
+    if not count and lows + highs == y.size and y.size in (lows, highs):
+        return np.maximum(y if lows else -y, 0.0)
+    below, above = below ^ equal, above ^ equal
     at_lower, at_upper = np.maximum(y, 0.0), np.maximum(-y, 0.0)
     parts, last = [y[equal]], list[Array]()
     for function in problem.constraints:
@@ -64,7 +68,7 @@ def _multipliers(driver: Driver, snapshot: Snapshot) -> tuple[Array, Array, Arra
     residual = slope - z
     if form.variables.kept is not None:
         # A fixed variable's multiplier takes up its slope, which differences cannot reach.
-        fixed, differenced = problem.lower == problem.upper, driver.first.differenced
+        fixed, differenced = ~problem.free, driver.first.differenced
         z[fixed], residual[fixed] = np.nan if differenced else slope[fixed], 0.0
         if problem.objective.name in differenced:
             gradient[fixed] = np.nan

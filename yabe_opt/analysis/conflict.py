@@ -52,7 +52,7 @@ def find_conflict(least_violating: Snapshot) -> list[Member]:
             i = function.rows.start + row
             violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
             members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
-    z = np.where(problem.lower == problem.upper, -np.nan_to_num(pull), z)
+    z = np.where(~problem.free, -np.nan_to_num(pull), z)
     members += [
         Member(None, j, "lower" if z[j] > 0 else "upper", 0.0) for j in z.nonzero()[0].tolist()
     ]

@@ -55,7 +55,7 @@ class ColouredHessian:
     ) -> None:
         """`most` is the number of products that one Hessian may cost."""
         self.function, self.problem, self._products, self._most = function, problem, products, most
-        self._free = problem.lower < problem.upper
+        self._free = problem.free
         self._probe = probe
         self._layout: Layout | None = None
         self.keys: Array | None = None  # of the pattern found

@@ -51,7 +51,7 @@ class Curvature:
             scale = form.objective_scale * (np.ones(form.n) if scale is None else scale)
         self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
         # From y in the standard form to the weights of the user's rows.
-        row_scale = np.ones(form.m) if form.rows.scale is None else form.rows.scale
+        row_scale = 1.0 if form.rows.scale is None else form.rows.scale
         self._weight_factors = row_scale / -form.objective_scale
         self._reorder = Axis(form.rows.size, form.rows.kept, None)
         self.terms: list[Term] = []

@@ -48,7 +48,7 @@ class DifferencedJacobian:
         self._relative_step = settings.relative_step if own is None else own
         self._absolute_step = settings.absolute_step
         self.guarded = function is problem.objective and problem.guarded is not None
-        self.free = problem.lower < problem.upper
+        self.free = problem.free
         self.layout = Layout.dense(self.free)
         self._probe = (
             settings.probe and function.size > 2 and self.layout.count >= _PROBE_FROM

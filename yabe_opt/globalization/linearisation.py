@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.matrices import DiagonalMaker
-from ..linalg.vectors import EPS, Array, clip, norm_1, norm_inf
+from ..linalg.vectors import Array, clip, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.active_set import ActiveSetSolver
 from ..subproblems.programs import Program
@@ -46,9 +46,7 @@ class Linearisation:
 
     def merit_noise(self, rho: float) -> float:
         """A change in the merit function this small means nothing."""
-        point = self.point
-        rows = norm_1(point.c) + norm_1(point.x) if point.c.size else 0.0
-        return self.form.objective_noise(point) + 10 * EPS * rho * rows
+        return self.form.merit_noise(self.point, rho)
 
     def iterate(self, multipliers: Array) -> Iterate:
         """The point with these multipliers, of the variables and then the rows."""

@@ -71,9 +71,11 @@ class Problem:
     row_upper: Array
     typical: Array  # the size of each variable; scaling revises it in place
     meter: Meter
+    row_sizes: Array | None = None  # as measured at the start
     guarded: Array | None = None  # rows that must hold wherever the objective is called
 
     def __post_init__(self) -> None:
+        self.free = self.lower < self.upper
         self.functions = [self.objective, *self.constraints]
         self._objective_at = self.objective.evaluator()
         parts = [function.evaluator() for function in self.constraints]

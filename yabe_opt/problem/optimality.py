@@ -11,7 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.matrices import magnitudes
-from ..linalg.vectors import EPS, Array, clip, largest, norm_1, norm_inf, scattered, smallest
+from ..linalg.vectors import (
+    EPS,
+    Array,
+    all_finite,
+    clip,
+    largest,
+    norm_1,
+    norm_inf,
+    scattered,
+    smallest,
+)
 from .standard_form import Iterate, Point, StandardForm
 
 _FLATTEST = 1e-4  # the least gradient, in the scaled problem, that residuals are compared with
@@ -54,10 +64,10 @@ def violation_error(form: StandardForm, point: Point, floor: Array | None = None
     """The relative error in the constraints."""
     if not form.m:
         return 0.0
-    excess = np.abs(form.violations(point.c))
+    excess = form.violations(point.c)
     if floor is not None:
-        excess = np.maximum(excess - floor, 0.0)
-    return max(largest(excess / violation_units(form, point.c)), 0.0)
+        excess = np.maximum(np.abs(excess) - floor, 0.0)
+    return norm_inf(excess if form.rows.scale is None else excess / violation_units(form, point.c))
 
 
 def kkt_errors(
@@ -65,23 +75,20 @@ def kkt_errors(
 ) -> Errors:
     """Measure an iterate. `curvature` is how fast the objective's gradient changes near it."""
     point, y, z, x = iterate.point, iterate.y, iterate.z, iterate.point.x
-    size = np.maximum(np.abs(x), 1.0)
+    size, unit = np.maximum(np.abs(x), 1.0), form.variables.scale
     # A gradient that vanishes at the solution is compared with its size a short way off.
     reference = max(norm_inf(point.gradient * size), min(1.0, max(100 * curvature, _FLATTEST)))
+    residual = point.gradient - point.jacobian.T.dot(y) - z
     if floor is None:
         reference *= _small_variable_share(point, reference)
-    unit = form.variables.scale
+    else:
+        residual = np.maximum(np.abs(residual) - floor.gradient, 0.0)
     user_gradient = norm_inf(point.gradient if unit is None else point.gradient / unit)
     user_reference = max(user_gradient, form.objective_scale)
-
-    residual = np.abs(point.gradient - point.jacobian.T.dot(y) - z)
-    if floor is not None:
-        residual = np.maximum(residual - floor.gradient, 0.0)
-    stationarity = max(
-        largest(residual * size) / reference,
-        largest(residual if unit is None else residual / unit) / user_reference,
-        0.0,
-    )
+    stationarity = np.inf
+    if all_finite(residual):
+        in_user_units = norm_inf(residual if unit is None else residual / unit) / user_reference
+        stationarity = max(norm_inf(residual * size) / reference, in_user_units)
 
     # A multiplier costs its size times the distance to the side that its sign picks.
     gap = 0.0
@@ -102,9 +109,9 @@ def kkt_errors(
 
 def _small_variable_share(point: Point, reference: float) -> float:
     """Below 1 if the gradient may be large only because a variable's unit was overrated."""
-    magnitude = max(abs(point.f), norm_inf(point.gradient * point.x)) / reference
-    if magnitude > 0.1:
+    if abs(point.f) > 0.1 * reference:
         return 1.0
+    magnitude = max(abs(point.f), norm_inf(point.gradient * point.x)) / reference
     return min(max(10 * magnitude, 10 * smallest(np.abs(point.x)), 1e-3), 1.0)
 
 
@@ -134,4 +141,8 @@ def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
             gradient += np.abs(change) + 0.1 * norm_inf(change)
     # Beyond this, what looks like noise may be a kink or a pole.
     most = max(1e-5, 30 * precision**0.5) * max(1.0, norm_inf(point.gradient))
-    return Floor(np.minimum(gradient, most), np.minimum(rows, max(1e-6, 1e3 * precision)))
+    # Rows that have grown huge since the start are a sign of divergence, and get no allowance.
+    assert problem.row_sizes is not None
+    most_in_rows = form.rows.restrict(np.maximum(1e4 * precision * problem.row_sizes, 1e-6))
+    most_in_rows = np.minimum(most_in_rows, max(1e-6, 1e3 * precision))
+    return Floor(np.minimum(gradient, most), np.minimum(rows, most_in_rows))

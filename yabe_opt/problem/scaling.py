@@ -41,11 +41,11 @@ def typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
     low, high = _VARIABLE_RANGE
     if x.size > _MOST_PROBED:  # among many, some are small by chance, and none can be probed
         low = 1e-3
-    if smallest(size) < low:
+    if not smallest(size):
         span = np.maximum(np.abs(lower), np.abs(upper))
         # A bound such as 1e10 usually stands for no bound at all.
         size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
-    elif largest(size) <= high:
+    if smallest(size) >= low and largest(size) <= high:
         return np.ones(x.size)
     return np.where((size < low) | (size > high), _power_of_two(clip(size, 1e-100, 1e100)), 1.0)
 
@@ -71,8 +71,7 @@ class ScaleFinder:
         """Take in the derivatives at the point."""
         problem = self.problem
         self.gradient, self.blocks = gradient, blocks
-        self.pull = np.abs(gradient) * problem.typical
-        np.putmask(self.pull, problem.lower == problem.upper, 0.0)
+        self.pull = np.where(problem.free, np.abs(gradient) * problem.typical, 0.0)
         self.slope = largest(self.pull)
         self.row_slopes = _row_sizes(blocks, problem.typical)
 

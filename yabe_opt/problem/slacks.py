@@ -34,8 +34,12 @@ class SlackForm:
         self.inequalities = form.m - first
         if form.guarded is not None:
             relaxation = relaxation * ~form.guarded
-        self.slack_lower = (form.row_lower - relaxation)[first:]
-        self.slack_upper = (form.row_upper + relaxation)[first:]
+        self.slack_lower, self.slack_upper = form.row_lower[first:], form.row_upper[first:]
+        if self.inequalities:
+            if isinstance(relaxation, np.ndarray):
+                relaxation = relaxation[first:]
+            self.slack_lower = self.slack_lower - relaxation
+            self.slack_upper = self.slack_upper + relaxation
         self._targets = form.row_lower[:first]
         self.size = size = form.n + self.inequalities
         # Lower bounds, then upper ones with their sign turned.
@@ -46,9 +50,8 @@ class SlackForm:
         sides = finite.nonzero()[0]
         self.count, self.index = sides.size, sides % max(size, 1)
         self.signs = np.copysign(1.0, size - 0.5 - sides)
-        self._limits, self.ones = limits[sides], np.ones(self.count)
-        self._resolution = 2 * EPS * np.abs(self._limits) + 1e-100
-        self._coarsest = norm_inf(self._resolution)
+        self._limits, self.ones = limits[sides], np.abs(self.signs)
+        self._coarsest = 2 * EPS * norm_inf(self._limits) + 1e-100
         selector: Matrix
         if form.small:
             selector = np.zeros((self.count, size))
@@ -62,7 +65,9 @@ class SlackForm:
     def distances(self, u: Array) -> Array:
         """d(u), kept positive where rounding puts u on a bound."""
         d = self.gather(u) - self._limits
-        return d if smallest(d) > self._coarsest else np.maximum(d, self._resolution)
+        if smallest(d) > self._coarsest:
+            return d
+        return np.maximum(d, 2 * EPS * np.abs(self._limits) + 1e-100)
 
     def total(self, per_bound: Array) -> Array:
         """Add up by variable, without signs."""
@@ -83,9 +88,8 @@ class SlackForm:
         if not self.inequalities:
             return point.x
         c = point.c[self.equalities :]
-        nearest = clip(c, self.slack_lower, self.slack_upper)
-        room = margin * np.maximum(1.0, np.abs(nearest))
-        slacks = pushed_inside(nearest, self.slack_lower, self.slack_upper, room, min(margin, 0.25))
+        room = margin * np.maximum(np.abs(clip(c, self.slack_lower, self.slack_upper)), 1.0)
+        slacks = pushed_inside(c, self.slack_lower, self.slack_upper, room, margin)
         if self.form.guarded is not None:
             inside = np.minimum(c - self.slack_lower, self.slack_upper - c) > 1e-8
             slacks = np.where(self.form.guarded[self.equalities :] & inside, c, slacks)

@@ -75,16 +75,18 @@ class StandardForm:
     def __init__(self, problem: Problem, scaling: Scaling, derivatives: FirstDerivatives) -> None:
         self.problem, self.derivatives = problem, derivatives
         self.objective_scale = scaling.objective
-        self.variables = variables = _axis(
-            problem.lower.size, (problem.lower < problem.upper).nonzero()[0], scaling.variables
-        )
+        free = problem.free
+        kept = None if np.count_nonzero(free) == free.size else free.nonzero()[0]
+        self.variables = variables = _axis(free.size, kept, scaling.variables)
         equal = problem.row_lower == problem.row_upper
-        bounded = (problem.row_lower > -np.inf) | (problem.row_upper < np.inf)
-        equalities, inequalities = equal.nonzero()[0], (bounded ^ equal).nonzero()[0]
-        mixed = bool(equalities.size and inequalities.size and equalities[-1] > inequalities[0])
-        order = np.concatenate((equalities, inequalities))
-        self.rows = rows = _axis(equal.size, order, scaling.rows, mixed)
-        self.n, self.m, self.equalities = len(variables), order.size, equalities.size
+        self.equalities = count = int(np.count_nonzero(equal))
+        order = None
+        if count < equal.size:
+            bounded = np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper)) < np.inf
+            if np.count_nonzero(bounded) < equal.size or np.count_nonzero(equal[:count]) < count:
+                order = np.concatenate((equal.nonzero()[0], (bounded ^ equal).nonzero()[0]))
+        self.rows = rows = _axis(equal.size, order, scaling.rows)
+        self.n, self.m = len(variables), len(rows)
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
         self._has_lower, self._has_upper = (
             largest(self.lower) > -np.inf,
@@ -157,13 +159,15 @@ class StandardForm:
         """The signed amount by which each row is outside its bounds."""
         return c - clip(c, self.row_lower, self.row_upper)
 
-    def objective_noise(self, point: Point) -> float:
-        """A change in the scaled objective this small means nothing."""
-        own = self.objective_scale * self.derivatives.objective_noise(point.user_f)
-        return max(own, 10 * EPS * abs(point.f), EPS)
+    def merit_noise(self, point: Point, rho: float) -> float:
+        """A change this small in f + rho (the violation) means nothing."""
+        terms = 0.1 + abs(point.f)
+        if self.m:
+            terms += rho * (norm_1(point.c) + norm_1(point.x))
+        return 10 * EPS * terms + self.objective_scale * self.derivatives.objective_noise(
+            point.user_f
+        )
 
 
-def _axis(size: int, kept: Array, scale: Array | None, reordered: bool = False) -> Axis:
-    if kept.size == size and not reordered:
-        return Axis(size, None, scale)
-    return Axis(size, kept, None if scale is None else scale[kept])
+def _axis(size: int, kept: Array | None, scale: Array | None) -> Axis:
+    return Axis(size, kept, scale if kept is None or scale is None else scale[kept])

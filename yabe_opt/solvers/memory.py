@@ -54,7 +54,7 @@ class Memory:
         return cls(**fields)
 
     def _same_variables(self, problem: Problem) -> bool:
-        return np.array_equal(self.lower < self.upper, problem.lower < problem.upper)
+        return np.array_equal(self.lower < self.upper, problem.free)
 
     def restore_derivatives(self, problem: Problem, first: FirstOrder) -> None:
         """Take over the variables' units and the Jacobians' patterns."""

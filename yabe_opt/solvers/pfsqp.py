@@ -118,7 +118,7 @@ class PFSQP(SQPMethod):
 
     def _minimisation_step(self) -> Step:
         here = self.here
-        noise = self.form.objective_noise(here.point)
+        noise = here.merit_noise(0.0)
         for attempt in range(40):
             program = self._tangential(self._hessian, self.radius * self._sizes)
             tangential = self._solve(self._tangential_qp, program)

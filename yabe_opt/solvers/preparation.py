@@ -68,6 +68,8 @@ def prepare(
             x, f, c, derivatives = _usable_start(problem, first, x)
         finder.measure(*derivatives)
     scaling = finder.scaling()
+    if problem.row_sizes is None:
+        problem.row_sizes = finder.row_slopes + np.abs(c)
     form = StandardForm(problem, scaling, first)
     point = form.evaluate(form.from_user(x))
     form.differentiate(point, derivatives)
@@ -107,6 +109,6 @@ def _broken_derivative(problem: Problem, derivatives: tuple[Array, list[Matrix]]
     for function, block in zip(problem.functions, (gradient, *blocks), strict=True):
         if not is_finite(block):
             columns = slice(None) if isinstance(block, np.ndarray) else block.pattern.indices
-            if not (np.isfinite(entries(block)) | (problem.lower == problem.upper)[columns]).all():
+            if not (np.isfinite(entries(block)) | ~problem.free[columns]).all():
                 return f"the derivative of {function.name}"
     return None

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...linalg.vectors import Array, largest, norm_1, norm_inf
-from ...problem.optimality import violation_units
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 from ..method import Context, Method, Step, WarmStart
@@ -50,7 +49,9 @@ class IPTR(Method):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         form = self.form
-        relaxation = (1e-11 if context.first.exact else 1e-10) * violation_units(form, 0.0)
+        relaxation: Array | float = 1e-11 if context.first.exact else 1e-10
+        if form.rows.scale is not None:  # also in the user's units
+            relaxation = relaxation * np.minimum(form.rows.scale, 1.0)
         self.slacks = SlackForm(form, relaxation)
         self._equations = Equations(self.slacks)
         self._warm: ActiveSetSteps | None = None

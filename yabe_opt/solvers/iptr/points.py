@@ -36,9 +36,7 @@ class Trial:
 
     def merit_noise(self, slacks: SlackForm, mu: float, rho: float) -> float:
         """A change in F this small means nothing."""
-        point = self.point
-        rows = norm_1(point.c) + norm_1(point.x) if point.c.size else 0.0
-        return slacks.form.objective_noise(point) + 10 * EPS * (abs(mu * self.logs) + rho * rows)
+        return slacks.form.merit_noise(self.point, rho) + 10 * EPS * abs(mu * self.logs)
 
 
 class PrimalDual:
