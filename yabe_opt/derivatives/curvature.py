@@ -241,8 +241,10 @@ class Curvature:
         else:
             total = self._assembler.sparse(matrices, [0] * len(matrices))
         if not is_finite(total):  # as at a kink: go on without what is undefined
-            total = total.copy() if isinstance(total, np.ndarray) else total
-            np.nan_to_num(entries(total), copy=False, posinf=0.0, neginf=0.0)
+            values = np.nan_to_num(entries(total), posinf=0.0, neginf=0.0)
+            return (
+                values if isinstance(total, np.ndarray) else SymmetricMatrix(total.pattern, values)
+            )
         return total
 
     def _updated(self, point: Point, y: Array) -> BFGS | LimitedBFGS:
@@ -273,5 +275,7 @@ class Curvature:
 def _whole(matrix: Matrix) -> Array:
     if isinstance(matrix, np.ndarray):
         return matrix
-    lower = np.tril(matrix.toarray())
-    return lower + np.tril(lower, -1).T
+    rows, columns = matrix.pattern.rows(), matrix.pattern.indices
+    lower, whole = rows >= columns, np.zeros(matrix.shape)
+    whole[rows[lower], columns[lower]] = whole[columns[lower], rows[lower]] = matrix.data[lower]
+    return whole

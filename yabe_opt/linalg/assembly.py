@@ -59,6 +59,15 @@ class _Route:
     weights: Array | None
     slots: Array | None  # None when they fill the whole target, in order
 
+    def carry(self, values: Array) -> Array:
+        """The block's values, selected and scaled, with at most one new array."""
+        if self.taken is None:
+            return values if self.weights is None else values * self.weights
+        values = values[self.taken]
+        if self.weights is not None:
+            values *= self.weights
+        return values
+
 
 class Assembler:
     """Sums blocks into a matrix. Its sparse pattern only grows, so analyses are seldom redone."""
@@ -91,17 +100,18 @@ class Assembler:
         if self.pattern is None or sources != [route.source for route in self._routes]:
             self._plan(blocks, sources, offsets)
         assert self.pattern is not None
-        data = np.zeros(self.pattern.size)
+        data: Array | None = None
         for block, route in zip(blocks, self._routes, strict=True):
-            values = block.ravel() if isinstance(block, np.ndarray) else block.data
-            if route.taken is not None:
-                values = values[route.taken]
-            if route.weights is not None:
-                values = values * route.weights
+            values = route.carry(block.ravel() if isinstance(block, np.ndarray) else block.data)
+            if route.slots is None and len(blocks) == 1:
+                data = values
+                continue
+            data = np.zeros(self.pattern.size) if data is None else data
             if route.slots is None:
                 data += values
             else:
                 np.add.at(data, route.slots, values)
+        data = np.zeros(self.pattern.size) if data is None else data
         return (SymmetricMatrix if self.symmetric else SparseMatrix)(self.pattern, data)
 
     def _plan(
@@ -113,12 +123,16 @@ class Assembler:
             rows = self.rows.relabel(pattern.rows() + offset)
             columns = self.columns.relabel(pattern.indices)
             keep = (columns >= 0) & (rows >= (columns if self.symmetric else 0))
-            taken = None if keep.all() else np.flatnonzero(keep)
+            # A mask is an eighth of the size of an index, and as quick when it is mostly true.
+            share = np.count_nonzero(keep) / max(keep.size, 1)
+            taken = None if keep.all() else keep if share > 0.95 else np.flatnonzero(keep)
             if taken is not None:
                 rows, columns = rows[taken], columns[taken]
             weights = None if self.rows.scale is None else self.rows.scale[rows]
             if self.columns.scale is not None:
                 weights = self.columns.scale[columns] * (1.0 if weights is None else weights)
+            if weights is not None and weights.size and weights.min() == weights.max():
+                weights = weights[:1].copy()
             self._routes.append(_Route(source, taken, weights, None))
             wanted.append(rows * self.shape[1] + columns)
         if self.pattern is not None:

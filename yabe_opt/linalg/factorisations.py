@@ -152,7 +152,7 @@ def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation
 
 def fills_in(first: Qdldl, order: int) -> bool:
     """Whether a blocked factorisation would beat this one, which works an entry at a time."""
-    return _nearly_dense(order, first.operations) or first.operations > 400 * first.fill
+    return _nearly_dense(order, first.operations) or first.operations > 150 * first.fill
 
 
 def _nearly_dense(order: int, operations: float) -> bool:

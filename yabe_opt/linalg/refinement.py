@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import sqrt
 
+import numpy as np
+
 from .vectors import Array
 
 MAX_CORRECTIONS = 8
@@ -25,7 +27,8 @@ def refined_solve(
     size = sqrt(right.dot(right))
     if not size:
         return solution, 0.0
-    residual = right - multiply(solution)
+    residual = multiply(solution)
+    np.subtract(right, residual, residual)
     error = sqrt(residual.dot(residual)) / size
     basis: list[tuple[Array, Array, float]] = []
     slow = 0

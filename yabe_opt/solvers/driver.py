@@ -60,38 +60,40 @@ class Driver:
         self._feasibility: FeasibilitySearch | None = None
         self._solution: Outcome | None = None
         self._rescalings = self._nudges = 0
-        self._unmoved_from: Point | None = None  # a start that may be a maximum
+        self._unmoved_from: Array | None = None  # a start that may be a maximum
         self._landmark = np.inf
 
     def run(self, earlier: Memory | None = None) -> Outcome:
         """Solve, from what an earlier solve left if that is given."""
         try:
-            if earlier is not None:
-                earlier.restore_derivatives(self.problem, self.first)
-            point = self._prepare(self.problem.start, find_units=earlier is None)
+            self._start(earlier)
         except LimitReached as limit:
             return Outcome(limit.status, None)
         except NotEvaluable as error:
             return Outcome(Status.NOT_EVALUABLE, None, culprit=str(error))
-        form = self.form
-        violation = norm_inf(form.violations(point.c))
-        bare = Iterate(point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
-        self.incumbent = Incumbent(Snapshot(form, bare))
-        if not form.n:
-            feasible = violation_error(form, point) <= self.context.tolerance
-            return Outcome(
-                Status.SOLVED if feasible else Status.INFEASIBLE, self.incumbent.start, 0.0
-            )
-        if earlier is None or not earlier.solved:
-            self._unmoved_from = point
+        if not self.form.n:
+            only = self.incumbent.last
+            feasible = violation_error(self.form, only.iterate.point) <= self.context.tolerance
+            return Outcome(Status.SOLVED if feasible else Status.INFEASIBLE, only, 0.0)
         try:
             warm = None if earlier is None else earlier.warm_start(self.context, self.method_name)
-            self.method.begin(point, warm)
+            self.method.begin(self.incumbent.last.iterate.point, warm)
             self.begun = True
             status = self._iterate()
         except LimitReached as limit:
             status = limit.status
         return self._conclude(status)
+
+    def _start(self, earlier: Memory | None) -> None:
+        if earlier is not None:
+            earlier.restore_derivatives(self.problem, self.first)
+        point = self._prepare(self.problem.start, find_units=earlier is None)
+        form = self.form
+        violation = norm_inf(form.violations(point.c))
+        bare = Iterate(point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
+        self.incumbent = Incumbent(Snapshot(form, bare))
+        if earlier is None or not earlier.solved:
+            self._unmoved_from = point.x
 
     def _prepare(self, x: Array, find_units: bool = True) -> Point:
         self.context, point = prepare(self.problem, self.first, self.settings, x, find_units)
@@ -143,7 +145,7 @@ class Driver:
         if reach > _RUNAWAY_X or point.f < _RUNAWAY_F:
             if norm_inf(self.form.violations(point.c)) > 1e-8 * max(reach, 1.0):
                 return self._restore()
-            if point.user_f < self.incumbent.start.iterate.point.user_f or reach > 1e3 * _RUNAWAY_X:
+            if point.user_f < self.incumbent.start_f or reach > 1e3 * _RUNAWAY_X:
                 return Status.UNBOUNDED
         if idle and not idle % 25:
             if not self.first.exact and (self._test.sharpen() or self._test.verify()):
@@ -162,7 +164,7 @@ class Driver:
             return Status.SOLVED
         self._keep_solution(iterate)
         start, self._unmoved_from = self._unmoved_from, None
-        unmoved = start is not None and norm_inf(point.x - start.x) < 1e-3
+        unmoved = start is not None and norm_inf(point.x - start) < 1e-3
         saddle = self._nudges < _MOST_NUDGES and (unmoved or self.method.at_saddle())
         polished = self.method.polished() if self.nit < self.settings.maxiter else None
         if polished is not None and self._test.also_passes(polished):
@@ -234,7 +236,7 @@ class Driver:
             self._feasibility = FeasibilitySearch(self._check_limits, self._record)
         self.restoring = True
         found = self._feasibility.restore(
-            self.context, self.method.iterate.point, self.incumbent.start
+            self.context, self.method.iterate.point, self.incumbent.start_x
         )
         self.restoring = False
         if isinstance(found, Status):

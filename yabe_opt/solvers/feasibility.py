@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..globalization.restoration import Restoration
-from ..linalg.vectors import norm_inf
+from ..linalg.vectors import Array, norm_inf
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
 from ..problem.status import Status
@@ -27,7 +27,7 @@ class FeasibilitySearch:
         self._proved = False
         self.count = self._kicks = 0
 
-    def restore(self, context: Context, point: Point, start: Snapshot) -> Point | Status:
+    def restore(self, context: Context, point: Point, x0: Array) -> Point | Status:
         """A much less violating point, or the reason why there is none."""
         form, tolerance = context.form, context.tolerance
         self.count += 1
@@ -48,8 +48,8 @@ class FeasibilitySearch:
             elsewhere = None
             while not elsewhere and self._kicks < len(_KICKS) and not (linear and phase.stationary):
                 distance = _KICKS[self._kicks]
-                around = phase.point if distance else start.iterate.point
-                elsewhere = point_near(form, around.user_x, distance or 0.01, 5 + self._kicks, True)
+                around = phase.point.user_x if distance else x0
+                elsewhere = point_near(form, around, distance or 0.01, 5 + self._kicks, True)
                 self._kicks += 1
             if elsewhere is None:
                 return Status.INFEASIBLE if self._proved else Status.STALLED

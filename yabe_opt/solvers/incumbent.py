@@ -29,7 +29,8 @@ class Incumbent:
     """
 
     def __init__(self, start: Snapshot) -> None:
-        self.start = self._best = self.last = start
+        self._best = self.last = start
+        self.start_x, self.start_f = start.iterate.point.user_x, start.iterate.point.user_f
         self.ever_feasible = False
         self._waiting: list[Snapshot] = []
         self._patience = 100 if start.form.small else 0

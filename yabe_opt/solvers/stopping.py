@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.vectors import norm_inf
+from ..linalg.vectors import Array, norm_inf
 from ..problem.optimality import Errors, kkt_errors, noise_floor
-from ..problem.standard_form import Iterate, Point
+from ..problem.standard_form import Iterate
 from .method import Context, Method
 from .preparation import default_tolerance
 
@@ -25,7 +25,7 @@ class StoppingTest:
         self.limited_by_noise = False
         self.idle = 0  # iterations since the residual last halved
         self._lowest = np.inf
-        self._points: tuple[Point | None, Point | None] = None, None
+        self._recent: list[tuple[Array, Array]] = []  # x and the gradient at the last two points
         self._verifications = 0
 
     def restart(self) -> None:
@@ -34,8 +34,8 @@ class StoppingTest:
     def passed(self) -> bool:
         """Whether the method's iterate is a solution."""
         context, iterate = self.context, self.method.iterate
-        if iterate.point is not self._points[1]:
-            self._points = self._points[1], iterate.point
+        if not self._recent or iterate.point.x is not self._recent[-1][0]:
+            self._recent = [*self._recent[-1:], (iterate.point.x, iterate.point.gradient)]
         residual = iterate.residual / max(1.0, norm_inf(iterate.point.gradient))
         if residual < 0.5 * self._lowest:
             self._lowest, self.idle = residual, 0
@@ -106,14 +106,12 @@ class StoppingTest:
             self.context.form.differentiate(point, before)
         self.method.refresh()
         self.restart()
-        self._points = None, point
+        self._recent = []
         return True
 
     def _curvature(self) -> float:
-        previous, point = self._points
-        if previous is None or point is None:
+        if len(self._recent) < 2:
             return 1.0
-        distance = norm_inf(point.x - previous.x)
-        if distance < 1e-13:
-            return 1.0
-        return norm_inf(point.gradient - previous.gradient) / distance
+        (old_x, old_gradient), (x, gradient) = self._recent
+        distance = norm_inf(x - old_x)
+        return norm_inf(gradient - old_gradient) / distance if distance > 1e-13 else 1.0

@@ -17,7 +17,7 @@ from ..linalg.refinement import refined_solve
 from ..linalg.vectors import Array, smallest
 
 # Relative regularisation that lets qdldl take the pivots in any order; refinement removes it.
-_STATIC = 1e-10
+_STATIC = 1e-12
 _ACCURACY = 1e-8
 
 
@@ -80,7 +80,7 @@ class SparseKKT:
         self._values[: hessian.data.size] = hessian.data
         self._values[self._jacobian_slots] = jacobian.data
         self._curvature = hessian.diagonal()
-        self._squares = SparseMatrix(jacobian.pattern, jacobian.data * jacobian.data)
+        np.multiply(jacobian.data, jacobian.data, self._squares.data)
 
     def _analyse(self, top: Pattern | None, bottom: Pattern | None) -> None:
         n, m = self.n, self.m
@@ -91,7 +91,9 @@ class SparseKKT:
         # By rows of the lower triangle, each of which ends with its diagonal entry.
         indptr = np.concatenate((top.indptr, top.size + bottom.indptr[1:] + np.arange(1, m + 1)))
         self._diagonal_slots = indptr[1:] - 1
-        self._jacobian_slots = top.size + bottom.rows() + np.arange(bottom.size)
+        self._jacobian_slots = np.ones(indptr[-1], dtype=bool)
+        self._jacobian_slots[: top.size] = self._jacobian_slots[self._diagonal_slots] = False
+        self._squares = SparseMatrix(bottom, np.empty(bottom.size))
         indices = np.empty(indptr[-1], dtype=np.int32)
         indices[: top.size] = top.indices
         indices[self._jacobian_slots] = bottom.indices
@@ -120,7 +122,8 @@ class SparseKKT:
             stored[n:] = diagonal[n:] - self._squares.dot(_STATIC / np.maximum(np.abs(top), 1.0))
         self._values[self._diagonal_slots] = stored
         # The product of the lower triangle and its transpose counts the stored diagonal twice.
-        self._correction = diagonal - 2 * stored
+        self._correction = stored * -2.0
+        self._correction += diagonal
         if self._factors is not self._fast:
             return self._factors.factor(self._values)
         convex = self._top.size == self.n and smallest(top) >= 0

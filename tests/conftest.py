@@ -1,0 +1,23 @@
+import os
+from functools import partial
+
+import pytest
+from hypothesis import settings
+from scipy.optimize import minimize
+
+import yabe_opt
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", params=["IPTR", "NMSQP", "TRSQP", "PFSQP", "SSBSQP"])
+def method(request):
+    return getattr(yabe_opt, request.param)
+
+
+@pytest.fixture(scope="session")
+def solve(method):
+    """`minimize` with each method in turn."""
+    return partial(minimize, method=method)

@@ -1,0 +1,58 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import yabe_opt
+
+SOURCE = Path(yabe_opt.__file__).parent
+LAYERS = [
+    "adapters", "analysis", "solvers", "globalization", "subproblems", "derivatives", "problem",
+    "linalg",
+]  # fmt: skip
+METHODS = {"iptr", "nmsqp", "trsqp", "pfsqp", "ssbsqp"}
+
+
+def imports():
+    """Each module's parts, with the parts of each name that it imports."""
+    for path in SOURCE.glob("*/**/*.py"):
+        parts = path.relative_to(SOURCE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                base = (*parts[: -node.level or len(parts)],) if node.level else ()
+                for alias in node.names:
+                    yield parts, (*base, *filter(None, (node.module or "").split(".")), alias.name)
+            elif isinstance(node, ast.Import):
+                yield from ((parts, tuple(alias.name.split("."))) for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    for module, name in imports():
+        if name[0] in LAYERS:
+            assert LAYERS.index(name[0]) >= LAYERS.index(module[0]), (module, name)
+        if name[0] == "solvers" and name[1] in METHODS:
+            assert module[1] == name[1], "no method imports another"
+        if name[:2] == ("scipy", "optimize"):
+            assert module[0] == "adapters", module
+        if name[0] == "scipy":
+            assert not any(part.startswith("_") for part in name), name
+
+
+def test_the_public_names():
+    assert sorted(yabe_opt.__all__) == [
+        "IPTR", "NMSQP", "PFSQP", "SSBSQP", "TRSQP", "check_derivatives", "explain", "plot",
+        "sensitivity",
+    ]  # fmt: skip
+    assert all("Returns\n" in getattr(yabe_opt, name).__doc__ for name in yabe_opt.__all__)
+    assert (SOURCE / "py.typed").exists()
+
+
+def test_back_ends_are_loaded_when_first_used():
+    code = "import sys, yabe_opt; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    late = {"qdldl", "feral", "highspy", "daqp", "piqp", "qpsolvers", "tqdm", "matplotlib"}
+    assert not late & set(loaded)
+
+
+def test_the_demonstration_solves_hs71():
+    assert "17.01401" in subprocess.check_output([sys.executable, "-m", "yabe_opt"], text=True)

@@ -1,0 +1,40 @@
+"""Run scipy's own installed tests of SLSQP and trust-constr, with IPTR in their place."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import scipy.optimize
+
+TESTS = Path(scipy.optimize.__file__).parent / "tests"
+FILES = ["test_slsqp.py", "test_minimize_constrained.py", "test_constraint_conversion.py"]
+
+# docs/migration.md gives the reason for each.
+INTENDED = {
+    "test_new_bounds_type",
+    "test_raise_exception",
+    "test_gh20665_too_many_constraints",
+    "test_issue_18882",
+    "test_warn_mixed_constraints",
+    "test_warn_ignored_options",
+}
+
+
+@pytest.mark.skipif(
+    not scipy.__version__.startswith("1.17."), reason="the differences are listed for scipy 1.17"
+)
+def test_only_the_intended_differences_fail(tmp_path):
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", "swap_in_iptr", "-p", "no:cacheprovider", "-q",
+         "-rf", "--tb=no", "--basetemp", str(tmp_path), *(str(TESTS / name) for name in FILES)],
+        cwd=Path(__file__).parent, capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert (
+        set(re.findall(r"^FAILED .*?(test_\w+)(?:\[.*?\])?(?: - .*)?$", run.stdout, re.M))
+        == INTENDED
+    )
+    assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 200
+    migration = (Path(__file__).parents[1] / "docs" / "migration.md").read_text()
+    assert all(name in migration for name in INTENDED)
