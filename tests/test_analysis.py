@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from problems import HS, Recorded, circles
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 from yabe_opt import IPTR, check_derivatives, explain, plot, sensitivity
@@ -33,16 +34,16 @@ def test_right_derivatives_pass(number):
 @pytest.mark.parametrize("name", ["jac", "hess", "constraints[0].jac", "constraints[0].hess"])
 def test_one_wrong_entry_is_found_at_little_cost(pairs, name):
     arguments, _ = circles(pairs)
-    arguments["fun"] = fun = Recorded(arguments["fun"]) if pairs < 9 else arguments["fun"]
+    fun = arguments["fun"]
     owner = vars(arguments["constraints"][0]) if "." in name else arguments
     key, index = name.split(".")[-1], (4,) if name == "jac" else (1, 4)
     right, calls = owner[key], []
 
     def wrong(*inputs):
         value = right(*inputs)
-        value = value if name == "jac" else value.tolil()
-        value[index] += 0.5
-        return value
+        if name == "jac":
+            return value + 0.5 * (np.arange(value.size) == 4)
+        return value + sparse.coo_array(([0.5], ([1], [4])), value.shape)
 
     def counted(x):
         calls.append(None)

@@ -44,14 +44,14 @@ CASES = [
         ValueError, 'constraints[2]["jac"] must have shape (1, 2), got (2, 2)',
     ),
     (
-        {"constraints": NonlinearConstraint(lambda x: np.r_[x, 1], 0, 9, lambda x: np.ones((2, 3)))},
+        {"constraints": NonlinearConstraint(lambda x: [*x, 1], 0, 9, lambda x: np.eye(2, 3))},
         ValueError, "constraints[0].jac must have shape (3, 2), got (2, 3)",
     ),
     ({"constraints": FINE | {"fun": growing}}, ValueError, "1 values, as on its first call; got 2"),
-    ({"constraints": LinearConstraint(np.ones(3), 0, 1)}, ValueError, "constraints[0].A must have 2"),
+    ({"constraints": LinearConstraint(np.ones(3), 0, 1)}, ValueError, "[0].A must have 2"),
     ({"constraints": LinearConstraint([np.nan, 1], 0, 1)}, ValueError, "A must be finite"),
     ({"constraints": NonlinearConstraint(np.sum, [0, 0], 1)}, ValueError, "constraints[0].lb must"),
-    ({"constraints": NonlinearConstraint(np.sum, 1, 0)}, ValueError, "constraints[0] must have lb <="),
+    ({"constraints": NonlinearConstraint(np.sum, 1, 0)}, ValueError, "[0] must have lb <= ub"),
     (
         {"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)},
         ValueError, "x0 is infeasible for constraints[0]",
@@ -63,7 +63,7 @@ CASES = [
     ({"options": {"eps": [1e-8] * 3}}, ValueError, 'option "eps" must have 1 or 2 entries'),
     ({"options": {"finite_diff": "5-point"}}, ValueError, 'one of "auto", "2-point"'),
     ({"options": {"workers": 0}}, ValueError, 'option "workers"'),
-    ({"options": {"warm_start": [1, 2]}}, TypeError, 'option "warm_start" must be an earlier result'),
+    ({"options": {"warm_start": [1, 2]}}, TypeError, '"warm_start" must be an earlier result'),
 ]  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from problems import HS, circles
+from problems import HS, circles, derivative
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, minimize, rosen, rosen_der
 
@@ -56,9 +56,8 @@ def test_of_two_conflicts_one_is_named(solve):
     ],
 )
 def test_conflicts_of_one_row(solve, fun, bounds, expected):
-    res = solve(
-        lambda x: x @ x, [1.0, 0.0], bounds=bounds, constraints={"type": "ineq", "fun": fun}
-    )
+    row = {"type": "ineq", "fun": fun, "jac": lambda x: derivative(fun, x)}
+    res = solve(lambda x: x @ x, [1.0, 0.0], bounds=bounds, constraints=row)
     assert res.status == 4 and members(res) == expected
 
 

@@ -21,9 +21,9 @@ def history(problem, **options):
 def test_the_tail_is_superlinear(number, update):
     rows = history(HS[number], barrier_update=update, tol=1e-11)
     residuals = np.array([row.kkt_residual for row in rows])
-    tail = residuals[(residuals < 1e-2) & (residuals > 1e-10)]
-    ratios = tail[1:] / tail[:-1]
-    assert len(tail) <= 5 and ratios[-1] < 0.02 and ratios[-1] <= ratios[0]
+    tail = residuals[(residuals < 0.1) & (residuals > 1e-10)]
+    orders = np.log(tail[1:]) / np.log(tail[:-1])
+    assert 2 <= len(tail) <= 6 and orders[-2:].min() > 1.25
 
 
 def test_the_maratos_example_takes_unit_steps():
@@ -57,7 +57,7 @@ def test_a_blend_gains_half_as_much_as_steepest_descent(monkeypatch):
 
     monkeypatch.setattr(Blend, "step", watched)
     # Far from 0 the curvature vanishes, and Newton's step is far too long.
-    problem = Known(lambda x: np.sqrt(1 + x[0] ** 2) + np.log(np.cosh(x[1])), [20, -9], 1.0)
+    problem = Known(lambda x: np.sqrt(1 + x[0] ** 2) + np.sqrt(1 + x[1] ** 2) - 1, [20, -9], 1.0)
     assert history(problem)[-1].fun == pytest.approx(1.0)
     assert gains and all(ours <= 0.5 * cauchy < 0 for ours, cauchy in gains)
 

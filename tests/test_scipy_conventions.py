@@ -133,7 +133,7 @@ def test_pandas_lists_and_matrices(solve):
         constraints=[
             {"type": "eq", "fun": lambda x: [x @ x - 1], "jac": lambda x: (2 * x).tolist()},
             NonlinearConstraint(
-                lambda x: pd.Series(x), pd.Series([-1] * 3), 5, jac=lambda x: np.eye(3).view(np.matrix)
+                pd.Series, pd.Series([-1] * 3), 5, jac=lambda x: np.eye(3).view(np.matrix)
             ),
         ],
     )  # fmt: skip

@@ -22,15 +22,17 @@ def portfolio(change, derivatives, n=60):
     loadings, mean = random.normal(0, 0.1, (n, 5)), random.uniform(0.02, 0.12, n)
     covariance = loadings @ loadings.T + np.diag(random.uniform(0.01, 0.09, n))
     mean = mean * (1 + (change - 1) * random.normal(size=n))
-    given = [("jac", lambda w: 2 * covariance @ w - 0.2 * mean), ("hess", lambda w: 2 * covariance)]
+    given = [("jac", lambda w: 2 * covariance @ w - mean / 5), ("hess", lambda w: 2 * covariance)]
     return dict(
-        given[:derivatives], fun=lambda w: w @ covariance @ w - 0.2 * mean @ w, x0=np.full(n, 1 / n),
-        bounds=Bounds(0, 0.08), constraints=LinearConstraint(np.ones(n), 1, 1),
+        given[:derivatives], fun=lambda w: w @ covariance @ w - mean @ w / 5,
+        x0=np.full(n, 1 / n), bounds=Bounds(0, 0.08),
+        constraints=LinearConstraint(np.ones(n), 1, 1),
     )  # fmt: skip
 
 
 @pytest.mark.parametrize(
-    ("build", "derivatives"), [(hs71, 2), (portfolio, 2), (portfolio, 1), (portfolio, 0)]
+    ("build", "derivatives"),
+    [(hs71, 2), (hs71, 1), (hs71, 0), (portfolio, 2), (portfolio, 1), (portfolio, 0)],
 )
 def test_iptr_needs_a_third_of_the_iterations_after_a_small_change(build, derivatives):
     before = minimize(**build(1.0, derivatives), method=IPTR)
@@ -51,9 +53,10 @@ def test_every_method_gains_from_a_pickled_result(solve, derivatives):
 
 
 def test_the_sparsity_is_not_probed_again():
-    before = minimize(**circles(100, 0)[0], method=IPTR)
-    warm = minimize(**circles(100, 0, radius=2.02)[0], method=IPTR, options={"warm_start": before})
-    assert warm.success and warm.constr_nfev[0] < 0.5 * before.constr_nfev[0]
+    before, changed = minimize(**circles(100, 0)[0], method=IPTR), circles(100, 0, radius=2.02)[0]
+    warm = minimize(**changed, method=IPTR, options={"warm_start": before})
+    point_only = minimize(**changed, method=IPTR, options={"warm_start": {"x": before.x}})
+    assert warm.success and warm.constr_nfev[0] < 0.7 * point_only.constr_nfev[0]
 
 
 @pytest.mark.parametrize("source", ["SLSQP", yabe_opt.SSBSQP, IPTR])

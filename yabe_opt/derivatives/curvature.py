@@ -58,8 +58,9 @@ class Curvature:
         self.learnt: list[Function] = []
         self.model: BFGS | LimitedBFGS | None = None
         self._previous: Point | None = None
+        self._latest: Hessian | None = None
         self._steps_learnt = 0
-        self._may_switch = mode == "auto"
+        self._may_switch, self._switched = mode == "auto", False
         self._missing = missing = list[Function]()
         for function in form.problem.functions:
             if function.matrix is None:
@@ -89,7 +90,8 @@ class Curvature:
             self.improve()  # BFGS has by now cost what differences would
         computed = self._computed(point, y, objective=True)
         if not self.learnt:
-            return self._total(computed)
+            self._latest = self._total(computed)
+            return self._latest
         model = self._updated(point, y)
         if isinstance(model, BFGS):
             return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
@@ -113,6 +115,7 @@ class Curvature:
             return False
         missing, self.learnt = self.learnt, []
         self._difference(missing, self.form.n)
+        self._switched = not self.learnt
         return len(self.learnt) < len(missing)
 
     def forget(self) -> None:
@@ -132,11 +135,14 @@ class Curvature:
             if isinstance(term, SecondDifferences) and term.function is self.form.problem.objective
         }
         model = self.model if self.learnt else None
+        learnt, matrix = self.learnt, model.matrix if isinstance(model, BFGS) else None
+        if self._switched and not self._any_given and isinstance(self._latest, np.ndarray):
+            learnt, matrix = self._missing, self._latest  # dear to compute, and a fine start
         return {
             "patterns": patterns,
             "pairs": pairs,
-            "learnt": [function.name for function in self.learnt],
-            "matrix": model.matrix if isinstance(model, BFGS) else None,
+            "learnt": [function.name for function in learnt],
+            "matrix": matrix,
             "steps": model.steps if isinstance(model, LimitedBFGS) else None,
         }
 
@@ -150,7 +156,7 @@ class Curvature:
         if self.learnt and {function.name for function in self.learnt} == set(memory["learnt"]):
             self.model = model = self._new_model()
             if isinstance(model, BFGS) and memory["matrix"] is not None:
-                model.matrix, model.updates = memory["matrix"], 1
+                model.start_from(memory["matrix"])
             for step, change in memory["steps"] or ():
                 model.update(step, change)
         for term in self.terms:

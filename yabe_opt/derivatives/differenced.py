@@ -21,7 +21,7 @@ from ..linalg.vectors import EPS, Array, scattered, sorted_union
 from ..problem.model import Function, Problem
 from .colouring import Layout
 from .sparsity import find_pattern, probe_site
-from .stencils import difference, fitted_steps, measure_noise
+from .stencils import difference, fitted_steps, measure_noise, probe_line
 
 _PROBE_FROM = 40  # variables; below this, probing costs more than it saves
 
@@ -57,9 +57,10 @@ class DifferencedJacobian:
         if function.sparsity is not None:
             self._adopt(function.sparsity)
         self._noise: Array | None = None
-        self._looked_further = False
+        self._looked_further = self._rough = False
         self._variation = np.zeros(function.size)
         self._shortening = np.ones(self.free.size)
+        self._lines = 0
         self.count = 0  # of Jacobians
         self._revision = 0  # nudges the steps, so that no point is evaluated again
         self._allowance = np.zeros(function.size)
@@ -145,8 +146,7 @@ class DifferencedJacobian:
         """Measure the noise at x and turn central. False if that has been done."""
         if self._noise is not None or self.scheme == "cs":
             return False
-        line = self.problem.moved(x, self.sizes(x) * scattered(x.size, 3)) - x
-        self._noise = measure_noise(self.values, x, value, line, 1e-7)
+        self._noise = self._measured_noise(x, value, 1e-7)
         self.central = self.scheme != "2-point"
         self.forget()
         return True
@@ -156,10 +156,10 @@ class DifferencedJacobian:
         if self._noise is None or self._looked_further:
             return False
         self._looked_further = True
-        line = self.problem.moved(x, self.sizes(x) * scattered(x.size, 4)) - x
-        noise = measure_noise(self.values, x, value, line, 1e-4)
+        noise = self._measured_noise(x, value, 1e-4)
         if not (noise > 10 * self.noise(value)).any():
             return False
+        self._rough = True
         self._noise = np.maximum(self._noise, noise)
         self.forget()
         return True
@@ -168,6 +168,12 @@ class DifferencedJacobian:
         """Look for missing entries and for steps too long at x. True if the Jacobian changes."""
         if self.probed and self._extend_pattern(x, local=True):
             return True
+        if self._noise is not None and not self._rough and self.precision() > 1e3 * EPS:
+            # What passed for noise elsewhere may have been the bend beside a singularity.
+            before, self._noise = self.precision(), self._measured_noise(x, value, 1e-7)
+            if self.precision() < 0.01 * before:
+                self.forget()
+                return True
         asked = self._absolute_step is not None or self._relative_step is not None
         if not self.central or asked or self._shortening.min() < 1e-5:
             return False
@@ -195,6 +201,11 @@ class DifferencedJacobian:
         pattern = self.layout.pattern
         total = noise.sum() if pattern is None else self._ones(pattern).T.dot(noise)
         return 4 * total / self.steps(x)
+
+    def _measured_noise(self, x: Array, value: Array, spacing: float) -> Array:
+        self._lines += 1
+        line = probe_line(self.problem, x, self.sizes(x), self._lines)
+        return measure_noise(self.values, x, value, line, spacing)
 
     def _row_noise(self, x: Array, value: Array, jacobian: Matrix) -> Array:
         if self._noise is not None:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..linalg.matrices import Matrix, as_dense
-from ..linalg.vectors import Array, scattered
+from ..linalg.vectors import Array
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
 from .differenced import DifferencedJacobian, DifferenceSettings
-from .stencils import measure_noise
+from .stencils import measure_noise, probe_line
 
 
 class FirstOrder:
@@ -73,7 +73,7 @@ class FirstOrder:
         if objective.name in self.differenced:
             return changed
         # Even with an exact gradient, noise in the values can stop a line search.
-        line = problem.moved(x, np.maximum(np.abs(x), problem.typical) * scattered(x.size, 4)) - x
+        line = probe_line(problem, x, np.maximum(np.abs(x), problem.typical), 0)
 
         def values(points: Iterable[Array]) -> Array:
             return np.array([[objective(p) if problem.allows(p) else np.nan] for p in points])

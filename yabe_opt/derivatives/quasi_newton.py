@@ -5,6 +5,7 @@ from __future__ import annotations
 from math import sqrt
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from ..linalg.matrices import require_dense
 from ..linalg.vectors import Array
@@ -28,6 +29,14 @@ class BFGS:
         require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
         self.matrix = np.eye(n)
         self.updates = 0
+
+    def start_from(self, matrix: Array) -> None:
+        """Take over an earlier matrix, with any negative eigenvalues turned round."""
+        if dpotrf(matrix)[1]:
+            values, vectors = np.linalg.eigh(matrix)
+            sizes = np.abs(values)
+            matrix = (vectors * np.maximum(sizes, 1e-8 * max(sizes.max(), 1.0))).dot(vectors.T)
+        self.matrix, self.updates = matrix, 1
 
     def update(self, s: Array, y: Array) -> None:
         bs = self.matrix.dot(s)

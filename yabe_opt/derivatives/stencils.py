@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..linalg.matrices import Matrix, entries
-from ..linalg.vectors import Array, all_finite
+from ..linalg.vectors import Array, all_finite, scattered
 from ..problem.model import Problem
 from .colouring import Layout
 
@@ -76,6 +76,13 @@ def difference(
 def _quotient(top: Array | float, bottom: Array) -> Array:
     """Zero for a variable whose bounds are too close to step between."""
     return np.divide(top, bottom, out=np.zeros(bottom.size), where=bottom != 0)
+
+
+def probe_line(problem: Problem, x: Array, size: Array, seed: int) -> Array:
+    """A direction within the bounds, short in variables near one: functions bend sharply there."""
+    room = np.minimum(x - problem.lower, problem.upper - x)
+    size = np.where(room > 0, np.minimum(size, 100 * room), 1e-3 * size)
+    return problem.moved(x, size * scattered(x.size, 2 + seed)) - x
 
 
 def measure_noise(

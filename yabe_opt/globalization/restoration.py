@@ -37,7 +37,7 @@ class Restoration:
         self._z = self._mu / self._d
         self._damping = 1e-4
         self._second_order = False
-        self.stationary = False  # whether a False from `step` proves a local minimum
+        self._little_to_gain = False
 
     def _move(self, point: Point, u: Array) -> None:
         self.point, self._u = point, u
@@ -53,6 +53,14 @@ class Restoration:
         violation = norm_inf(form.violations(self.point.c))
         return Iterate(self.point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
 
+    def is_stationary(self) -> bool:
+        """Whether the point is a local minimum of the violation, as far as can be told."""
+        form, point = self.form, self.point
+        excess = form.violations(point.c)
+        slope = point.jacobian.T.dot(excess) / norm_inf(excess)
+        projected = clip(point.x - slope, form.lower, form.upper) - point.x
+        return self._little_to_gain or norm_inf(projected * np.maximum(np.abs(point.x), 1.0)) < 1e-3
+
     def step(self) -> bool:
         """Take a step. False if none reduces the violation."""
         for _ in range(40):
@@ -67,12 +75,12 @@ class Restoration:
                 if decrease < 0.01 * gap:
                     continue
             elif decrease <= _STATIONARY * self.square:
-                self.stationary = True
+                self._little_to_gain = True
                 if self._damping <= 1e-6:
                     return False
                 self._damping *= 0.01
                 continue
-            self.stationary = decrease <= 1e-6 * self.square
+            self._little_to_gain = decrease <= 1e-6 * self.square
             return self._search(du, decrease)
         return False
 

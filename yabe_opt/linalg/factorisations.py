@@ -37,6 +37,8 @@ class Lapack:
 
     def factor(self, values: Array) -> int:
         assert self._pattern is not None
+        if not all_finite(values):
+            return SINGULAR
         matrix = np.zeros(self._pattern.shape)
         matrix.ravel()[self._keys] = values
         return self.factor_array(matrix)

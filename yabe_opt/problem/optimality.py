@@ -115,6 +115,20 @@ def _small_variable_share(point: Point, reference: float) -> float:
     return min(max(10 * magnitude, 10 * smallest(np.abs(point.x)), 1e-3), 1.0)
 
 
+def _differencing_bound(form: StandardForm, iterate: Iterate) -> Array:
+    x, y = iterate.point.user_x, form.rows.extend(iterate.y)
+    return form.variables.restrict(form.derivatives.error_bound(x, form.objective_scale, y))
+
+
+def differencing_error(form: StandardForm, iterate: Iterate) -> float:
+    """The likely relative error that differences leave in the Lagrangian's gradient."""
+    return (
+        0.25
+        * norm_inf(_differencing_bound(form, iterate))
+        / max(1.0, norm_inf(iterate.point.gradient))
+    )
+
+
 def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
     """Bound the noise in the residuals. `probe` also measures what rounding x itself does."""
     problem, point, y = form.problem, iterate.point, iterate.y
@@ -128,10 +142,7 @@ def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
     rows = 16 * precision * (slopes.dot(np.abs(point.x)) + np.abs(point.c))
     gradient = 16 * precision * (np.abs(point.gradient) + slopes.T.dot(np.abs(y)))
     if not form.derivatives.exact:
-        bound = form.derivatives.error_bound(
-            point.user_x, form.objective_scale, form.rows.extend(y)
-        )
-        gradient += form.variables.restrict(bound)
+        gradient += _differencing_bound(form, iterate)
     if probe:
         shift = 16 * precision * scattered(form.n) * np.maximum(np.abs(point.x), 1.0)
         beside = form.evaluate(point.x + shift)

@@ -59,7 +59,7 @@ class Driver:
         self.begun = self.restoring = False
         self._feasibility: FeasibilitySearch | None = None
         self._solution: Outcome | None = None
-        self._rescalings = self._nudges = 0
+        self._rescalings = self._nudges = self._nudged_at = 0
         self._unmoved_from: Array | None = None  # a start that may be a maximum
         self._landmark = np.inf
 
@@ -172,7 +172,7 @@ class Driver:
             self._record(polished)
         if not saddle:
             return Status.SOLVED
-        self._nudges += 1
+        self._nudges, self._nudged_at = self._nudges + 1, self.nit
         near = point_near(self.form, point.user_x, 0.03, self._nudges, self.method.interior)
         if near is None:
             return Status.SOLVED
@@ -250,10 +250,9 @@ class Driver:
             return self._solution
         final = self.incumbent.best()
         if self._solution is not None and status not in (Status.CALLBACK_STOP, Status.UNBOUNDED):
-            escaped = final.iterate.violation < 1e-6 and self._improves_on_solution(
-                final.iterate.point
-            )
-            if not escaped:
+            # A few iterations from beside the solution that found nothing lower confirm it.
+            tried = self.nit >= self._nudged_at + 3 or status in (Status.STALLED, Status.INFEASIBLE)
+            if tried and not self._improves_on_solution(final.iterate.point):
                 return self._solution
         least = self._feasibility and self._feasibility.least_violating
         if status is Status.UNBOUNDED:

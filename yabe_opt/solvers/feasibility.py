@@ -44,9 +44,10 @@ class FeasibilitySearch:
             if context.first.sharpen(phase.point) and form.differentiate(phase.point):
                 point = phase.point
                 continue
-            self._keep_if_least(Snapshot(form, phase.iterate), phase.stationary)
+            stationary = phase.is_stationary()
+            self._keep_if_least(Snapshot(form, phase.iterate), stationary)
             elsewhere = None
-            while not elsewhere and self._kicks < len(_KICKS) and not (linear and phase.stationary):
+            while not elsewhere and self._kicks < len(_KICKS) and not (linear and stationary):
                 distance = _KICKS[self._kicks]
                 around = phase.point.user_x if distance else x0
                 elsewhere = point_near(form, around, distance or 0.01, 5 + self._kicks, True)
@@ -67,7 +68,8 @@ class FeasibilitySearch:
                 return True
             squares.append(phase.square)
             if len(squares) > 30 and squares[-1] > 0.99 * squares[-30]:
-                phase.stationary = squares[-1] > 0.999 * squares[-30]
+                return False
+            if len(squares) > 5 and squares[-1] > (1 - 1e-7) * squares[-5]:
                 return False
 
     def _keep_if_least(self, found: Snapshot, stationary: bool) -> None:

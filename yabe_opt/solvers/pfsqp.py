@@ -20,6 +20,7 @@ from .options import HESSIAN, QP_SOLVER, initial_radius, number
 from .sqp import SQPMethod
 
 _LP_SECONDS = 5.0
+_MOST_WIDENINGS = 10
 _WIDEST = 10.0  # delta, unless the start is even less feasible
 
 
@@ -54,6 +55,7 @@ class PFSQP(SQPMethod):
         self._lp = LPSolver()
         self._tangential_qp = self.new_qp_solver()
         self.delta, self._blocked = np.inf, False
+        self._inner_steps, self._widenings = 0, _MOST_WIDENINGS
         units = violation_units(self.form, 0.0)
         self._negligible = 0.01 * context.tolerance * float(np.min(units, initial=1.0))
 
@@ -84,7 +86,14 @@ class PFSQP(SQPMethod):
                 estimates.append(self._own_multipliers(linear))
         self.adopt(*estimates)
         residual = max(self.iterate.residual, _infeasibility(here))
+        self._inner_steps += 1
+        # A small residual beside a saddle sets a delta in which the way down is a crawl.
+        outgrown = self._inner_steps > 5 and residual > 30 * self.delta > 30 * _infeasibility(here)
+        if outgrown and self._widenings:
+            self._widenings -= 1
+            self.delta = np.inf
         if residual <= self.delta:
+            self._inner_steps = 0
             decay = min(self.settings.tolerance_decay, 100 * sqrt(residual))
             rounding = 4 * EPS * (norm_1(here.point.c) + norm_1(here.point.x))
             widest = max(self._widest, 0.5 * _infeasibility(here))

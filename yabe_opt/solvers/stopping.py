@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.vectors import Array, norm_inf
-from ..problem.optimality import Errors, kkt_errors, noise_floor
+from ..problem.optimality import Errors, differencing_error, kkt_errors, noise_floor
 from ..problem.standard_form import Iterate
 from .method import Context, Method
 from .preparation import default_tolerance
@@ -70,7 +70,11 @@ class StoppingTest:
     def also_passes(self, iterate: Iterate) -> bool:
         """Whether an iterate beside the solution is within the tolerance too."""
         errors = kkt_errors(self.context.form, iterate, self._curvature())
-        return errors.worst <= self.context.tolerance and self._within(errors, np.inf)
+        if errors.worst > self.context.tolerance:
+            return False
+        if self.context.first.exact:
+            self.accuracy, self.limited_by_noise = errors.worst, False
+        return True
 
     def _measure(self) -> Errors:
         return kkt_errors(self.context.form, self.method.iterate, self._curvature())
@@ -97,7 +101,14 @@ class StoppingTest:
         return self.accuracy <= tolerance
 
     def _confirmed(self, test_again: Callable[[], bool]) -> bool:
-        return test_again() if self.verify() else True
+        if self.verify():
+            return test_again()
+        if not self.context.first.exact:  # a residual below the differences' own error is luck
+            self.accuracy = max(
+                self.accuracy, differencing_error(self.context.form, self.method.iterate)
+            )
+            self.limited_by_noise = self.accuracy > self.context.tolerance
+        return True
 
     def _refresh(self) -> bool:
         point = self.method.iterate.point

@@ -43,6 +43,7 @@ class TRSQP(SQPMethod):
     def reset(self, warm: WarmStart | None) -> None:
         self.rho = self.settings.initial_constr_penalty
         self.radius = self.settings.initial_tr_radius
+        self._least_diagonal = _LEAST_DIAGONAL
         self._settled = False  # whether the last Newton step solved its whole QP
 
     def parameters(self) -> dict[str, float]:
@@ -53,7 +54,7 @@ class TRSQP(SQPMethod):
         here = self.here
         self._hessian = hessian = self.context.curvature.at(here.point, self.iterate.y)
         self._sizes = self.sizes()
-        least = max(0.1 * min(self.iterate.residual, 1.0) / self.radius, _LEAST_DIAGONAL)
+        least = max(0.1 * min(self.iterate.residual, 1.0) / self.radius, self._least_diagonal)
         diagonal = np.maximum(np.abs(hessian.diagonal()), least / self._sizes**2)
         convex = here.program(self._diagonal(diagonal))
         self._steepest = steepest = self.qp.convex(convex, self.price_of_violation())
@@ -91,12 +92,18 @@ class TRSQP(SQPMethod):
             actual = np.inf if trial is None else trial.merit(self.rho) - level
             self.radius = next_radius(self.radius, size, actual, predicted)
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):
+                self._adapt_diagonal(length < 0.3 and size < 0.4 * self.radius)
                 self.radius = min(max(self.radius * (1 if attempt else 2), 1e-6), 1e20)
                 return self.move(trial, length, actual > -2 * noise, steepest.relaxed)
             if attempt or not 0 < actual < np.inf:
                 self.radius = min(self.radius, 0.25 * size)
         self.radius = max(self.radius, 1e-3)
         return Step.STALLED
+
+    def _adapt_diagonal(self, overshot: bool) -> None:
+        """If curvature cut the step short, D was too small to pick the active set well."""
+        factor = 4.0 if overshot and not self._settled else 0.5
+        self._least_diagonal = min(max(factor * self._least_diagonal, _LEAST_DIAGONAL), 1e4)
 
     def _newton_step(self, program: Program, steepest: Solution) -> Solution | None:
         system, rounds = self._system, self.settings.active_set_rounds

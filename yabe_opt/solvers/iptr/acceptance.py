@@ -104,11 +104,15 @@ class StepTaker:
     def _nonmonotone_step(self, trial: Trial, newton: Direction, alpha: float) -> PrimalDual | None:
         """Accept a Newton step that raises F, if other evidence says that it is good."""
         equations, mu, form = self._equations, self._mu, self.slacks.form
-        if self._lagrangian_falls(trial, newton, alpha) and form.differentiate(trial.point):
+        change, model = self._lagrangian_change(trial, newton, alpha)
+        falls = model < 0 and change < 0.1 * model and trial.infeasibility <= self._funnel
+        if falls and form.differentiate(trial.point):
             self._funnel *= 0.9
             return self._with_multipliers(trial, newton, alpha, True)
         # The paper's test. With negative curvature about, a small residual may mean a maximum.
         w = equations.w
+        if change > 10 * abs(model) + 100 * w.trial.merit_noise(self.slacks, mu, self.rho):
+            return None  # values and derivatives disagree, so the residual proves nothing
         lam = max(f - mu * logs + self.rho * g for f, logs, g in (self._start, self._previous))
         if equations.shift or self._merit(trial) >= lam:
             return None
@@ -120,15 +124,15 @@ class StepTaker:
         candidate = self._with_multipliers(trial, newton, alpha, True)
         return candidate if candidate.residual(mu) <= goal else None
 
-    def _lagrangian_falls(self, trial: Trial, newton: Direction, alpha: float) -> bool:
-        """The Lagrangian, unlike F, credits a step with the curvature of the constraints."""
-        if trial.infeasibility > self._funnel:
-            return False
+    def _lagrangian_change(
+        self, trial: Trial, newton: Direction, alpha: float
+    ) -> tuple[float, float]:
+        """Actual and predicted. Unlike F, it credits a step with the constraints' curvature."""
         here = self._equations.w.trial
         y = self._equations.w.y - newton.minus_dy
         barrier = trial.point.f - here.point.f - self._mu * (trial.logs - here.logs)
         model = newton.model(alpha, 0.0) - alpha * y.dot(here.shortfall)
-        return bool(model < 0 and barrier + y.dot(trial.shortfall - here.shortfall) < 0.1 * model)
+        return barrier + y.dot(trial.shortfall - here.shortfall), model
 
     def _corrected(self, trial: Trial, newton: Direction, alpha: float, goal: float) -> Trial:
         """The trial point after second-order corrections, if they bring F down to the goal."""

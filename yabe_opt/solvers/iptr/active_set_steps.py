@@ -38,30 +38,52 @@ class ActiveSetSteps:
 
     def step(self) -> bool:
         """Take a step. False when the ordinary iteration must take over, from `inside`."""
-        form, here, y = self._context.form, self._here, self.iterate.y
+        curvature, here, start = self._context.curvature, self._here, self.iterate
         if self._slow > _SLOW_STEPS:
             return False
-        program = here.program(self._context.curvature.at(here.point, y))
+        program = here.program(curvature.at(here.point, start.y))
         if self._sides is None:
-            self._sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
-        solution = self._solver.optimise(program, self._sides, y, _PREDICTIONS)
-        if solution is None:
+            self._sides = sides_of(program, Solution(np.zeros(start.z.size), self._multipliers))
+        solution = self._solver.optimise(program, self._sides, start.y, _PREDICTIONS)
+        trial = None if solution is None else self._trial(here, solution.d)
+        if solution is None or trial is None:
             return False
-        # Stop just short of the bounds, on which a function may be undefined.
-        x = here.point.x + solution.d
-        x = pushed_inside(x, form.lower, form.upper, 1e-14 * np.maximum(np.abs(x), 1.0), 0.25)
-        trial = self._stepper.trial(here, x - here.point.x)
-        if trial is None or not form.differentiate(trial.point):
-            return False
-        reached = trial.accepted().iterate(solution.multipliers)
+        multipliers, reached = solution.multipliers, trial.iterate(solution.multipliers)
+        if self._context.tolerance < reached.residual < start.residual:
+            trial, multipliers, reached = self._corrected(trial, multipliers, reached)
         if reached.residual > 100 * max(self._best.residual, 1e-6):
             return False
         self._slow += reached.residual > 0.5 * self._best.residual
         if reached.residual < self._best.residual:
             self._best = reached
-        self._here, self._multipliers, self._sides = trial, solution.multipliers, self._solver.sides
+        self._here, self._multipliers, self._sides = trial, multipliers, self._solver.sides
         self.iterate = reached
         return True
+
+    def _trial(self, here: Linearisation, d: Array) -> Linearisation | None:
+        """The point after d, but just short of the bounds, on which a function may be undefined."""
+        form, x = self._context.form, here.point.x + d
+        x = pushed_inside(x, form.lower, form.upper, 1e-14 * np.maximum(np.abs(x), 1.0), 0.25)
+        trial = self._stepper.trial(here, x - here.point.x)
+        return trial.accepted() if trial and form.differentiate(trial.point) else None
+
+    def _corrected(
+        self, trial: Linearisation, multipliers: Array, reached: Iterate
+    ) -> tuple[Linearisation, Array, Iterate]:
+        """A second-order correction of both residuals, on the factors at hand."""
+        n, sides = self._context.form.n, self._solver.sides
+        gap = np.where(sides > 0, trial.lower, np.where(sides < 0, trial.upper, 0.0))[n:]
+        point = trial.point
+        d, minus_dy = self._solver.respond(point.jacobian.T.dot(reached.y) - point.gradient, gap)
+        better = self._trial(trial, d)
+        if better is not None:
+            y = reached.y - minus_dy
+            z = (better.point.gradient - better.point.jacobian.T.dot(y)) * (sides[:n] != 0)
+            corrected = np.concatenate((z, y))
+            iterate = better.iterate(corrected)
+            if iterate.residual < reached.residual:
+                return better, corrected, iterate
+        return trial, multipliers, reached
 
     def inside(self, margin: float) -> Point:
         """The best point so far, moved off its bounds."""

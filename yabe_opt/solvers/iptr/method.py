@@ -20,6 +20,7 @@ from .points import PrimalDual, Trial
 _SLACK_MARGIN = 0.1
 _MOST_SHORT_STEPS = 8
 _MOST_IDLE_STEPS = 8
+_FEW_VARIABLES = 10
 
 
 class IPTR(Method):
@@ -89,7 +90,7 @@ class IPTR(Method):
             return
         self._warm = ActiveSetSteps(self.context, point, warm.y, warm.z)
         self._earlier_mu = warm.memory.get("barrier_parameter", 0.0)
-        self.iterate, self._begun = self._warm.iterate, False
+        self.iterate, self._begun, self._warm_is_fast = self._warm.iterate, False, True
 
     def _begin_inside(self, point: Point, mu: float, y: Array | None = None) -> None:
         slacks, form = self.slacks, self.form
@@ -121,8 +122,13 @@ class IPTR(Method):
 
     def _warm_step(self, phase: ActiveSetSteps) -> bool:
         """Step on the predicted active set, or give that up and move inside the bounds."""
+        curvature, before = self.context.curvature, phase.iterate.residual
+        # A learnt matrix is tried first, unless the true one costs only a few gradients.
+        if self.form.n <= _FEW_VARIABLES or not self._warm_is_fast:
+            curvature.improve()
         if phase.step():
             self.iterate, self.step_length = phase.iterate, 1.0
+            self._warm_is_fast = phase.iterate.residual < 1e-3 * before
             return True
         mu = min(max(self._earlier_mu, 0.1 * phase.iterate.residual, 1e-4), 0.3)
         point = phase.inside(min(mu, 0.01))
