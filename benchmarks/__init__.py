@@ -1,0 +1,1 @@
+"""Benchmarks of yabe_opt against its peers. See docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""Run solvers in processes of their own, and judge their points from the problem alone."""

@@ -1,0 +1,1 @@
+"""The experiments. Each writes its figures and returns its tables as Markdown."""
