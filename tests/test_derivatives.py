@@ -202,6 +202,15 @@ def test_a_given_sparsity_is_honoured():
     assert [np.count_nonzero(x != rows.points[0]) for x in rows.points[1:3]] == [500, 500]
 
 
+def test_a_given_sparsity_that_misses_an_entry_gives_no_wrong_answer(solve):
+    rows = NonlinearConstraint(
+        lambda x: [x[0] + 0.1 * x[2], x[1]], 1, 1, finite_diff_jac_sparsity=np.eye(2, 3)
+    )
+    res = solve(lambda x: x @ x, np.ones(3), constraints=rows)
+    assert res.success
+    np.testing.assert_allclose(res.x, [1 / 1.01, 1, 0.1 / 1.01], atol=1e-6)
+
+
 @pytest.mark.parametrize("method", [IPTR, NMSQP])
 def test_a_large_dense_hessian_is_learnt_in_limited_memory(method):
     n = 12_000  # a dense matrix of this order would be refused

@@ -123,6 +123,16 @@ def test_not_evaluable_at_the_start(solve, arguments, culprit):
     assert res.x.tolist() == [1, 2]
 
 
+def test_a_start_of_tiny_numbers_is_no_excuse_for_a_false_success(solve):
+    n = 40
+    pairs = LinearConstraint(np.eye(n)[::2] - np.eye(n)[1::2], 0, 0)
+    res = solve(
+        lambda x: np.sum((x - 1) ** 2), np.r_[np.full(n - 6, 1e-30), np.ones(6) * 3],
+        jac=lambda x: 2 * (x - 1), constraints=pairs,
+    )  # fmt: skip
+    assert res.success and res.fun < 1e-10
+
+
 def test_a_start_where_only_the_bound_is_undefined(solve):
     res = solve(lambda x: x[0] + 1 / x[0] if x[0] else np.inf, [0.0], bounds=Bounds(0, 9))
     assert res.success and res.x == pytest.approx([1.0], abs=1e-5)

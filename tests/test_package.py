@@ -48,7 +48,7 @@ def test_the_public_names():
 
 
 def test_back_ends_are_loaded_when_first_used():
-    code = "import sys, yabe_opt; print(*sys.modules)"
+    code = "import sys; from yabe_opt import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     late = {"qdldl", "feral", "highspy", "daqp", "piqp", "qpsolvers", "tqdm", "matplotlib"}
     assert not late & set(loaded)

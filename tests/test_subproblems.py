@@ -86,6 +86,14 @@ def test_a_wrong_answer_falls_through_to_highs(monkeypatch, wrong):
     assert_same(QPSolver(8, 4, "auto", Meter()).convex(program), answer, 1e-8)
 
 
+@pytest.mark.parametrize("name", BACK_ENDS)
+def test_a_row_without_limits_is_taken_in_silence(name, capfd):
+    program, answer = built_around_an_answer(1)
+    program.lower[-1] = -np.inf
+    assert_same(BACK_ENDS[name](program, 5.0), answer, 1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_daqp_sees_contradictory_equalities():
     with pytest.raises(Infeasible):
         qp_back_ends.solve_with_daqp(contradictory(), 1.0)

@@ -1,20 +1,9 @@
 """Constrained optimisers for `scipy.optimize.minimize`: pass one as `method`."""
 
-from .adapters.methods import ScipyMethod as _ScipyMethod
-from .adapters.questions import check_derivatives, explain, plot, sensitivity
-from .solvers import iptr as _iptr
-from .solvers import nmsqp as _nmsqp
-from .solvers import pfsqp as _pfsqp
-from .solvers import ssbsqp as _ssbsqp
-from .solvers import trsqp as _trsqp
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-
-IPTR = _ScipyMethod(_iptr.IPTR)
-NMSQP = _ScipyMethod(_nmsqp.NMSQP)
-TRSQP = _ScipyMethod(_trsqp.TRSQP)
-PFSQP = _ScipyMethod(_pfsqp.PFSQP)
-SSBSQP = _ScipyMethod(_ssbsqp.SSBSQP)
 
 __all__ = [
     "IPTR",
@@ -27,3 +16,29 @@ __all__ = [
     "plot",
     "sensitivity",
 ]
+
+if TYPE_CHECKING:
+    from .adapters.methods import ScipyMethod
+    from .adapters.questions import check_derivatives, explain, plot, sensitivity
+
+    IPTR: ScipyMethod
+    NMSQP: ScipyMethod
+    TRSQP: ScipyMethod
+    PFSQP: ScipyMethod
+    SSBSQP: ScipyMethod
+
+
+def __getattr__(name: str) -> object:
+    """Load each public name when it is first used, so that a program pays only for those."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name.isupper():
+        algorithm = getattr(_import_module(f".solvers.{name.lower()}", __name__), name)
+        value = _import_module(".adapters.methods", __name__).ScipyMethod(algorithm)
+    else:
+        value = getattr(_import_module(".adapters.questions", __name__), name)
+    return globals().setdefault(name, value)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -21,12 +21,16 @@ from ..harness import report, solvers
 from ..problems.problem import OutOfTime
 
 _TIMED = {
-    "Factorisation": [(Lapack, "factor_array"), (Qdldl, "factor"), (Qdldl, "factor_quasidefinite"), (Feral, "factor")],
+    "Factorisation": [
+        (Lapack, "factor_array"), (Qdldl, "factor"), (Qdldl, "factor_quasidefinite"),
+        (Feral, "factor"),
+    ],
     "Solves": [(Lapack, "solve"), (Qdldl, "solve"), (Feral, "solve")],
 }  # fmt: skip
 _IMPORT = (
     "import scipy.optimize, time; start = time.perf_counter(); "
-    "import yabe_opt; print(time.perf_counter() - start)"
+    "import yabe_opt; print(time.perf_counter() - start); "
+    "yabe_opt.IPTR; print(time.perf_counter() - start)"
 )
 
 
@@ -67,5 +71,7 @@ def shares(out: Path, quick: bool) -> str:
             labels = [*_TIMED, "The problem's functions", "Python and numpy"]
             cells = [f"{share:.0%}" for share in (*mean, 1 - mean.sum())]
             rows.append({"Set": problem_set} | dict(zip(labels, cells, strict=True)))
-    runs = [float(subprocess.check_output([sys.executable, "-c", _IMPORT])) for _ in range(5)]
-    return f"{report.table(rows)}\n\n`import yabe_opt` adds {1e3 * np.median(runs):.0f} ms."
+    runs = [subprocess.check_output([sys.executable, "-c", _IMPORT]).split() for _ in range(5)]
+    bare, loaded = 1e3 * np.median(np.array(runs, dtype=float), axis=0)
+    imports = f"`import yabe_opt` adds {bare:.0f} ms, and {loaded:.0f} ms with IPTR loaded."
+    return f"{report.table(rows)}\n\n{imports}"

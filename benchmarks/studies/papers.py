@@ -92,7 +92,7 @@ def nonmonotone(out: Path, quick: bool) -> str:
                 "Variant": variant,
                 "Solved": len(results),
                 "Unit steps": f"{sum(map(sum, steps)) / sum(map(len, steps)):.0%}",
-                "Runs whose last 3 steps are unit": f"{sum(all(s[-3:]) for s in steps)} of {len(steps)}",
+                "Last 3 steps unit": f"{sum(all(s[-3:]) for s in steps)} of {len(steps)}",
                 "Evaluations": f"{_evaluation_ratio(results, variants['monotone']):.2f}",
             })  # fmt: skip
     return report.table(rows)

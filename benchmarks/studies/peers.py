@@ -96,6 +96,7 @@ def _scaling(runs: list[dict], path: Path) -> str:
 
     sizes_by_name = {run["problem"]: run["n"] for run in runs}
     return report.table([
-        {"Problem": name, "Variables": f"{n:,}"} | {s: cell(own.get(name)) for s, own in solved.items()}
+        {"Problem": name, "Variables": f"{n:,}"}
+        | {s: cell(own.get(name)) for s, own in solved.items()}
         for name, n in sizes_by_name.items()
     ])  # fmt: skip

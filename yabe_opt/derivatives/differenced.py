@@ -166,7 +166,10 @@ class DifferencedJacobian:
 
     def verify(self, x: Array, value: Array) -> bool:
         """Look for missing entries and for steps too long at x. True if the Jacobian changes."""
-        if self.probed and self._extend_pattern(x, local=True):
+        suspect = self.probed
+        if self.function.sparsity is not None and not suspect and self.scheme != "cs":
+            suspect = bool((self._mismatch(x, value, self.at(x, value), 1.0) > 0).any())
+        if suspect and self._extend_pattern(x, local=True):
             return True
         if self._noise is not None and not self._rough and self.precision() > 1e3 * EPS:
             # What passed for noise elsewhere may have been the bend beside a singularity.

@@ -72,6 +72,7 @@ class Problem:
     typical: Array  # the size of each variable; scaling revises it in place
     meter: Meter
     row_sizes: Array | None = None  # as measured at the start
+    gradient_size: float = 1.0  # likewise
     guarded: Array | None = None  # rows that must hold wherever the objective is called
 
     def __post_init__(self) -> None:

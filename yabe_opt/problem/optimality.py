@@ -151,7 +151,14 @@ def noise_floor(form: StandardForm, iterate: Iterate, probe: bool) -> Floor:
             change -= beside.jacobian.T.dot(y) - point.jacobian.T.dot(y)
             gradient += np.abs(change) + 0.1 * norm_inf(change)
     # Beyond this, what looks like noise may be a kink or a pole.
-    most = max(1e-5, 30 * precision**0.5) * max(1.0, norm_inf(point.gradient))
+    share = max(1e-5, 30 * precision**0.5)
+    most = share * max(1.0, norm_inf(point.gradient))
+    # Nor may a unit that was guessed too small excuse what is large in the user's own units.
+    in_user_units = share * max(problem.gradient_size, norm_inf(point.user_gradient))
+    most = np.minimum(
+        most,
+        form.variables.restrict(np.full(problem.start.size, in_user_units * form.objective_scale)),
+    )
     # Rows that have grown huge since the start are a sign of divergence, and get no allowance.
     assert problem.row_sizes is not None
     most_in_rows = form.rows.restrict(np.maximum(1e4 * precision * problem.row_sizes, 1e-6))

@@ -19,6 +19,7 @@ _VARIABLE_RANGE = (1 / 32, 64.0)
 _OBJECTIVE_RANGE = (1.0, 8.0)
 _ROW_RANGE = (1 / 8, 64.0)
 _SUSPECT = 2e3  # a variable this far from mattering may have another unit than it seems to
+_STEEP = 100.0  # likewise one at 0 whose unit step would change the objective this many times over
 _MOST_PROBED = 30
 
 
@@ -41,8 +42,12 @@ def typical_sizes(x: Array, lower: Array, upper: Array) -> Array:
     low, high = _VARIABLE_RANGE
     if x.size > _MOST_PROBED:  # among many, some are small by chance, and none can be probed
         low = 1e-3
-    if not smallest(size):
+    if smallest(size) < low:
         span = np.maximum(np.abs(lower), np.abs(upper))
+        # A start on a bound such as 1e-6 stands for 0.
+        size[(size < low) & (x == lower) & (span > 1e3 * size)] = 0.0
+        if x.size > _MOST_PROBED:  # and so does one that is lost beside the others
+            size[(size < 1e-15 * min(largest(size), 1.0)) & (span > low)] = 0.0
         # A bound such as 1e10 usually stands for no bound at all.
         size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
     if smallest(size) >= low and largest(size) <= high:
@@ -80,21 +85,21 @@ class ScaleFinder:
         problem, typical = self.problem, self.problem.typical
         objective_size = max(abs(self.f), self.slope)
         doubt = _SUSPECT if smallest(typical) >= 1 else 32
-        if smallest(self.pull) * doubt > objective_size and self.slope < 256 * abs(self.f):
+        if smallest(self.pull) * doubt > objective_size and self.slope < _STEEP * abs(self.f):
             return False
         row_sizes = np.maximum(_targets(problem, self.c), self.row_slopes)
         row_sizes += 1e-300
         effect = self.pull / (objective_size or 1.0)
         for function, block in zip(problem.constraints, self.blocks, strict=True):
             effect += magnitudes(block).T.dot(1 / row_sizes[function.rows]) * typical
-        if smallest(effect) * doubt >= 1 and not (self.f and self.slope > 256 * abs(self.f)):
+        if smallest(effect) * doubt >= 1 and not (self.f and self.slope > _STEEP * abs(self.f)):
             return False
         row_sizes[row_sizes < 1e-299] = np.inf
         room = np.maximum(problem.upper - self.x, self.x - problem.lower)
         weak = (effect * np.where(typical < 1, 32, _SUSPECT) < 1) & (room > 64 * typical)
         if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding
             weak &= (effect > 0) | (typical < 1)
-        strong = (self.pull > 256 * abs(self.f)) & (self.x == 0) & (room > 0) & (self.f != 0)
+        strong = (self.pull > _STEEP * abs(self.f)) & (self.x == 0) & (room > 0) & (self.f != 0)
         sizes = np.append(row_sizes, objective_size or np.inf)
         before = typical.copy()
         for group in _groups(weak):

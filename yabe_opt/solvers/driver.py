@@ -97,7 +97,7 @@ class Driver:
 
     def _prepare(self, x: Array, find_units: bool = True) -> Point:
         self.context, point = prepare(self.problem, self.first, self.settings, x, find_units)
-        self.form = self.context.form
+        self.form, self.context.after_stall = self.context.form, self._rescalings > 0
         if self.form.n:
             self.method = self._method_type(self.context)
             self._test = StoppingTest(self.context, self.method)
@@ -114,7 +114,7 @@ class Driver:
                 if step is Step.MOVED:
                     self._record(self.method.iterate)
                     status = self._watch()
-                elif step is Step.BLOCKED and self._violation() > self.context.tolerance:
+                elif step is Step.BLOCKED and self._is_infeasible(self.context.tolerance):
                     status = self._restore()
                 else:
                     status = self._recover()
@@ -135,8 +135,10 @@ class Driver:
         for observer in self.observers:
             observer(self, iterate)
 
-    def _violation(self) -> float:
-        return violation_error(self.form, self.method.iterate.point)
+    def _is_infeasible(self, tolerance: float) -> bool:
+        """Whether the violation exceeds this, and is more than rounding."""
+        iterate = self.method.iterate
+        return iterate.violation > 1e-12 and violation_error(self.form, iterate.point) > tolerance
 
     def _watch(self) -> Status | None:
         """Notice a run to infinity, or a long stretch without progress."""
@@ -150,15 +152,17 @@ class Driver:
         if idle and not idle % 25:
             if not self.first.exact and (self._test.sharpen() or self._test.verify()):
                 return None
+            if norm_inf(self.method.iterate.y) > 1e4 and self._test.passes_with_other_multipliers():
+                return self._solved()
             if not idle % _CRAWL:
                 gain, self._landmark = abs(self._landmark - point.f), point.f
-                if gain < 1e-5 * max(1.0, abs(point.f)):
+                if gain <= min(1e-5 * max(1.0, abs(point.f)), 0.01 * abs(point.f)):
                     return self._recover()
         return None
 
     def _solved(self) -> Status | None:
         """Accept the solution, unless it may be a maximum or a saddle: then try from beside it."""
-        iterate = self.method.iterate
+        iterate = self._test.solution
         point = iterate.point
         if self._solution is not None and not self._improves_on_solution(point):
             return Status.SOLVED
@@ -199,14 +203,14 @@ class Driver:
         test = self._test
         if test.sharpen():
             return None
-        if test.as_good_as_possible():
+        if test.as_good_as_possible() or test.passes_with_other_multipliers():
             return self._solved()
         if test.find_rougher_noise() or test.verify():
             return None
         if self.context.curvature.improve():
             self.method.refresh()
             return None
-        if self._violation() > max(1e-6, self.context.tolerance):
+        if self._is_infeasible(max(1e-6, self.context.tolerance)):
             return self._restore()
         if self._rescalings >= _MOST_RESCALINGS or self._solution is not None:
             return Status.STALLED

@@ -33,6 +33,7 @@ class Context:
     settings: SimpleNamespace
     tolerance: float
     gap_target: float  # a complementarity gap small enough for the KKT check
+    after_stall: bool = False
 
 
 @dataclass

@@ -10,7 +10,7 @@ import numpy as np
 from ..derivatives.curvature import Curvature
 from ..derivatives.first_order import FirstOrder
 from ..linalg.matrices import Matrix, entries, is_finite
-from ..linalg.vectors import Array, all_finite, scattered
+from ..linalg.vectors import Array, all_finite, norm_inf, scattered
 from ..problem.model import Problem
 from ..problem.scaling import ScaleFinder
 from ..problem.slacks import pushed_inside
@@ -70,6 +70,7 @@ def prepare(
     scaling = finder.scaling()
     if problem.row_sizes is None:
         problem.row_sizes = finder.row_slopes + np.abs(c)
+        problem.gradient_size = max(1.0, norm_inf(derivatives[0]), 1 / scaling.objective)
     form = StandardForm(problem, scaling, first)
     point = form.evaluate(form.from_user(x))
     form.differentiate(point, derivatives)

@@ -6,8 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..globalization.multipliers import least_squares_iterate
 from ..linalg.vectors import Array, norm_inf
-from ..problem.optimality import Errors, differencing_error, kkt_errors, noise_floor
+from ..problem.optimality import (
+    Errors,
+    differencing_error,
+    kkt_errors,
+    noise_floor,
+    violation_error,
+)
 from ..problem.standard_form import Iterate
 from .method import Context, Method
 from .preparation import default_tolerance
@@ -18,6 +25,8 @@ _PATIENCE = 5  # iterations without halving the residual, after which noise is s
 
 class StoppingTest:
     """Decides on success for one scaled problem."""
+
+    solution: Iterate  # the last one that passed
 
     def __init__(self, context: Context, method: Method) -> None:
         self.context, self.method = context, method
@@ -64,17 +73,31 @@ class StoppingTest:
         if not self._within(errors, tolerance):
             return False
         self.accuracy = self._measure().worst
-        self.limited_by_noise = self.accuracy > context.tolerance
         return self._confirmed(self.as_good_as_possible)
+
+    def passes_with_other_multipliers(self) -> bool:
+        """With dependent rows, a method's multipliers can drift off while its point is right."""
+        context, point = self.context, self.method.iterate.point
+        if violation_error(context.form, point) > context.tolerance or self.sharpen():
+            return False
+        iterate = least_squares_iterate(context.form, point)
+        if iterate is None or not self.also_passes(iterate):
+            return False
+        self.solution = iterate
+        return not self.verify()
 
     def also_passes(self, iterate: Iterate) -> bool:
         """Whether an iterate beside the solution is within the tolerance too."""
         errors = kkt_errors(self.context.form, iterate, self._curvature())
         if errors.worst > self.context.tolerance:
             return False
-        if self.context.first.exact:
-            self.accuracy, self.limited_by_noise = errors.worst, False
+        self._note_accuracy(iterate, errors.worst)
         return True
+
+    def _note_accuracy(self, iterate: Iterate, error: float) -> None:
+        if not self.context.first.exact:  # a residual below the differences' own error is luck
+            error = max(error, differencing_error(self.context.form, iterate))
+        self.accuracy, self.limited_by_noise = error, error > self.context.tolerance
 
     def _measure(self) -> Errors:
         return kkt_errors(self.context.form, self.method.iterate, self._curvature())
@@ -97,17 +120,14 @@ class StoppingTest:
     def _within(self, errors: Errors, tolerance: float) -> bool:
         context = self.context
         context.gap_target = min(context.gap_target, 0.1 * context.tolerance * errors.gap_unit)
-        self.accuracy, self.limited_by_noise = errors.worst, False
+        self.accuracy = errors.worst
         return self.accuracy <= tolerance
 
     def _confirmed(self, test_again: Callable[[], bool]) -> bool:
+        self.solution = self.method.iterate
         if self.verify():
             return test_again()
-        if not self.context.first.exact:  # a residual below the differences' own error is luck
-            self.accuracy = max(
-                self.accuracy, differencing_error(self.context.form, self.method.iterate)
-            )
-            self.limited_by_noise = self.accuracy > self.context.tolerance
+        self._note_accuracy(self.solution, self.accuracy)
         return True
 
     def _refresh(self) -> bool:

@@ -64,17 +64,20 @@ def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
     settings.verbose, settings.max_iter = False, 100
     settings.eps_abs = settings.eps_rel = 1e-10
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-12
+    # PIQP prints a warning about a row whose limits are both beyond 1e30.
+    bounded = split + np.flatnonzero((lower[split:] > -1e29) | (upper[split:] < 1e29))
     solver.setup(
         sparse.csc_matrix(as_scipy(program.hessian)), program.gradient,
         sparse.csc_matrix(rows[:first]), lower[n:split],
-        sparse.csc_matrix(rows[first:]), lower[split:], upper[split:],
+        sparse.csc_matrix(rows[bounded - n]), lower[bounded], upper[bounded],
         lower[:n], upper[:n],
     )  # fmt: skip
     if solver.solve() == piqp.PIQP_PRIMAL_INFEASIBLE:
         raise Infeasible
-    result = solver.result
-    multipliers = (result.z_bl - result.z_bu, -result.y, result.z_l - result.z_u)
-    return Solution(np.array(result.x), np.concatenate(multipliers))
+    result, multipliers = solver.result, np.zeros(lower.size)
+    multipliers[:n], multipliers[n:split] = result.z_bl - result.z_bu, -result.y
+    multipliers[bounded] = result.z_l - result.z_u
+    return Solution(np.array(result.x), multipliers)
 
 
 def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solution | None:

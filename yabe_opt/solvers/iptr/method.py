@@ -51,6 +51,8 @@ class IPTR(Method):
         super().__init__(context)
         form = self.form
         relaxation: Array | float = 1e-11 if context.first.exact else 1e-10
+        if context.after_stall:  # a sliver of an interior may have been the cause
+            relaxation = max(0.3 * min(context.tolerance, 1e-7), 1e-11)
         if form.rows.scale is not None:  # also in the user's units
             relaxation = relaxation * np.minimum(form.rows.scale, 1.0)
         self.slacks = SlackForm(form, relaxation)
