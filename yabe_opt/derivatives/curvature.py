@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
 from typing import Any, Protocol
 
 import numpy as np
@@ -240,10 +242,7 @@ class Curvature:
         if self.form.small or any(isinstance(part, np.ndarray) for part in matrices):
             if not matrices:
                 return np.zeros((self.form.n, self.form.n))
-            total = _whole(matrices[0])
-            for part in matrices[1:]:
-                total = total + _whole(part)
-            total = self._assembler.dense(total)
+            total = self._assembler.dense(reduce(add, map(_whole, matrices)))
         else:
             total = self._assembler.sparse(matrices, [0] * len(matrices))
         if not is_finite(total):  # as at a kink: go on without what is undefined

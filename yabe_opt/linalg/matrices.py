@@ -202,7 +202,7 @@ def magnitudes(matrix: Matrix) -> Matrix:
 
 def is_finite(matrix: Matrix) -> bool:
     """Whether the matrix is free of NaN and inf."""
-    return all_finite(entries(matrix))
+    return all_finite(matrix if isinstance(matrix, np.ndarray) else matrix.data)
 
 
 def row_maxima(matrix: Matrix, column_scale: Array | None = None) -> Array:

@@ -96,6 +96,8 @@ class MatrixReader(Reader):
     def __call__(self, value: Any) -> Any:
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == self.shape:
             array = value.copy()
+            if self._size <= _ALWAYS_DENSE:
+                return array
         elif sparse.issparse(value):
             return self._from_sparse(value)
         elif isinstance(value, LinearOperator):

@@ -87,6 +87,9 @@ class KKTSystem:
     def solve(self, right: Array, roughly: bool = False) -> Array:
         """The solution; `roughly` skips the refinement."""
         matrix = self._matrix
+        if type(matrix) is DenseKKT:
+            return matrix.solve(right)
+        assert isinstance(matrix, SparseKKT)
         solution = matrix.solve_roughly(right) if roughly else matrix.solve(right)
         if not roughly and not matrix.error < _USELESS and matrix.strengthen():
             if not self.factor(*self._arguments):

@@ -24,8 +24,6 @@ _ACCURACY = 1e-8
 class DenseKKT:
     """For small systems, and for those with a dense Hessian."""
 
-    error = 0.0
-
     def __init__(self, n: int, m: int, slacks: int) -> None:
         matrix = self._matrix = np.zeros((n + m, n + m))
         diagonal, own = matrix.ravel()[:: n + m + 1], n - slacks
@@ -36,11 +34,10 @@ class DenseKKT:
         self._curvature = np.zeros(n)
         self._own_curvature, self._loaded = self._curvature[:own], diagonal[:own]
         self._factors = Lapack()
-        self.solve = self.solve_roughly = self._factors.solve
+        self.solve = self._factors.solve
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        self._hessian[...] = as_dense(hessian)
-        self._jacobian[...] = as_dense(jacobian)
+        self._hessian[...], self._jacobian[...] = as_dense(hessian), as_dense(jacobian)
         self._own_curvature[...] = self._loaded
 
     def factor(self, primal: Array, dual: Array, damping: float) -> int:
@@ -51,10 +48,6 @@ class DenseKKT:
 
     def solves_per_factorisation(self) -> float:
         return len(self._matrix) / 20
-
-    def strengthen(self) -> bool:
-        """Turn to a more stable factorisation, if there is one."""
-        return False
 
 
 class SparseKKT:

@@ -36,13 +36,12 @@ class StepTaker:
         self._equations, self._mu = equations, mu
         self._update_penalty(newton)
         noise = here.merit_noise(slacks, mu, self.rho)
-        direction, blend = newton, None
         size = norm_inf(newton.du)  # a bound on its length, which is dearer and seldom needed
         if size > self.radius:
             size = equations.length(newton.du)
-        alpha = newton.longest
+        direction, blend, alpha = newton, None, newton.longest
         for attempt in range(60):
-            if blend is None and attempt >= 2 and self.radius < 0.1 * newton.longest * size:
+            if attempt >= 2 and blend is None and self.radius < 0.1 * newton.longest * size:
                 blend = self._blend(newton)
             if blend is not None:
                 direction, alpha = blend.step(self.radius, self.rho)
@@ -51,19 +50,21 @@ class StepTaker:
                 alpha = self.radius / size
             predicted = min(direction.model(alpha, self.rho), -1e-3 * noise)
             level = here.merit(mu, self.rho) + noise
-            trial = Trial.at(
-                slacks, here.u + (direction.du if alpha == 1.0 else alpha * direction.du)
-            )
+            step = direction.du if alpha == 1.0 else alpha * direction.du
+            trial = Trial.at(slacks, here.u + step)
             actual = self._merit(trial) - level
             if actual > 0.25 * predicted:
                 size = equations.length(direction.du)
-            if not attempt and trial is not None and _ENOUGH * predicted < actual < np.inf:
-                w = self._nonmonotone_step(trial, newton, alpha)
-                if w is not None:
-                    self.radius = max(self.radius, 2 * alpha * size)
-                    return self._accepted(w, alpha, alpha == newton.longest, False)
-                trial = self._corrected(trial, newton, alpha, level + _ENOUGH * predicted)
-                actual = self._merit(trial) - level
+            if not attempt and trial is not None:
+                if _ENOUGH * predicted < actual < np.inf:
+                    w = self._nonmonotone_step(trial, newton, alpha)
+                    if w is not None:
+                        self.radius = max(self.radius, 2 * alpha * size)
+                        return self._accepted(w, alpha, alpha == newton.longest, False)
+                    trial = self._corrected(trial, newton, alpha, level + _ENOUGH * predicted)
+                    actual = self._merit(trial) - level
+                elif actual < 1.1 * predicted < -1e3 * noise and alpha == 1.0:
+                    trial = self._extended(trial, newton, size)
             self.radius = next_radius(self.radius, alpha * size, actual, predicted)
             if trial and actual <= _ENOUGH * predicted and slacks.form.differentiate(trial.point):
                 whole = direction is newton and alpha == newton.longest
@@ -133,6 +134,21 @@ class StepTaker:
         barrier = trial.point.f - here.point.f - self._mu * (trial.logs - here.logs)
         model = newton.model(alpha, 0.0) - alpha * y.dot(here.shortfall)
         return barrier + y.dot(trial.shortfall - here.shortfall), model
+
+    def _extended(self, trial: Trial, newton: Direction, size: float) -> Trial:
+        """F fell by more than its model, as it does where curvature fades: go further."""
+        here = self._equations.w.trial
+        if self.rho * here.infeasibility > 0.05 * newton.curvature:
+            return trial  # that would overshoot the constraints
+        room = 0.9 / max(-smallest(newton.dd / here.d), 1e-9)
+        for length in (2.0, 3.0):
+            if length > room or length * size > self.radius:
+                break
+            further = Trial.at(self.slacks, here.u + length * newton.du)
+            if further is None or not self._merit(further) < self._merit(trial):
+                break
+            trial = further
+        return trial
 
     def _corrected(self, trial: Trial, newton: Direction, alpha: float, goal: float) -> Trial:
         """The trial point after second-order corrections, if they bring F down to the goal."""
