@@ -126,6 +126,8 @@ class Curvature:
 
     def memory(self) -> dict[str, Any]:
         """The patterns found and the matrix learnt, in the standard form's units, as plain data."""
+        if all(type(term) is GivenHessian for term in self.terms) and not self.learnt:
+            return {}
         patterns = {
             term.function.name: term.remembered()
             for term in self.terms

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix
-from ..linalg.vectors import EPS, Array, clip, norm_inf, smallest
+from ..linalg.vectors import EPS, Array, clip, larger, norm_inf, smallest
 from .standard_form import Point, StandardForm
 
 
@@ -52,6 +52,7 @@ class SlackForm:
         self.signs = np.copysign(1.0, size - 0.5 - sides)
         self._limits, self.ones = limits[sides], np.abs(self.signs)
         self._coarsest = 2 * EPS * norm_inf(self._limits) + 1e-100
+        self.zeros = np.zeros(size)
         selector: Matrix
         if form.small:
             selector = np.zeros((self.count, size))
@@ -121,5 +122,4 @@ class SlackForm:
 
 def step_to_boundary(values: Array, change: Array, fraction: float) -> float:
     """The longest step up to 1 that leaves 1 - fraction of each positive value."""
-    worst = smallest(change / values)
-    return 1.0 if worst >= -fraction else -fraction / worst
+    return fraction / larger(-smallest(change / values), fraction) if values.size else 1.0

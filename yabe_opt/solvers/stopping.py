@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..globalization.multipliers import least_squares_iterate
-from ..linalg.vectors import Array, norm_inf
+from ..linalg.vectors import Array, larger, norm_inf
 from ..problem.optimality import (
     Errors,
     differencing_error,
@@ -45,13 +45,17 @@ class StoppingTest:
         context, iterate = self.context, self.method.iterate
         if not self._recent or iterate.point.x is not self._recent[-1][0]:
             self._recent = [*self._recent[-1:], (iterate.point.x, iterate.point.gradient)]
-        residual = iterate.residual / max(1.0, norm_inf(iterate.point.gradient))
+        residual = iterate.residual / larger(1.0, norm_inf(iterate.point.gradient))
         if residual < 0.5 * self._lowest:
             self._lowest, self.idle = residual, 0
         else:
             self.idle += 1
         exact = context.first.exact
-        if not exact and residual < max(_TURN_CENTRAL, 30 * context.tolerance) and self.sharpen():
+        if (
+            not exact
+            and residual < larger(_TURN_CENTRAL, 30 * context.tolerance)
+            and self.sharpen()
+        ):
             return self.passed()
         if residual <= 10 * context.tolerance and self._within(self._measure(), context.tolerance):
             return self._confirmed(self.passed)

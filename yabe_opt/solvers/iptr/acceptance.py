@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ...globalization.trust_region import next_radius
-from ...linalg.vectors import norm_inf, smallest
+from ...linalg.vectors import larger, norm_inf, smaller, smallest
 from ...problem.slacks import SlackForm, step_to_boundary
 from .directions import Blend, Direction, Equations
 from .points import PrimalDual, Trial
@@ -48,7 +48,7 @@ class StepTaker:
                 size = equations.length(direction.du)
             elif alpha * size > self.radius:
                 alpha = self.radius / size
-            predicted = min(direction.model(alpha, self.rho), -1e-3 * noise)
+            predicted = smaller(direction.model(alpha, self.rho), -1e-3 * noise)
             level = here.merit(mu, self.rho) + noise
             step = direction.du if alpha == 1.0 else alpha * direction.du
             trial = Trial.at(slacks, here.u + step)
@@ -59,7 +59,7 @@ class StepTaker:
                 if _ENOUGH * predicted < actual < np.inf:
                     w = self._nonmonotone_step(trial, newton, alpha)
                     if w is not None:
-                        self.radius = max(self.radius, 2 * alpha * size)
+                        self.radius = larger(self.radius, 2 * alpha * size)
                         return self._accepted(w, alpha, alpha == newton.longest, False)
                     trial = self._corrected(trial, newton, alpha, level + _ENOUGH * predicted)
                     actual = self._merit(trial) - level
@@ -68,11 +68,11 @@ class StepTaker:
             self.radius = next_radius(self.radius, alpha * size, actual, predicted)
             if trial and actual <= _ENOUGH * predicted and slacks.form.differentiate(trial.point):
                 whole = direction is newton and alpha == newton.longest
-                self.radius = min(max(self.radius * (1 if attempt else 4), 1e-3), 1e20)
+                self.radius = smaller(larger(self.radius * (1 if attempt else 4), 1e-3), 1e20)
                 w = self._with_multipliers(trial, direction, alpha, whole)
                 return self._accepted(w, alpha, whole, actual > -2 * noise)
             if attempt or not 0 < actual < np.inf:
-                self.radius = min(self.radius, 0.25 * alpha * size)
+                self.radius = smaller(self.radius, 0.25 * alpha * size)
             if self.radius < 1e-15:
                 break
         return None
@@ -86,9 +86,9 @@ class StepTaker:
         """Keep rho above |y + dy| and the direction downhill, but let it fall after a spike."""
         top, descent = direction.top, 0.0
         if direction.reduction > 0:
-            rise = direction.slope + 0.5 * max(direction.curvature, 0.0)
-            descent = min(rise / (0.7 * direction.reduction), 10 * top)
-        self.rho = max(1.1 * top, descent, 0.1 * self.rho, 1e-4)
+            rise = direction.slope + 0.5 * larger(direction.curvature, 0.0)
+            descent = smaller(rise / (0.7 * direction.reduction), 10 * top)
+        self.rho = larger(larger(1.1 * top, descent), larger(0.1 * self.rho, 1e-4))
 
     def _blend(self, newton: Direction) -> Blend | None:
         blend = self._equations.steepest_descent(self._mu, newton, self.radius)

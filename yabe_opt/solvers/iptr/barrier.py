@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...linalg.vectors import Array, clip, inner, largest, norm_1, smallest
+from ...linalg.vectors import Array, clip, inner, larger, largest, norm_1, smaller, smallest
 from ...problem.slacks import step_to_boundary
 from .directions import Direction, Equations
 
@@ -44,18 +44,18 @@ class Barrier:
         """Mehrotra's rule, kept near the paper's mu = |r|^(1 + tau) at the end."""
         w = equations.w
         relative = equations.predictor()
-        primal, dual = 1 / max(-smallest(relative), 1.0), 1 / max(1 + largest(relative), 1.0)
+        primal, dual = 1 / larger(-smallest(relative), 1.0), 1 / larger(1 + largest(relative), 1.0)
         first = w.gaps * relative
         second = first * relative
         total, linear, square = norm_1(w.gaps), inner(w.gaps, relative), norm_1(second)
         left = (1 - dual) * (total + primal * linear) - dual * (linear + primal * square)
-        fraction = max(left / total, 0.0) if left < total else 1.0
-        mean, error = total / w.z.size, max(w.iterate.violation, w.dual_error)
-        superlinear = min(max(error, mean), 1.0) ** self._power
+        fraction = larger(left / total, 0.0) if left < total else 1.0
+        mean, error = total / w.z.size, larger(w.iterate.violation, w.dual_error)
+        superlinear = smaller(larger(error, mean), 1.0) ** self._power
         # Complementarity must not run ahead of the other residuals.
-        behind = min(1e-3 * error * min(error, 1.0) ** (self._power - 1), self.mu)
-        mu = max(fraction**3 * mean, min(1e-4 * mean, superlinear), behind)
-        self.mu = mu = max(floor, min(mu, 0.5 * self.mu if centred else _LARGEST_MU))
+        behind = smaller(1e-3 * error * smaller(error, 1.0) ** (self._power - 1), self.mu)
+        mu = larger(fraction**3 * mean, larger(smaller(1e-4 * mean, superlinear), behind))
+        self.mu = mu = larger(floor, smaller(mu, 0.5 * self.mu if centred else _LARGEST_MU))
 
         targets = first + second + mu
         corrected = equations.direction(mu, targets)
@@ -87,5 +87,5 @@ class Barrier:
 
 def _descends(direction: Direction, rho: float) -> bool:
     """Corrected directions lack the paper's guarantee of descent, so test it."""
-    slope = direction.slope - max(rho, direction.top) * direction.reduction
+    slope = direction.slope - larger(rho, direction.top) * direction.reduction
     return slope < -0.5 * abs(direction.curvature)

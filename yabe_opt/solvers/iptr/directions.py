@@ -8,7 +8,7 @@ import numpy as np
 
 from ...globalization.trust_region import best_length
 from ...linalg.matrices import Hessian, zeros_like
-from ...linalg.vectors import Array, inner, norm_1, norm_inf, smallest
+from ...linalg.vectors import Array, inner, larger, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm, step_to_boundary
 from ...problem.standard_form import Point
 from ...subproblems.barrier_system import BarrierSystem
@@ -79,28 +79,25 @@ class Equations:
     def direction(self, mu: float, targets: Array | None = None) -> Direction:
         """The direction towards products d z of mu, or of `targets`."""
         w, slacks, trial = self.w, self.slacks, self.w.trial
-        pull = (mu if targets is None else targets) / trial.d
-        force = slacks.spread(pull) + w.force
+        force, dd, dz, longest, barrier_slope = w.force, w.z, w.z, 1.0, 0.0
+        if slacks.count:
+            pull = (mu if targets is None else targets) / trial.d
+            force = slacks.spread(pull) + force
         du, minus_dy = self.system.solve(force, trial.shortfall)
-        dd = slacks.gather(du)
-        relative = dd / trial.d
-        worst = smallest(relative)
+        if slacks.count:  # without bounds, dd and dz are as empty as z
+            dd = slacks.gather(du)
+            relative = dd / trial.d
+            dz = pull - w.z - w.z * relative
+            longest = self.gamma / larger(-smallest(relative), self.gamma)
+            barrier_slope = mu * inner(relative, slacks.ones)
         top = norm_inf(w.y - minus_dy)
         change, reduction = trial.shortfall, trial.infeasibility
         if self.softness or top > 1e4 or not self.system.kkt.is_exact():
             change = slacks.linear_change(trial.point, du)
             reduction -= norm_1(change - trial.shortfall)
-        return Direction(
-            du,
-            minus_dy,
-            dd,
-            pull - w.z - w.z * relative,
-            1.0 if worst >= -self.gamma else -self.gamma / worst,
-            inner(trial.point.gradient, du) - mu * inner(relative, slacks.ones),
-            inner(force, du) - inner(change, minus_dy),
-            reduction,
-            top,
-        )
+        slope = inner(trial.point.gradient, du) - barrier_slope
+        curvature = inner(force, du) - inner(change, minus_dy)
+        return Direction(du, minus_dy, dd, dz, longest, slope, curvature, reduction, top)
 
     def least_squares_multipliers(self, point: Point, z: Array, like: Hessian) -> Array | None:
         """The y that makes the Lagrangian's gradient smallest, for this z."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import Array, largest, norm_1, norm_inf
+from ...linalg.vectors import Array, larger, largest, norm_1, norm_inf, smaller
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 from ..method import Context, Method, Step, WarmStart
@@ -70,11 +70,11 @@ class IPTR(Method):
         hessian = self.context.curvature.at(w.trial.point, w.y)
         if not equations.factor(w, hessian):
             return Step.STALLED
-        closeness = min(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
-        equations.gamma = 1 - min(max(0.1 * closeness, 1e-10), 0.01)
+        closeness = smaller(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
+        equations.gamma = 1 - smaller(larger(0.1 * closeness, 1e-10), 0.01)
         newton = self._barrier.update(equations, self.context.gap_target, self._steps.rho)
         if self._inconsistent(newton):
-            softness = 0.01 * w.iterate.violation / max(1.0, norm_inf(w.y))
+            softness = 0.01 * w.iterate.violation / larger(1.0, norm_inf(w.y))
             if not equations.factor(w, hessian, softness):
                 return Step.STALLED
             newton = equations.direction(self._barrier.mu)

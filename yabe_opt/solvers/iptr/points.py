@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.vectors import EPS, Array, clip, inner, norm_1, norm_inf, smallest
+from ...linalg.vectors import EPS, Array, clip, inner, larger, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 
@@ -16,9 +16,11 @@ class Trial:
 
     def __init__(self, slacks: SlackForm, point: Point, u: Array) -> None:
         self.point, self.u = point, u
-        self.d = slacks.distances(u)
+        self.d, self.logs = slacks.ones, 0.0
+        if slacks.count:
+            self.d = slacks.distances(u)
+            self.logs = inner(np.log(self.d), slacks.ones)
         self.shortfall = slacks.shortfall(point, u)
-        self.logs = inner(np.log(self.d), slacks.ones)
         self.infeasibility = norm_1(self.shortfall)
 
     @classmethod
@@ -50,20 +52,24 @@ class PrimalDual:
     def __init__(self, slacks: SlackForm, trial: Trial, y: Array, z: Array) -> None:
         self.trial, self.y, self.z = trial, y, z
         self.force = slacks.force(trial.point, y)
-        pushed = slacks.spread(z)
-        self.gaps = gaps = trial.d * z
-        self.largest_gap, self.smallest_gap = norm_inf(gaps), smallest(gaps)
-        dual, primal = norm_inf(self.force + pushed), norm_inf(trial.shortfall)
-        residual = max(dual, primal, self.largest_gap)
+        if slacks.count:
+            pushed, self.gaps = slacks.spread(z), trial.d * z
+            self.largest_gap, self.smallest_gap = norm_inf(self.gaps), smallest(self.gaps)
+            dual = norm_inf(self.force + pushed)
+        else:
+            pushed, self.gaps, self.largest_gap, self.smallest_gap = slacks.zeros, z, 0.0, np.inf
+            dual = norm_inf(self.force)
+        primal = norm_inf(trial.shortfall)
+        residual = larger(larger(dual, primal), self.largest_gap)
         self.iterate = Iterate(trial.point, y, pushed[: slacks.n], primal, residual)
         # Large multipliers make a large dual residual without the point being any worse.
-        self.dual_scale = max(1.0, 0.01 * (norm_1(y) + norm_1(z)) / (y.size + z.size or 1))
+        self.dual_scale = larger(1.0, 0.01 * (norm_1(y) + norm_1(z)) / (y.size + z.size or 1))
         self.dual_error = dual / self.dual_scale
 
     def residual(self, mu: float) -> float:
         """|r(w, mu)| in a scaled maximum norm."""
-        centring = max(self.largest_gap - mu, mu - self.smallest_gap) / self.dual_scale
-        return max(self.dual_error, centring, self.iterate.violation)
+        centring = larger(self.largest_gap - mu, mu - self.smallest_gap) / self.dual_scale
+        return larger(larger(self.dual_error, centring), self.iterate.violation)
 
     def moved(
         self, slacks: SlackForm, trial: Trial, minus_dy: Array, dz: Array, mu: float
