@@ -78,6 +78,12 @@ def test_the_variables_that_run_away_are_named(solve):
     assert "x[0] (falling), x[2] (rising)" in res.message
 
 
+def test_a_run_to_infinity_along_a_curve():
+    parabola = {"type": "eq", "fun": lambda x: x[0] - x[1] ** 2}
+    res = minimize(lambda x: -x[0], [1.0, 1.0], constraints=parabola, method=IPTR)
+    assert res.status == 10 and 0 in res.runaway
+
+
 @pytest.mark.parametrize("derivatives", [0, 2])
 @pytest.mark.parametrize(("option", "status"), [("maxiter", 9), ("maxfev", 12)])
 @pytest.mark.parametrize("limit", [1, 4, 9])

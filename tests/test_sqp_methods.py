@@ -83,9 +83,9 @@ def test_pfsqp_minimises_only_within_delta(monkeypatch):
 @pytest.mark.parametrize(
     "options",
     [
-        {"phi": 1}, {"phi": 0.5}, {"phi": -0.3}, {"psi": 0}, {"psi": 1.5},
+        {"phi": 0}, {"phi": 1}, {"phi": 0.5}, {"phi": -0.3}, {"psi": 0}, {"psi": 1.5},
         {"sizing": "never"}, {"sizing": "first"}, {"sizing": "always"}, {"sizing_factor": "IOL"},
-        {"secant": "A", "augmentation": 1}, {"secant": "A-sizing", "augmentation": 1},
+        {"secant": "S", "augmentation": 1}, {"secant": "A-sizing", "augmentation": 1},
         {"augmentation": 0}, {"augmentation": 10},
     ],
     ids=str,

@@ -101,7 +101,7 @@ def nonmonotone(out: Path, quick: bool) -> str:
 def sizing(out: Path, quick: bool) -> str:
     """The sized Broyden family: problems solved, and evaluations relative to unsized BFGS."""
     loaded = _hock_schittkowski(quick)
-    base = _each(loaded, yabe_opt.SSBSQP, "first", maxiter=200, sizing="never")
+    base = _each(loaded, yabe_opt.SSBSQP, "first", maxiter=200, phi=0, sizing="never", secant="S")
 
     def cell(**options: Any) -> str:
         results = _each(loaded, yabe_opt.SSBSQP, "first", maxiter=200, **options)

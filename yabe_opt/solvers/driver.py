@@ -217,6 +217,15 @@ class Driver:
         self._rescalings += 1
         return self._rescale(self.method.iterate.point.user_x)
 
+    def _has_fled(self) -> bool:
+        """Along a curved row, rounding can stop a run to infinity long before `_RUNAWAY_X`."""
+        incumbent = self.incumbent
+        last = incumbent.last.iterate
+        point = last.point
+        far = norm_inf(point.user_x) > 1e6 * max(1.0, norm_inf(incumbent.start_x))
+        fallen = incumbent.start_f - point.user_f > 1e6 * max(1.0, abs(incumbent.start_f))
+        return far and fallen and last.violation < 1e-3 * norm_inf(point.x)
+
     def _rescale(self, x: Array) -> Status | None:
         """Start again with the scaling that suits the problem here."""
         problem = self.problem
@@ -258,6 +267,8 @@ class Driver:
             tried = self.nit >= self._nudged_at + 3 or status in (Status.STALLED, Status.INFEASIBLE)
             if tried and not self._improves_on_solution(final.iterate.point):
                 return self._solution
+        if status is Status.STALLED and self._has_fled():
+            status = Status.UNBOUNDED
         least = self._feasibility and self._feasibility.least_violating
         if status is Status.UNBOUNDED:
             final = self.incumbent.last

@@ -30,13 +30,16 @@ class SSBSQP(LineSearchSQP):
     most_variables = 2000
     options = (
         choice("form", ("B", "H"), "Update the matrix, or its inverse."),
-        number("phi", None, "(-inf, inf)", "0 is BFGS (the default), 1 DFP, below 0 preconvex."),
-        number("psi", None, "(-inf, inf)", "In place of phi: 1 is BFGS, 0 DFP, above 1 preconvex."),
+        number("phi", None, "(-inf, inf)", "0 is BFGS, 1 is DFP, and below 0 is preconvex."),
+        number(
+            "psi", None, "(-inf, inf)",
+            "In place of phi: 1 is BFGS, 0 is DFP, and above 1 is preconvex. With neither, 1.5.",
+        ),
         choice("sizing", ("selective", "first", "always", "never"), "When the matrix is sized."),
         choice("sizing_factor", ("OL", "IOL"), "Oren-Luenberger's factor, or its inverse form."),
         choice(
-            "secant", ("S", "A", "A-sizing"),
-            "The secant vector: y^S, y^A, or y^A in the sizing factor alone.",
+            "secant", ("A", "S", "A-sizing"),
+            "The secant vector: y^A, y^S, or y^A in the sizing factor alone.",
         ),
         number(
             "augmentation", None, "[0, inf)",
@@ -53,9 +56,9 @@ class SSBSQP(LineSearchSQP):
     def reset(self, warm: WarmStart | None) -> None:
         super().reset(warm)
         settings = self.settings
-        phi = 0.0 if settings.phi is None and settings.psi is None else settings.phi
+        psi = 1.5 if settings.phi is None and settings.psi is None else settings.psi
         self._member = Member(
-            settings.form, phi, settings.psi, settings.sizing_factor, settings.sizing
+            settings.form, settings.phi, psi, settings.sizing_factor, settings.sizing
         )
         earlier = None if warm is None else warm.memory.get("matrix")
         self._start_matrix(np.eye(self.form.n) if earlier is None else earlier)
