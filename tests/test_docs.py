@@ -1,0 +1,53 @@
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+from problems import HS
+
+from yabe_opt.adapters import questions
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.filterwarnings("ignore:::distributed")
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(example, names)
+    assert names["res"].success
+
+
+def test_the_docstring_examples_run():
+    failed, tried = doctest.testmod(questions)
+    assert tried and not failed
+
+
+def test_the_reference_states_each_option_as_declared(method):
+    for option in method._options.own:
+        default = repr(option.default).replace("'", '"')
+        assert f"| `{option.name}` | `{default}` | {option.expected} | {option.help} |" in REFERENCE
+
+
+def test_the_reference_names_each_result_field(solve):
+    res = solve(**HS[71].arguments(), options={"history": True})
+    assert not [name for name in (*res, *res.history[0]) if f"`{name}`" not in REFERENCE]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for path, anchor in links:
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
