@@ -83,7 +83,7 @@ def _infeasible(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str
 def _unbounded(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str:
     assert outcome.final is not None
     start = driver.problem.start
-    travel = (result.x - start) / np.maximum(driver.problem.typical, np.abs(start))
+    travel = (result.x - start) / driver.problem.sizes(start)
     result.runaway = np.flatnonzero(np.abs(travel) >= 1e-4 * np.abs(travel).max()).tolist()
     names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in result.runaway]
     return (

@@ -86,7 +86,7 @@ class _Comparison:
 
     def __post_init__(self) -> None:
         x = self.x
-        size = np.maximum(np.abs(x), self.problem.typical) * self.precision ** (1 / 3)
+        size = self.problem.sizes(x) * self.precision ** (1 / 3)
         self.step = self.problem.moved(x, 4 * size * scattered(x.size, 9)) - x
         self.base = self.values(x)
 
@@ -193,7 +193,7 @@ def check_all(problem: Problem) -> DerivativeReport:
     """Check at the start, and beside it, since an error may vanish at a round point."""
     x = problem.start
     checks = [comparison.check() for comparison in _comparisons(problem, x, True)]
-    beside = problem.moved(x, 0.05 * np.maximum(np.abs(x), problem.typical) * scattered(x.size, 4))
+    beside = problem.moved(x, 0.05 * problem.sizes(x) * scattered(x.size, 4))
     f, c = problem.values_at(beside)
     if np.isfinite(f) and np.isfinite(c).all():
         for k, comparison in enumerate(_comparisons(problem, beside, True)):
@@ -207,7 +207,7 @@ def suspect_derivatives(problem: Problem, x: Array) -> list[str]:
 
     The point is a little off x, which may well sit on a kink.
     """
-    beside = problem.moved(x, 1e-3 * np.maximum(np.abs(x), problem.typical) * scattered(x.size, 4))
+    beside = problem.moved(x, 1e-3 * problem.sizes(x) * scattered(x.size, 4))
     x = beside if problem.allows(beside) else x
     names = []
     for comparison in _comparisons(problem, x, all(_has_first(f) for f in problem.functions)):

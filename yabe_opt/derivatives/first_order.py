@@ -73,7 +73,7 @@ class FirstOrder:
         if objective.name in self.differenced:
             return changed
         # Even with an exact gradient, noise in the values can stop a line search.
-        line = probe_line(problem, x, np.maximum(np.abs(x), problem.typical), 0)
+        line = probe_line(problem, x, problem.sizes(x), 0)
 
         def values(points: Iterable[Array]) -> Array:
             return np.array([[objective(p) if problem.allows(p) else np.nan] for p in points])

@@ -21,7 +21,7 @@ def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Arra
 
     Away from x, an entry that is zero at x alone shows. At x, the branches taken there show.
     """
-    size = np.maximum(np.abs(x), problem.typical)
+    size = problem.sizes(x)
     if not local:
         x = problem.moved(x, 0.02 * size * scattered(x.size, seed + 1))
     return x, problem.moved(x, (1e-4 if local else 0.01) * size * scattered(x.size, seed + 2))

@@ -49,9 +49,7 @@ class Restoration:
 
     @property
     def iterate(self) -> Iterate:
-        form = self.form
-        violation = norm_inf(form.violations(self.point.c))
-        return Iterate(self.point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
+        return self.form.without_multipliers(self.point)
 
     def is_stationary(self) -> bool:
         """Whether the point is a local minimum of the violation, as far as can be told."""

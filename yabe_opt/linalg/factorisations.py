@@ -17,8 +17,6 @@ SINGULAR = -1
 class Factorisation(Protocol):
     """Factors matrices that share the pattern of a lower triangle with a full diagonal."""
 
-    pivots: bool
-
     def factor(self, values: Array) -> int:
         """Factor, and return the number of negative eigenvalues or `SINGULAR`."""
 
@@ -28,8 +26,6 @@ class Factorisation(Protocol):
 
 class Lapack:
     """Bunch-Kaufman on a dense array."""
-
-    pivots = True
 
     def __init__(self, pattern: Pattern | None = None) -> None:
         self._pattern = pattern
@@ -69,8 +65,6 @@ class Lapack:
 
 class Qdldl:
     """Sparse LDL^T in a fixed order: the fastest, but it needs a regularised diagonal."""
-
-    pivots = False
 
     def __init__(self, pattern: Pattern) -> None:
         layout = (np.empty(pattern.size), pattern.indices, pattern.indptr)
@@ -117,8 +111,6 @@ class Qdldl:
 
 class Feral:
     """Sparse multifrontal LDL^T with pivoting: for hard matrices and for heavy fill."""
-
-    pivots = True
 
     def __init__(self, pattern: Pattern) -> None:
         import feral

@@ -95,6 +95,10 @@ class Problem:
         c = self.rows_at(x)
         return (self._objective_at(x) if self.guarded is None or self.allows(x) else np.nan), c
 
+    def sizes(self, x: Array) -> Array:
+        """What a step from x is relative to: each variable's magnitude, or its unit if larger."""
+        return np.maximum(np.abs(x), self.typical)
+
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""
         above, below = self.upper - x, x - self.lower

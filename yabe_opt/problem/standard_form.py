@@ -16,7 +16,7 @@ import numpy as np
 
 from ..linalg.assembly import Assembler, Axis
 from ..linalg.matrices import Matrix, as_dense, is_finite
-from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, smallest
+from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, norm_inf, smallest
 from .model import Problem
 from .scaling import Scaling
 
@@ -158,6 +158,11 @@ class StandardForm:
     def violations(self, c: Array) -> Array:
         """The signed amount by which each row is outside its bounds."""
         return c - clip(c, self.row_lower, self.row_upper)
+
+    def without_multipliers(self, point: Point) -> Iterate:
+        """The iterate of a point that no method has judged."""
+        violation = norm_inf(self.violations(point.c))
+        return Iterate(point, np.zeros(self.m), np.zeros(self.n), violation, np.inf)
 
     def merit_noise(self, point: Point, rho: float) -> float:
         """A change this small in f + rho (the violation) means nothing."""

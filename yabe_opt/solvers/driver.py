@@ -88,10 +88,7 @@ class Driver:
         if earlier is not None:
             earlier.restore_derivatives(self.problem, self.first)
         point = self._prepare(self.problem.start, find_units=earlier is None)
-        form = self.form
-        violation = norm_inf(form.violations(point.c))
-        bare = Iterate(point, np.zeros(form.m), np.zeros(form.n), violation, np.inf)
-        self.incumbent = Incumbent(Snapshot(form, bare))
+        self.incumbent = Incumbent(Snapshot(self.form, self.form.without_multipliers(point)))
         if earlier is None or not earlier.solved:
             self._unmoved_from = point.x
 

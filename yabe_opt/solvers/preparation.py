@@ -39,7 +39,7 @@ def point_near(
 ) -> Point | None:
     """A point with derivatives at about this relative distance from the user's x."""
     problem = form.problem
-    step = np.maximum(np.abs(x), problem.typical) * scattered(x.size, 20 + seed)
+    step = problem.sizes(x) * scattered(x.size, 20 + seed)
     for length in (distance, -distance, 0.1 * distance, -0.01 * distance):
         moved = problem.moved(x, length * step)
         if interior:
@@ -94,7 +94,7 @@ def _usable_start(
     derivatives = first.at(x, f, c)
     broken = _broken_derivative(problem, derivatives)
     if broken:
-        step = 1e-3 * np.maximum(problem.typical, np.abs(x)) * scattered(x.size)
+        step = 1e-3 * problem.sizes(x) * scattered(x.size)
         x = problem.moved(x, step)
         f, c = problem.values_at(x)
         if not (isfinite(f) and all_finite(c)):
