@@ -19,8 +19,8 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from yabe_opt import IPTR, NMSQP, PFSQP, TRSQP
-from yabe_opt.derivatives.colouring import colour_columns
-from yabe_opt.derivatives.sparsity import find_interactions, find_pattern
+from yabe_opt.derivatives.differences.colouring import colour_columns
+from yabe_opt.derivatives.differences.sparsity import find_interactions, find_pattern
 
 TARGET = np.array([2.0, 3.0, 6.0])
 SPHERE = {"type": "eq", "fun": lambda x: x @ x - 1}

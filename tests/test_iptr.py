@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from yabe_opt import IPTR
-from yabe_opt.solvers.iptr.directions import Blend
+from yabe_opt.methods.iptr.directions import Blend
 
 
 def history(problem, **options):

@@ -7,8 +7,8 @@ import yabe_opt
 
 SOURCE = Path(yabe_opt.__file__).parent
 LAYERS = [
-    "adapters", "analysis", "solvers", "globalization", "subproblems", "derivatives", "problem",
-    "linalg",
+    "adapters", "analysis", "driver", "methods", "globalization", "subproblems", "derivatives",
+    "problem", "linalg",
 ]  # fmt: skip
 METHODS = {"iptr", "nmsqp", "trsqp", "pfsqp", "ssbsqp"}
 
@@ -30,7 +30,7 @@ def test_imports_point_down_the_layers():
     for module, name in imports():
         if name[0] in LAYERS:
             assert LAYERS.index(name[0]) >= LAYERS.index(module[0]), (module, name)
-        if name[0] == "solvers" and name[1] in METHODS:
+        if name[0] == "methods" and name[1] in METHODS:
             assert module[1] == name[1], "no method imports another"
         if name[:2] == ("scipy", "optimize"):
             assert module[0] == "adapters", module

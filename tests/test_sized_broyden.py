@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from yabe_opt.derivatives.quasi_newton import BFGS, LimitedBFGS
-from yabe_opt.derivatives.sized_broyden import (
+from yabe_opt.derivatives.hessians.quasi_newton import BFGS, LimitedBFGS
+from yabe_opt.methods.ssbsqp.sized_broyden import (
     Member,
     SizedBroyden,
     broyden,

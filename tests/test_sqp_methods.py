@@ -4,7 +4,7 @@ from problems import HS, MARATOS, circles
 from scipy.optimize import minimize
 
 from yabe_opt import NMSQP, PFSQP, SSBSQP, TRSQP
-from yabe_opt.solvers import pfsqp
+from yabe_opt.methods import pfsqp
 from yabe_opt.subproblems.qp import QPSolver
 
 

@@ -33,7 +33,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name.isupper():
-        algorithm = getattr(_import_module(f".solvers.{name.lower()}", __name__), name)
+        algorithm = getattr(_import_module(f".methods.{name.lower()}", __name__), name)
         value = _import_module(".adapters.methods", __name__).ScipyMethod(algorithm)
     else:
         value = getattr(_import_module(".adapters.questions", __name__), name)

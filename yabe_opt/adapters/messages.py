@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..driver.loop import Driver, Outcome
 from ..problem.status import LimitReached, Status
-from ..solvers.driver import Driver, Outcome
 
 _RESUME = 'or continue with options={"warm_start": res}.'
 _MOST_NAMED = 8

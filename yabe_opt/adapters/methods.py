@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..derivatives.differenced import DifferenceSettings
+from ..derivatives.differences.jacobian import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
+from ..driver.loop import Driver, Outcome
+from ..driver.memory import Memory
+from ..driver.preparation import START_MARGIN
 from ..linalg.vectors import Array
+from ..methods.method import Method
 from ..problem.calls import Meter
 from ..problem.model import Problem
-from ..solvers.driver import Driver, Outcome
-from ..solvers.memory import Memory
-from ..solvers.method import Method
-from ..solvers.preparation import START_MARGIN
 from .bounds import read_start
 from .functions import listed
 from .messages import add_message

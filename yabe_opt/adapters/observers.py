@@ -10,10 +10,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from ..driver.incumbent import Snapshot
+from ..driver.loop import Driver
 from ..problem.standard_form import Iterate
 from ..problem.status import LimitReached, Status
-from ..solvers.driver import Driver
-from ..solvers.incumbent import Snapshot
 from .result import constraint_violation, describe
 
 

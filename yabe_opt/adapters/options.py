@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
-from ..solvers.method import Method
-from ..solvers.options import COMMON, Option, choice, count, flag, number
+from ..methods.method import Method
+from ..methods.options import COMMON, Option, choice, count, flag, number
 
 _TOLERANCES = ("ftol", "gtol", "xtol", "barrier_tol")
 _POSITIVE = (

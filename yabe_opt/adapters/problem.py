@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..driver.preparation import inside_bounds
 from ..linalg.vectors import Array, clip
 from ..problem.calls import Meter
 from ..problem.model import Problem
 from ..problem.scaling import typical_sizes
-from ..solvers.preparation import inside_bounds
 from .bounds import read_bounds
 from .functions import listed, read_constraint, read_objective, wants_feasibility
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..driver.incumbent import Snapshot
+from ..driver.loop import Driver, Outcome
+from ..driver.memory import Memory
 from ..linalg.vectors import Array, largest, norm_inf
 from ..problem.model import Function, Problem
 from ..problem.standard_form import StandardForm
-from ..solvers.driver import Driver, Outcome
-from ..solvers.incumbent import Snapshot
-from ..solvers.memory import Memory
 
 _MEMORY = "_yabe_opt_memory"
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..driver.memory import Memory
 from ..linalg.vectors import Array
 from ..problem.model import Problem
-from ..solvers.memory import Memory
 from .result import stored_memory
 
 

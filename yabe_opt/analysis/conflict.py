@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..driver.incumbent import Snapshot
 from ..linalg.matrices import as_scipy, from_scipy
 from ..linalg.vectors import Array, norm_inf
-from ..solvers.incumbent import Snapshot
 from ..subproblems.highs import LPSolver
 from ..subproblems.programs import Program
 

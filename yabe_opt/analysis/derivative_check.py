@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..derivatives.coloured_hessian import weighted_gradient
-from ..derivatives.differenced import DifferencedJacobian, DifferenceSettings
+from ..derivatives.differences.jacobian import DifferencedJacobian, DifferenceSettings
+from ..derivatives.hessians.coloured import weighted_gradient
 from ..linalg.vectors import Array, jitter, scattered
 from ..problem.calls import UserCall
 from ..problem.model import Function, Problem

@@ -8,14 +8,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ..derivatives.differenced import DifferenceSettings
+from ..derivatives.differences.jacobian import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
+from ..driver.memory import Memory
+from ..driver.preparation import prepare
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import Array, norm_inf, scattered
 from ..problem.model import Problem
 from ..problem.standard_form import StandardForm
-from ..solvers.memory import Memory
-from ..solvers.preparation import prepare
 from ..subproblems.active_set import ActiveSetSolver, sides_of
 from ..subproblems.programs import Program, Solution
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..driver.memory import Memory
 from ..linalg.vectors import Array
-from ..solvers.memory import Memory
 
 _MOST_ROWS = 20
 

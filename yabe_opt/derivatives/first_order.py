@@ -10,8 +10,8 @@ from ..linalg.matrices import Matrix, as_dense
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
-from .differenced import DifferencedJacobian, DifferenceSettings
-from .stencils import measure_noise, probe_line
+from .differences.jacobian import DifferencedJacobian, DifferenceSettings
+from .differences.stencils import measure_noise, probe_line
 
 
 class FirstOrder:

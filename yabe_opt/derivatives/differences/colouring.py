@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix
-from ..linalg.vectors import Array
+from ...linalg.matrices import Matrix, Pattern, SparseMatrix
+from ...linalg.vectors import Array
 
 
 def colour_columns(rows: Array, columns: Array, shape: tuple[int, int]) -> Array:

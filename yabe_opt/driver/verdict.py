@@ -8,6 +8,7 @@ import numpy as np
 
 from ..globalization.multipliers import least_squares_iterate
 from ..linalg.vectors import Array, larger, norm_inf
+from ..methods.method import Context, Method
 from ..problem.optimality import (
     Errors,
     differencing_error,
@@ -16,7 +17,6 @@ from ..problem.optimality import (
     violation_error,
 )
 from ..problem.standard_form import Iterate
-from .method import Context, Method
 from .preparation import default_tolerance
 
 _TURN_CENTRAL = 1e-4  # the residual at which forward differences start to mislead

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..derivatives.quasi_newton import BFGS
+from ..derivatives.hessians.quasi_newton import BFGS
 from ..globalization.linearisation import Linearisation
 from ..subproblems.programs import Solution
 from .line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP

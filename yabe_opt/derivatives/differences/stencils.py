@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, entries
-from ..linalg.vectors import Array, all_finite, scattered
-from ..problem.model import Problem
+from ...linalg.matrices import Matrix, entries
+from ...linalg.vectors import Array, all_finite, scattered
+from ...problem.model import Problem
 from .colouring import Layout
 
 Evaluate = Callable[[Iterable[Array]], Array]  # a row of values for each point

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, SparseMatrix, entries
-from ..linalg.vectors import Array, norm_1
-from ..problem.model import Function, Problem
-from ..problem.outputs import VectorReader
-from .coloured_hessian import ColouredHessian, Products, TooDense, weighted_gradient
-from .first_order import FirstOrder
+from ...linalg.matrices import Matrix, SparseMatrix, entries
+from ...linalg.vectors import Array, norm_1
+from ...problem.model import Function, Problem
+from ...problem.outputs import VectorReader
+from ..first_order import FirstOrder
+from .coloured import ColouredHessian, Products, TooDense, weighted_gradient
 
 MOST_PRODUCTS = 1000  # for one Hessian
 _LARGEST_STRATEGY = 1000  # variables; a strategy's matrix is dense

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..derivatives.first_order import FirstOrder
 from ..linalg.vectors import Array, norm_inf
+from ..methods.method import Method, Step
 from ..problem.model import Problem
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.scaling import typical_sizes
@@ -18,9 +19,8 @@ from ..problem.status import LimitReached, Status
 from .feasibility import FeasibilitySearch
 from .incumbent import Incumbent, Snapshot
 from .memory import Memory
-from .method import Method, Step
 from .preparation import NotEvaluable, inside_bounds, point_near, prepare
-from .stopping import StoppingTest
+from .verdict import StoppingTest
 
 _RUNAWAY_X, _RUNAWAY_F = 1e13, -1e20  # in scaled units
 _CRAWL = 100  # iterations in which either the residual or the objective must move

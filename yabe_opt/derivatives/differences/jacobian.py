@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.matrices import (
+from ...linalg.matrices import (
     Matrix,
     Pattern,
     SparseMatrix,
@@ -17,8 +17,8 @@ from ..linalg.matrices import (
     require_dense,
     row_maxima,
 )
-from ..linalg.vectors import EPS, Array, scattered, sorted_union
-from ..problem.model import Function, Problem
+from ...linalg.vectors import EPS, Array, scattered, sorted_union
+from ...problem.model import Function, Problem
 from .colouring import Layout
 from .sparsity import find_pattern, probe_site
 from .stencils import difference, fitted_steps, measure_noise, probe_line

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_dense
-from ..linalg.vectors import Array, norm_inf, scattered, sorted_union
-from ..problem.model import Function, Problem
-from .colouring import Layout, colour_columns
-from .sparsity import find_pattern, probe_site
+from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_dense
+from ...linalg.vectors import Array, norm_inf, scattered, sorted_union
+from ...problem.model import Function, Problem
+from ..differences.colouring import Layout, colour_columns
+from ..differences.sparsity import find_pattern, probe_site
 
 # Given x, the weights and some steps, returns the Hessian times each step.
 Products = Callable[[Array, Array, Iterable[Array]], list[Array]]

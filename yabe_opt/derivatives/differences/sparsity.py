@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..linalg.vectors import Array, scattered
-from ..problem.model import Problem
+from ...linalg.vectors import Array, scattered
+from ...problem.model import Problem
 from .colouring import colour_columns
 
 _FAN = 8

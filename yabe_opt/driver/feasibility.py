@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 from ..globalization.restoration import Restoration
 from ..linalg.vectors import Array, norm_inf
+from ..methods.method import Context
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
 from ..problem.status import Status
 from .incumbent import Snapshot
-from .method import Context
 from .preparation import point_near
 
 _MOST_RESTORATIONS = 30

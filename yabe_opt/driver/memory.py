@@ -13,8 +13,8 @@ import numpy as np
 
 from ..derivatives.first_order import FirstOrder
 from ..linalg.vectors import Array
+from ..methods.method import Context, WarmStart
 from ..problem.model import Problem
-from .method import Context, WarmStart
 
 FORMAT = 1
 

@@ -8,8 +8,8 @@ from enum import Enum, auto
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-from ..derivatives.curvature import Curvature
 from ..derivatives.first_order import FirstOrder
+from ..derivatives.hessians.curvature import Curvature
 from ..linalg.vectors import Array
 from ..problem.standard_form import Iterate, Point, StandardForm
 from .options import Option

@@ -12,12 +12,12 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
-from ..linalg.vectors import Array, norm_inf
-from .coloured_hessian import TooDense
-from .differenced import DifferencedJacobian
-from .sparsity import find_interactions, probe_site
-from .stencils import fitted_steps, sample
+from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
+from ...linalg.vectors import Array, norm_inf
+from ..differences.jacobian import DifferencedJacobian
+from ..differences.sparsity import find_interactions, probe_site
+from ..differences.stencils import fitted_steps, sample
+from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 

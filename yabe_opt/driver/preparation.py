@@ -7,15 +7,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ..derivatives.curvature import Curvature
 from ..derivatives.first_order import FirstOrder
+from ..derivatives.hessians.curvature import Curvature
 from ..linalg.matrices import Matrix, entries, is_finite
 from ..linalg.vectors import Array, all_finite, norm_inf, scattered
+from ..methods.method import Context
 from ..problem.model import Problem
 from ..problem.scaling import ScaleFinder
 from ..problem.slacks import pushed_inside
 from ..problem.standard_form import Point, StandardForm
-from .method import Context
 
 TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
 START_MARGIN = 0.1

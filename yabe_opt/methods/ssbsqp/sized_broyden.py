@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..linalg.vectors import Array
-from .quasi_newton import damped
+from ...derivatives.hessians.quasi_newton import damped
+from ...linalg.vectors import Array
 
 _MARGIN = 0.1  # phi stays above -(1 - this) phi*, the value at which the update turns singular
 

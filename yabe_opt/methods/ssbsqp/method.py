@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..derivatives.sized_broyden import Member, SizedBroyden
-from ..globalization.linearisation import Linearisation
-from ..linalg.vectors import Array
-from ..problem.standard_form import Point
-from ..subproblems.programs import Solution
-from .line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
-from .method import WarmStart
-from .options import choice, number
+from ...globalization.linearisation import Linearisation
+from ...linalg.vectors import Array
+from ...problem.standard_form import Point
+from ...subproblems.programs import Solution
+from ..line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
+from ..method import WarmStart
+from ..options import choice, number
+from .sized_broyden import Member, SizedBroyden
 
 _LARGEST_R = 1.0
 

@@ -7,8 +7,8 @@ from math import sqrt
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ..linalg.matrices import require_dense
-from ..linalg.vectors import Array
+from ...linalg.matrices import require_dense
+from ...linalg.vectors import Array
 
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..linalg.assembly import Assembler, Axis
-from ..linalg.matrices import (
+from ...linalg.assembly import Assembler, Axis
+from ...linalg.matrices import (
     Hessian,
     LowRankUpdate,
     Matrix,
@@ -18,12 +18,12 @@ from ..linalg.matrices import (
     entries,
     is_finite,
 )
-from ..linalg.vectors import Array
-from ..problem.model import Function
-from ..problem.standard_form import Point, StandardForm
-from .coloured_hessian import ColouredHessian, TooDense, gradient_differences
-from .first_order import FirstOrder
-from .given_hessians import MOST_PRODUCTS, GivenHessian, StrategyHessian, user_products
+from ...linalg.vectors import Array
+from ...problem.model import Function
+from ...problem.standard_form import Point, StandardForm
+from ..first_order import FirstOrder
+from .coloured import ColouredHessian, TooDense, gradient_differences
+from .given import MOST_PRODUCTS, GivenHessian, StrategyHessian, user_products
 from .quasi_newton import BFGS, LimitedBFGS
 from .second_differences import SecondDifferences
 

@@ -1,0 +1,1 @@
+"""First derivatives from values: pattern, noise, step length and stencil."""

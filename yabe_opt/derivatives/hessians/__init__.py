@@ -1,0 +1,1 @@
+"""Second derivatives: given, differenced or learnt from steps."""

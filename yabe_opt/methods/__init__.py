@@ -1,0 +1,1 @@
+"""The five papers, and the safeguards that each adds to its own."""
