@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from yabe_opt.adapters.problem import Arguments, read_problem
-from yabe_opt.derivatives.differences.jacobian import DifferenceSettings
+from yabe_opt.derivatives.differences.steps import DifferenceSettings
 from yabe_opt.derivatives.first_order import FirstOrder
 from yabe_opt.problem.calls import Meter
 from yabe_opt.problem.scaling import Scaling

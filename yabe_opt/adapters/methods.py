@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..derivatives.differences.jacobian import DifferenceSettings
+from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..driver.loop import Driver, Outcome
 from ..driver.memory import Memory

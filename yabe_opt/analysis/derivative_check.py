@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..derivatives.differences.jacobian import DifferencedJacobian, DifferenceSettings
+from ..derivatives.differences.jacobian import DifferencedJacobian
+from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.hessians.coloured import weighted_gradient
 from ..linalg.vectors import Array, jitter, scattered
 from ..problem.calls import UserCall
@@ -176,7 +177,7 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
     else:
         source = DifferencedJacobian(function, problem, DifferenceSettings("3-point"))
         first = lambda at: source.at(at, np.atleast_1d(function(at)))  # noqa: E731
-        precision = source.precision() ** (2 / 3)
+        precision = source.noise.precision() ** (2 / 3)
     product: Callable[[Array], Array]
     if call is function.hessian_product:
         product = lambda step: call.fresh(x.copy(), step.copy())  # noqa: E731

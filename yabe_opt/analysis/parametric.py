@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ..derivatives.differences.jacobian import DifferenceSettings
+from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..driver.memory import Memory
 from ..driver.preparation import prepare

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from ..linalg.matrices import Matrix, as_dense
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
-from .differences.jacobian import DifferencedJacobian, DifferenceSettings
-from .differences.stencils import measure_noise, probe_line
+from .differences.jacobian import DifferencedJacobian
+from .differences.noise import FINE, measure_noise
+from .differences.sampling import Sampler
+from .differences.steps import DifferenceSettings
 
 
 class FirstOrder:
@@ -47,15 +49,15 @@ class FirstOrder:
     def memory(self) -> dict[str, Array]:
         """The patterns that probing found."""
         return {
-            name: source.layout.pattern.keys()
+            name: source.pattern.layout.pattern.keys()
             for name, source in self.differenced.items()
-            if source.probed and source.layout.pattern is not None
+            if source.pattern.probed and source.pattern.layout.pattern is not None
         }
 
     def recall(self, patterns: dict[str, Array]) -> None:
         """Start from the `memory` of an earlier solve."""
         for name in patterns.keys() & self.differenced.keys():
-            self.differenced[name].adopt_probed(patterns[name])
+            self.differenced[name].pattern.recall(patterns[name])
 
     def forget(self) -> None:
         """Discard differences taken before the variables' units changed."""
@@ -73,12 +75,8 @@ class FirstOrder:
         if objective.name in self.differenced:
             return changed
         # Even with an exact gradient, noise in the values can stop a line search.
-        line = probe_line(problem, x, problem.sizes(x), 0)
-
-        def values(points: Iterable[Array]) -> Array:
-            return np.array([[objective(p) if problem.allows(p) else np.nan] for p in points])
-
-        noise = measure_noise(values, x, np.array([point.user_f]), line, 1e-7).item()
+        sampler, value = Sampler(objective, problem), np.array([point.user_f])
+        noise = measure_noise(sampler, x, value, problem.sizes(x), FINE, 0).item()
         if noise < 3 * self.objective_noise(point.user_f) or not noise:
             return changed
         self._objective_noise = 3 * noise
@@ -102,7 +100,7 @@ class FirstOrder:
         source = self.differenced.get(objective.name)
         if source is None:
             return max(objective.value.read.precision * abs(f), self._objective_noise)
-        return source.noise(np.array([f])).item()
+        return source.noise.of(np.array([f])).item()
 
     def part(self, function: Function, objective: float, rows: Array) -> Array:
         """A function's share of a quantity that the objective and every row have."""

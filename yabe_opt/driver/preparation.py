@@ -75,7 +75,9 @@ def prepare(
     point = form.evaluate(form.from_user(x))
     form.differentiate(point, derivatives)
     tolerance = default_tolerance(first) if settings.tol is None else max(settings.tol, 1e-15)
-    curvature = Curvature(form, first, getattr(settings, "hessian", "bfgs"))
+    curvature = Curvature(
+        form, first, getattr(settings, "hessian", "bfgs"), {"bfgs_sizing", "computed_hessian"}
+    )
     gap = 0.1 * tolerance * min(1.0, scaling.objective)
     return Context(form, first, curvature, settings, tolerance, gap), point
 

@@ -81,6 +81,10 @@ class SparseMatrix:
         operator.data = self.data
         return operator
 
+    def symmetric_dot(self, v: Array) -> Array:
+        """The product with the symmetric matrix whose lower triangle this is."""
+        return self.dot(v) + self.T.dot(v) - self.to_scipy().diagonal() * v
+
     def toarray(self) -> Array:
         require_dense(*self.shape, "This step", "Use IPTR with sparse derivatives.")
         if self.pattern.size == self.shape[0] * self.shape[1]:

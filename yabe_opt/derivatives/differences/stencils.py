@@ -7,21 +7,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ...linalg.matrices import Matrix, entries
-from ...linalg.vectors import Array, all_finite, scattered
-from ...problem.model import Problem
+from ...linalg.vectors import Array, all_finite
 from .colouring import Layout
+from .sampling import Sampler
 
 Evaluate = Callable[[Iterable[Array]], Array]  # a row of values for each point
 
-
-def fitted_steps(problem: Problem, x: Array, size: Array, count: int) -> list[Array]:
-    """One step for each variable, or two: opposite where there is room, else on one side."""
-    above, below = problem.upper - x, x - problem.lower
-    upward = (above > 3 * size) | (above >= below)
-    first = np.minimum(size, np.where(upward, above, below) / 3) * np.where(upward, 1.0, -1.0)
-    if count == 1:
-        return [first]
-    return [first, np.where(np.minimum(above, below) > 3 * size, -first, 2 * first)]
+# After a NaN: the multiple of the step to try, and whether it may cross a `keep_feasible` row.
+_RETRIES = ((-0.9, False), (0.8, False), (0.002, False), (-0.002, False), (0.004, True))
 
 
 def sample(
@@ -37,21 +30,13 @@ def sample(
 
 
 def difference(
-    evaluators: tuple[Evaluate, Evaluate],
-    problem: Problem,
-    layout: Layout,
-    x: Array,
-    value: Array,
-    steps: list[Array],
+    sampler: Sampler, layout: Layout, x: Array, value: Array, steps: list[Array]
 ) -> Matrix:
-    """The Jacobian to first order from one set of steps, or to second order from two.
-
-    Groups that meet a NaN try one side, then the other, and last a much shorter step with the
-    second evaluator, which may cross a `keep_feasible` row.
-    """
-    tables = sample(evaluators[0], layout, x, value, steps, np.arange(layout.count))
+    """The Jacobian to first order from one set of steps, or to second order from two."""
+    problem = sampler.problem
+    tables = sample(sampler.values, layout, x, value, steps, np.arange(layout.count))
     original = steps[0].copy()
-    for factor, evaluate in ((-0.9, 0), (0.8, 0), (0.002, 0), (-0.002, 0), (0.004, 1)):
+    for factor, may_cross in _RETRIES:
         if all(map(all_finite, tables)):
             break
         failed = np.count_nonzero(~np.isfinite(np.hstack(tables)), axis=1) > 0
@@ -61,7 +46,8 @@ def difference(
         redo = failed[layout.colours]
         for multiple, step in enumerate(steps, 1):
             step[redo] = multiple * reach[redo]
-        again = sample(evaluators[evaluate], layout, x, value, steps, failed.nonzero()[0])
+        evaluate = sampler.unguarded if may_cross else sampler.values
+        again = sample(evaluate, layout, x, value, steps, failed.nonzero()[0])
         for table, rows in zip(tables, again, strict=True):
             table[failed] = rows
     if len(steps) == 1:
@@ -76,33 +62,3 @@ def difference(
 def _quotient(top: Array | float, bottom: Array) -> Array:
     """Zero for a variable whose bounds are too close to step between."""
     return np.divide(top, bottom, out=np.zeros(bottom.size), where=bottom != 0)
-
-
-def probe_line(problem: Problem, x: Array, size: Array, seed: int) -> Array:
-    """A direction within the bounds, short in variables near one: functions bend sharply there."""
-    room = np.minimum(x - problem.lower, problem.upper - x)
-    size = np.where(room > 0, np.minimum(size, 100 * room), 1e-3 * size)
-    return problem.moved(x, size * scattered(x.size, 2 + seed)) - x
-
-
-def measure_noise(
-    evaluate: Evaluate, x: Array, value: Array, direction: Array, spacing: float
-) -> Array:
-    """Estimate each output's noise from fourth differences along a line (Moré and Wild).
-
-    Outputs that do not change at all are rounded more coarsely, and get a wider spacing.
-    """
-    noise, pending = np.zeros(value.size), np.ones(value.size, dtype=bool)
-    while spacing < 0.2 and pending.any():
-        # Uneven offsets, since rounding can repeat along even ones.
-        offsets = np.array([0.0, 0.13, 0.31, 0.42, 0.59, 0.68, 0.87, 1.0])
-        table = np.vstack([value, evaluate(x + t * spacing * direction for t in offsets[1:])])
-        table = table - value
-        if not all_finite(table):
-            break
-        cubic = np.linalg.qr(np.vander(offsets, 4))[0]
-        rough = np.abs(table - cubic.dot(cubic.T.dot(table))).max(axis=0)
-        noise[pending] = 2 * rough[pending]
-        pending &= (np.diff(table, axis=0) == 0).sum(axis=0) > 3
-        spacing *= 100
-    return noise

@@ -16,6 +16,10 @@ from ..differences.sparsity import find_pattern, probe_site
 # Given x, the weights and some steps, returns the Hessian times each step.
 Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
 
+_CHECK_EVERY = 3  # Hessians, starting with the second
+_ALLOWED_ERROR = 1e-3  # in that check; more suggests an entry that the pattern lacks
+_COMPLEX_STEP = 1e-12
+
 
 class TooDense(Exception):
     """This function's Hessian costs too much to compute, and should be learnt from steps."""
@@ -41,10 +45,26 @@ def gradient_differences(function: Function) -> Products:
         return [4 * half - whole for half, whole in zip(both[::2], both[1::2], strict=True)]
 
     def complex_step(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
-        table = call.imaginary_parts([x + 1e-12j * step for step in steps], weights.size * x.size)
-        return [1e12 * weights.dot(row.reshape(-1, x.size)) for row in table]
+        table = call.imaginary_parts(
+            [x + 1j * _COMPLEX_STEP * step for step in steps], weights.size * x.size
+        )
+        return [weights.dot(row.reshape(-1, x.size)) / _COMPLEX_STEP for row in table]
 
     return {"3-point": second_order, "cs": complex_step}.get(function.hessian_scheme or "", changes)
+
+
+class _Folding:
+    """Averages a matrix's entries with their mirror images."""
+
+    def __init__(self, keys: Array, n: int) -> None:
+        rows, columns = np.divmod(keys, n)
+        folded = np.maximum(rows, columns) * n + np.minimum(rows, columns)
+        lower = sorted_union([folded])
+        self._lower, self._slots = Pattern.from_keys((n, n), lower), np.searchsorted(lower, folded)
+        self._shares = 1 / np.bincount(self._slots)
+
+    def lower_triangle(self, values: Array) -> SparseMatrix:
+        return SparseMatrix(self._lower, np.bincount(self._slots, values) * self._shares)
 
 
 class ColouredHessian:
@@ -61,7 +81,8 @@ class ColouredHessian:
         self.keys: Array | None = None  # of the pattern found
         self._dense_rows = np.empty(0, dtype=np.intp)
         self._probes = self._calls = 0
-        self._allowance = 1e-3
+        self._allowance = _ALLOWED_ERROR
+        self._folding: _Folding | None = None
 
     def adopt(self, keys: Array, dense_rows: Array) -> None:
         """Use this pattern, which leaves out the dense rows: symmetry supplies them."""
@@ -78,11 +99,7 @@ class ColouredHessian:
         colours[dense] = colours.max() + 1 + np.arange(dense.size)
         keys = sorted_union([keys, (dense[:, None] * n + dense).ravel()])
         self._layout = Layout(colours, Pattern.from_keys((n, n), keys))
-        rows, columns = np.divmod(keys, n)
-        folded = np.maximum(rows, columns) * n + np.minimum(rows, columns)
-        lower = sorted_union([folded])
-        self._lower, self._slots = Pattern.from_keys((n, n), lower), np.searchsorted(lower, folded)
-        self._shares = 1 / np.bincount(self._slots)
+        self._folding = _Folding(keys, n)
 
     def remembered(self) -> tuple[Array, Array] | None:
         """The arguments of `adopt` for a later solve."""
@@ -94,7 +111,7 @@ class ColouredHessian:
             self._extend_pattern(x, local=False)
         self._calls += 1
         hessian = self._compute(x, weights)
-        if self.keys is not None and self._calls % 3 == 2:
+        if self.keys is not None and self._calls % _CHECK_EVERY == 2:
             error = self._error(x, weights, hessian)
             if error > self._allowance:
                 known = self.keys.size
@@ -125,14 +142,15 @@ class ColouredHessian:
         values = entries(layout.unpack(table, np.where(step != 0, 1 / step, 0.0)))
         if layout.pattern is None:
             return 0.5 * (values + values.T)
-        return SparseMatrix(self._lower, np.bincount(self._slots, values) * self._shares)
+        assert self._folding is not None
+        return self._folding.lower_triangle(values)
 
     def _error(self, x: Array, weights: Array, lower: Matrix) -> float:
         """The relative error of the Hessian along a direction that moves every variable."""
         step = self._steps(x, scattered(x.size, 7))
         true = self._products(x, weights, [step])[0] * self._free
         assert isinstance(lower, SparseMatrix)
-        model = lower.dot(step) + lower.T.dot(step) - lower.to_scipy().diagonal() * step
+        model = lower.symmetric_dot(step)
         return norm_inf(true - model) / max(norm_inf(true), norm_inf(model), 1e-300)
 
     def _extend_pattern(self, x: Array, local: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from functools import reduce
 from operator import add
 from typing import Any, Protocol
@@ -23,13 +24,17 @@ from ...problem.model import Function
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
-from .given import MOST_PRODUCTS, GivenHessian, StrategyHessian, user_products
+from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
 from .quasi_newton import BFGS, LimitedBFGS
 from .second_differences import SecondDifferences
 
 _START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
 _DENSE_BFGS = 400  # variables; beyond this, limited memory
 _CHEAP_COLOURS = 40  # gradients for one Hessian that always pay
+_MOST_COLOURS = 150  # and that ever do
+_BFGS_PATIENCE = 25  # updates, beyond one for each variable
+_DENSE_FROM_VALUES = 100  # variables; the most for a dense Hessian by second differences
+_PROBE_GRADIENTS_FROM = 8  # variables
 _ONE = np.ones(1)
 
 
@@ -45,8 +50,11 @@ class Term(Protocol):
 class Curvature:
     """Chooses a source for each function's Hessian, and adds them up in the standard form."""
 
-    def __init__(self, form: StandardForm, first: FirstOrder, mode: str) -> None:
+    def __init__(
+        self, form: StandardForm, first: FirstOrder, mode: str, safeguards: Set[str]
+    ) -> None:
         self.form, self._first, self._mode = form, first, mode
+        self._sized = "bfgs_sizing" in safeguards
         variables = form.variables
         scale = variables.scale
         if form.objective_scale != 1.0:
@@ -62,7 +70,8 @@ class Curvature:
         self._previous: Point | None = None
         self._latest: Hessian | None = None
         self._steps_learnt = 0
-        self._may_switch, self._switched = mode == "auto", False
+        self._may_switch = mode == "auto" and "computed_hessian" in safeguards
+        self._switched = False
         self._missing = missing = list[Function]()
         for function in form.problem.functions:
             if function.matrix is None:
@@ -77,7 +86,7 @@ class Curvature:
         if mode == "differences":
             self._difference(missing, form.n)
         elif mode == "auto" and (self.terms or form.n > _START_WITH_BFGS):
-            self._difference(missing, max(_CHEAP_COLOURS, min(form.n // 10, 150)))
+            self._difference(missing, max(_CHEAP_COLOURS, min(form.n // 10, _MOST_COLOURS)))
         else:
             self._learn(missing)
 
@@ -88,7 +97,7 @@ class Curvature:
 
     def at(self, point: Point, y: Array) -> Hessian:
         """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
-        if self.learnt and self._steps_learnt > 25 + self.form.n:
+        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + self.form.n:
             self.improve()  # BFGS has by now cost what differences would
         computed = self._computed(point, y, objective=True)
         if not self.learnt:
@@ -112,7 +121,7 @@ class Curvature:
         if not (self.learnt and self._may_switch):
             return False
         self._may_switch = False
-        most_variables = 100 if self._first.differenced else _DENSE_BFGS
+        most_variables = _DENSE_FROM_VALUES if self._first.differenced else _DENSE_BFGS
         if self.form.n > most_variables:
             return False
         missing, self.learnt = self.learnt, []
@@ -176,7 +185,9 @@ class Curvature:
             return GivenHessian(function, problem)
         if function.hessian_product is not None:
             products = user_products(function)
-            return ColouredHessian(function, problem, products, MOST_PRODUCTS, self.form.n > 20)
+            return ColouredHessian(
+                function, problem, products, MOST_PRODUCTS, self.form.n > PROBE_PRODUCTS_FROM
+            )
         if function.hessian_strategy is not None:
             return StrategyHessian(function, self._first)
         if function.hessian_scheme is not None and not self._off_limits(function):
@@ -194,7 +205,7 @@ class Curvature:
             source = self._first.differenced[function.name]
             return SecondDifferences(source, (gradients + 3) * self.form.n // 2, probe)
         products = gradient_differences(function)
-        probe = probe and self.form.n > 8
+        probe = probe and self.form.n > _PROBE_GRADIENTS_FROM
         return ColouredHessian(function, self.form.problem, products, gradients, probe)
 
     def _difference(self, functions: list[Function], gradients: int) -> None:
@@ -215,7 +226,7 @@ class Curvature:
     def _new_model(self) -> BFGS | LimitedBFGS:
         n = self.form.n
         dense = self._mode == "bfgs" or (self._mode != "lbfgs" and n <= _DENSE_BFGS)
-        return BFGS(n) if dense else LimitedBFGS(n)
+        return BFGS(n, self._sized) if dense else LimitedBFGS(n)
 
     def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
         if not self.terms:

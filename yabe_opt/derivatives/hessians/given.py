@@ -15,6 +15,8 @@ from ..first_order import FirstOrder
 from .coloured import ColouredHessian, Products, TooDense, weighted_gradient
 
 MOST_PRODUCTS = 1000  # for one Hessian
+PROBE_PRODUCTS_FROM = 20  # variables; below this, probing costs more products than it saves
+_ROUNDING = 1e-11  # a relative error in the gradient's change that leaves a Hessian constant
 _LARGEST_STRATEGY = 1000  # variables; a strategy's matrix is dense
 
 
@@ -47,7 +49,11 @@ class GivenHessian:
         self._operator = x, weights, hessian
         if self._coloured is None:
             self._coloured = ColouredHessian(
-                self.function, self._problem, self._products, MOST_PRODUCTS, x.size > 20
+                self.function,
+                self._problem,
+                self._products,
+                MOST_PRODUCTS,
+                x.size > PROBE_PRODUCTS_FROM,
             )
         return self._coloured(x, weights)
 
@@ -65,7 +71,7 @@ class GivenHessian:
         if hessian is None:
             return new.shape == old.shape and not np.count_nonzero(new - old)
         change = new - old
-        return norm_1(change - hessian.dot(x - old_x)) <= 1e-11 * norm_1(change)
+        return norm_1(change - hessian.dot(x - old_x)) <= _ROUNDING * norm_1(change)
 
     def _products(self, x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
         assert self._operator is not None
@@ -89,6 +95,7 @@ class StrategyHessian:
     def __init__(self, function: Function, first: FirstOrder) -> None:
         self.function, self._first = function, first
         self._last: tuple[Array, Any] | None = None
+        self._updated = False
 
     def __call__(self, x: Array, weights: Array) -> Matrix:
         function, strategy = self.function, self.function.hessian_strategy
@@ -100,7 +107,6 @@ class StrategyHessian:
             jacobian = self._first.differenced[function.name].at(x, np.atleast_1d(function(x)))
         if self._last is None:
             strategy.initialize(x.size, "hess")
-            self._updated = False
         else:
             change = weighted_gradient(jacobian, weights) - weighted_gradient(
                 self._last[1], weights

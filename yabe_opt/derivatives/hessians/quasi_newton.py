@@ -11,24 +11,30 @@ from ...linalg.matrices import require_dense
 from ...linalg.vectors import Array
 
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
+_LEAST_SHARE = 0.2
+FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
+# Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
+# sizing only shrinks it: when the factor is below the second of these, and by the first at most.
+LATER_SIZING = (0.1, 0.7)
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
     """Powell's rule: move y towards Bs until s.y is at least a fifth of s.Bs."""
     sy, sbs = s.dot(y), s.dot(bs)
-    if sy >= 0.2 * sbs:
+    if sy >= _LEAST_SHARE * sbs:
         return y
-    share = 0.8 * sbs / (sbs - sy)
+    share = (1 - _LEAST_SHARE) * sbs / (sbs - sy)
     return share * y + (1 - share) * bs
 
 
 class BFGS:
-    """A dense positive definite approximation, sized at its first update."""
+    """A dense positive definite approximation. If `sized`, it is scaled by s.y / s.Bs first."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, sized: bool = True) -> None:
         require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
         self.matrix = np.eye(n)
         self.updates = 0
+        self._sized = sized
 
     def start_from(self, matrix: Array) -> None:
         """Take over an earlier matrix, with any negative eigenvalues turned round."""
@@ -43,21 +49,21 @@ class BFGS:
         sbs, sy = float(s.dot(bs)), float(s.dot(y))
         if not (sbs > 0 and abs(sy) < np.inf):
             return
-        factor = sy / sbs
-        if not self.updates and factor > 0:
-            factor = min(max(factor, 1e-3), 1e6)
-        elif 0 < factor < 0.7:
-            # BFGS corrects a matrix that is too small quickly, and one that is too large slowly.
-            factor = max(factor, 0.1)
-        else:
-            factor = 1.0
+        factor = self._sizing_factor(sy / sbs)
         if factor != 1.0:
             self.matrix, bs, sbs = factor * self.matrix, factor * bs, factor * sbs
-        if sy < 0.2 * sbs:
-            y, sy = damped(s, y, bs), 0.2 * sbs
+        if sy < _LEAST_SHARE * sbs:
+            y, sy = damped(s, y, bs), _LEAST_SHARE * sbs
         pair = np.array((y / sqrt(sy), bs / sqrt(sbs)))
         self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
         self.updates += 1
+
+    def _sizing_factor(self, ratio: float) -> float:
+        if not (self._sized and ratio > 0):
+            return 1.0
+        if not self.updates:
+            return min(max(ratio, FIRST_SIZING[0]), FIRST_SIZING[1])
+        return max(ratio, LATER_SIZING[0]) if ratio < LATER_SIZING[1] else 1.0
 
 
 class LimitedBFGS:

@@ -7,7 +7,9 @@ colours gives one second derivative of every row at once.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +18,27 @@ from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ...linalg.vectors import Array, norm_inf
 from ..differences.jacobian import DifferencedJacobian
 from ..differences.sparsity import find_interactions, probe_site
-from ..differences.stencils import fitted_steps, sample
+from ..differences.stencils import sample
+from ..differences.steps import fitted_steps
 from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
+_TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
+_SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
+_STILL_HOLDS = 2e-3  # the relative error in the predicted change of the Jacobian
+
+
+@dataclass
+class _Taken:
+    """Every row's second derivatives at x, where the function has this Jacobian."""
+
+    x: Array
+    jacobian: Matrix
+    pattern: Pattern
+    by_row: Any  # sparse, with a line for each entry of the pattern
+
+    def weighted(self, weights: Array) -> SparseMatrix:
+        return SparseMatrix(self.pattern, self.by_row @ weights)
 
 
 class SecondDifferences:
@@ -28,39 +47,35 @@ class SecondDifferences:
     def __init__(self, source: DifferencedJacobian, most: int, probe: bool) -> None:
         """`most` is the number of evaluations that one Hessian may cost if it is dense."""
         self.function, self._source, self._most, self._probe = source.function, source, most, probe
-        self._layout = source.layout
+        self._layout = source.pattern.layout
         self.pairs: list[tuple[int, int]] | None = None
-        self._taken_at: tuple[Array, Matrix] | None = None
+        self._taken: _Taken | None = None
 
     def __call__(self, x: Array, weights: Array) -> Matrix:
         """The lower triangle of the Hessian."""
         source = self._source
-        value = np.atleast_1d(source.call.at(x))
+        value = np.atleast_1d(source.sampler.call.at(x))
         jacobian = source.at(x, value)
-        if self.pairs is None or self._layout is not source.layout:
-            self._layout, self._taken_at = source.layout, None
+        if self.pairs is None or self._layout is not source.pattern.layout:
+            self._layout, self._taken = source.pattern.layout, None
             self.pairs = self._find_pairs(x)
-        if self._taken_at is not None:
-            hessian = self._weighted(weights)
+        if self._taken is not None:
+            hessian = self._taken.weighted(weights)
             if self._still_holds(hessian, x, jacobian, weights):
                 return hessian
-        self._difference(x, value, jacobian)
-        self._taken_at = x, jacobian
-        return self._weighted(weights)
-
-    def _weighted(self, weights: Array) -> SparseMatrix:
-        return SparseMatrix(self._pattern, self._by_row @ weights)
+        self._taken = self._difference(x, value, jacobian)
+        return self._taken.weighted(weights)
 
     def _still_holds(self, lower: SparseMatrix, x: Array, jacobian: Matrix, weights: Array) -> bool:
-        assert self._taken_at is not None
-        step = x - self._taken_at[0]
-        sizes = self._source.sizes(x)
-        if norm_inf(step / sizes) < 1e-4:
+        assert self._taken is not None
+        step = x - self._taken.x
+        sizes = self._source.lengths.sizes(x)
+        if norm_inf(step / sizes) < _SAME_POINT:
             return True
-        change = jacobian.T.dot(weights) - self._taken_at[1].T.dot(weights)
-        model = lower.dot(step) + lower.T.dot(step) - lower.to_scipy().diagonal() * step
+        change = jacobian.T.dot(weights) - self._taken.jacobian.T.dot(weights)
+        model = lower.symmetric_dot(step)
         noise = 2 * self._source.error_bound(x, weights)
-        return bool((np.abs(change - model) <= 2e-3 * np.abs(change) + noise).all())
+        return bool((np.abs(change - model) <= _STILL_HOLDS * np.abs(change) + noise).all())
 
     def _find_pairs(self, x: Array) -> list[tuple[int, int]]:
         count, pairs = self._layout.count, None
@@ -73,7 +88,7 @@ class SecondDifferences:
     def _probe_pairs(self, x: Array) -> list[tuple[int, int]] | None:
         source, colours = self._source, self._layout.colours
         base, moved = probe_site(source.problem, x, False, 40)
-        known: dict[tuple[int, ...], Array] = {(): source.values([base.copy()])[0]}
+        known: dict[tuple[int, ...], Array] = {(): source.sampler.values([base.copy()])[0]}
 
         def points(spans: Sequence[tuple[int, ...]]) -> Iterator[Array]:
             for span in spans:
@@ -89,20 +104,26 @@ class SecondDifferences:
                 for a, b in tests
             ]  # fmt: skip
             new = list(dict.fromkeys(s for triple in triples for s in triple if s not in known))
-            known.update(zip(new, source.values(points(new)), strict=True))
+            known.update(zip(new, source.sampler.values(points(new)), strict=True))
             table = np.array([[known[span] for span in triple] for triple in triples])
             mixed = table[:, 2] - table[:, 0] - table[:, 1] + known[()]
-            noise = 32 * source.noise(np.abs(table).max(axis=1) + np.abs(known[()]))
+            noise = 32 * source.noise.of(np.abs(table).max(axis=1) + np.abs(known[()]))
             return (~(np.abs(mixed) <= noise)).any(axis=1).tolist()
 
-        return find_interactions(interact, self._layout.count, 40 * self._layout.count)
+        return find_interactions(
+            interact, self._layout.count, _TESTS_PER_COLOUR * self._layout.count
+        )
 
-    def _difference(self, x: Array, value: Array, jacobian: Matrix) -> None:
+    def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
         source, layout, n = self._source, self._layout, x.size
-        size = source.sizes(x) * source.precision() ** 0.25
+        size = source.lengths.sizes(x) * source.noise.precision() ** 0.25
         a, b = steps = fitted_steps(source.problem, x, size, 2)
-        first, second = sample(source.values, layout, x, value, steps, np.arange(layout.count))
-        noise = 8 * source.noise(np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count)
+        first, second = sample(
+            source.sampler.values, layout, x, value, steps, np.arange(layout.count)
+        )
+        noise = 8 * source.noise.of(
+            np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
+        )
         owner = self._owners()
 
         bend = first * b[owner] - second * a[owner]
@@ -112,7 +133,9 @@ class SecondDifferences:
 
         if self.pairs:
             one, other = np.array(self.pairs).T
-            mixed = source.values(self._corners(x, x + a)) - value - first[one] - first[other]
+            mixed = (
+                source.sampler.values(self._corners(x, x + a)) - value - first[one] - first[other]
+            )
             seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
             pair, rows = seen.nonzero()
             j, k = owner[one[pair], rows], owner[other[pair], rows]
@@ -121,9 +144,9 @@ class SecondDifferences:
 
         rows, keys, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         distinct, slots = np.unique(keys, return_inverse=True)
-        self._pattern = Pattern.from_keys((n, n), distinct)
         values = np.where(np.isfinite(values), values, 0.0)
-        self._by_row = sparse.csr_array((values, (slots, rows)), (distinct.size, value.size))
+        by_row = sparse.csr_array((values, (slots, rows)), (distinct.size, value.size))
+        return _Taken(x, jacobian, Pattern.from_keys((n, n), distinct), by_row)
 
     def _owners(self) -> Array:
         """For each colour and row, the row's variable of that colour, or -1."""

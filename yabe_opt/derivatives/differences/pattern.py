@@ -1,0 +1,71 @@
+"""Which entries a differenced Jacobian has, and so which variables can move together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...linalg.matrices import Pattern, SparseMatrix
+from ...linalg.vectors import Array, sorted_union
+from .colouring import Layout
+from .sampling import Sampler
+from .sparsity import find_pattern, probe_site
+
+_PROBE_FROM = 40  # variables; below this, probing costs more than it saves
+
+
+class JacobianPattern:
+    """Dense, given by the user, or found by probing."""
+
+    def __init__(self, sampler: Sampler, probe: bool) -> None:
+        self._sampler, self._free = sampler, sampler.problem.free
+        function = sampler.function
+        given = function.sparsity
+        self.layout = Layout.dense(self._free) if given is None else self._layout_of(given)
+        self.worth_probing = (
+            probe and given is None and function.size > 2 and self.layout.count >= _PROBE_FROM
+        )
+        self.probed = False
+
+    def recall(self, keys: Array) -> None:
+        """Start from the pattern that an earlier solve found."""
+        if self.worth_probing:
+            self.layout, self.worth_probing, self.probed = self._layout_of(keys), False, True
+
+    def extend(self, x: Array, local: bool, seed: int) -> bool:
+        """Probe, and add what is new to the pattern. True if there was any."""
+        call, n = self._sampler.call, x.size
+        self.worth_probing = False
+        base, moved = probe_site(self._sampler.problem, x, local, seed)
+        before = call.at(base)
+        if not (local or np.isfinite(before).all()):
+            return self.extend(x, True, seed)
+
+        def changed(masks: Iterable[Array]) -> list[Array]:
+            points = (np.where(mask, moved, base) for mask in masks)
+            return [after != before for after in call.many(points, n)]
+
+        found = find_pattern(changed, self._sampler.function.size, self._free, 2 * n + 64)
+        if found is None:
+            self.layout, self.probed = Layout.dense(self._free), False
+            return True
+        (keys, dense_rows), old = found, self.layout.pattern
+        filled = (dense_rows[:, None] * n + self._free.nonzero()[0]).ravel()
+        keys = sorted_union([keys, filled] + ([] if old is None else [old.keys()]))
+        if old is not None and keys.size == old.size:
+            return False
+        self.layout, self.probed = self._layout_of(keys), True
+        return True
+
+    def column_sums(self, per_row: Array) -> Array | float:
+        """For each variable, the sum over the rows that depend on it."""
+        pattern = self.layout.pattern
+        if pattern is None:
+            return per_row.sum()
+        return SparseMatrix(pattern, np.ones(pattern.size)).T.dot(per_row)
+
+    def _layout_of(self, keys: Array) -> Layout:
+        n = self._free.size
+        shape = self._sampler.function.size, n
+        return Layout.sparse(Pattern.from_keys(shape, keys[self._free[keys % n]]))
