@@ -13,12 +13,14 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 
 
 def main() -> None:
-    from .studies import overheads, papers, peers
+    from .studies import overheads, papers, peers, safeguards
 
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
+        "papers": papers.as_published,
         "residuals": papers.residuals,
         "nonmonotone": papers.nonmonotone,
         "sizing": papers.sizing,
+        "safeguards": safeguards.drop_each,
         "shares": overheads.shares,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from yabe_opt import IPTR
-from yabe_opt.methods.iptr.directions import Blend
+from yabe_opt.methods.iptr.trust_region import Blend
 
 
 def history(problem, **options):
@@ -48,10 +48,10 @@ def test_waechter_biegler_example(solve):
 def test_a_blend_gains_half_as_much_as_steepest_descent(monkeypatch):
     gains, step = [], Blend.step
 
-    def watched(self, radius, rho):
-        direction, alpha = step(self, radius, rho)
-        cauchy, length = self._along(1.0, radius, rho)
-        assert alpha * self.equations.length(direction.du) <= radius * (1 + 1e-12)
+    def watched(self, longest, rho):
+        direction, alpha = step(self, longest, rho)
+        cauchy, length = self.along(1.0, longest, rho)
+        assert alpha <= longest(direction)
         gains.append((direction.model(alpha, rho), cauchy.model(length, rho)))
         return direction, alpha
 

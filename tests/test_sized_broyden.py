@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from yabe_opt import SSBSQP
 from yabe_opt.derivatives.hessians.quasi_newton import BFGS, LimitedBFGS
 from yabe_opt.methods.ssbsqp.sized_broyden import (
     Member,
@@ -45,7 +46,8 @@ def test_the_two_formulas_meet_the_secant_equation_and_are_inverses(seed, share,
 def test_both_forms_stay_definite_and_equal_whatever_the_curvature(seed, choice):
     (phi, psi), factor, schedule = choice
     random = np.random.default_rng(seed)
-    models = [SizedBroyden(Member(form, phi, psi, factor, schedule), np.eye(5)) for form in "BH"]
+    members = [Member(form, phi, psi, factor, schedule) for form in "BH"]
+    models = [SizedBroyden(member, np.eye(5), set(SSBSQP.safeguards)) for member in members]
     for _ in range(3):
         s = random.normal(size=5)
         y = (definite(random) - 4 * np.eye(5)) @ s / 3

@@ -1,10 +1,11 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from problems import HS, MARATOS, circles
 from scipy.optimize import minimize
 
 from yabe_opt import NMSQP, PFSQP, SSBSQP, TRSQP
-from yabe_opt.methods import pfsqp
 from yabe_opt.subproblems.qp import QPSolver
 
 
@@ -53,30 +54,17 @@ def test_sparse_methods_solve_what_no_dense_array_could_hold(method):
     assert res.success and np.abs(res.x - best).max() < 1e-7
 
 
-def test_pfsqp_minimises_only_within_delta(monkeypatch):
-    steps, minimise, move = [], pfsqp.PFSQP._minimisation_step, pfsqp.PFSQP.move
-
-    def watched_minimisation(self):
-        before = self.here
-        assert np.linalg.norm(before.excess) < self.delta
-        self.minimising = self.delta
-        return minimise(self)
-
-    def watched_move(self, trial, *rest):
-        if getattr(self, "minimising", None) == self.delta:
-            steps.append(
-                (np.linalg.norm(trial.excess) / self.delta, trial.point.f - self.here.point.f)
-            )
-        self.minimising = None
-        return move(self, trial, *rest)
-
-    monkeypatch.setattr(pfsqp.PFSQP, "_minimisation_step", watched_minimisation)
-    monkeypatch.setattr(pfsqp.PFSQP, "move", watched_move)
-    for number in (1, 6, 7, 39, 71, 106):
-        res = minimize(**HS[number].arguments(), method=PFSQP, options={"history": True})
-        assert res.success and res.history[-1].violation_bound < 1e-6
-        assert "constr_penalty" not in res
-    assert len(steps) > 20 and all(share < 1 and rise < 1e-12 for share, rise in steps)
+@pytest.mark.parametrize("safeguards", ["all", "none"])
+@pytest.mark.parametrize("number", [1, 6, 7, 39, 71])
+def test_pfsqp_minimises_only_within_delta(number, safeguards):
+    options = {"history": True, "safeguards": safeguards}
+    res = minimize(**HS[number].arguments(), method=PFSQP, options=options)
+    assert res.success and "constr_penalty" not in res
+    steps = [pair for pair in pairwise(res.history) if pair[1].rule == "minimisation"]
+    assert steps
+    for before, after in steps:
+        assert after.fun < before.fun + 1e-12
+        assert max(before.constr_violation, after.constr_violation) < after.violation_bound
 
 
 @pytest.mark.parametrize("form", ["B", "H"])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
+import numpy as np
+
 from . import cutest, models
 from .problem import Problem
 
@@ -19,8 +21,14 @@ def names(problem_set: str) -> list[str]:
 
 def best_known(name: str) -> float | None:
     """The lowest feasible value that any solver tried has reached."""
-    return _BEST_KNOWN.get(name)
+    return _BEST_KNOWN.get(name.partition("@")[0])
 
 
 def load(name: str) -> Problem:
-    return (models if name.split(":")[0] in models.MODELS else cutest).load(name)
+    """`NAME@7` starts the problem from a point moved at random, with seed 7."""
+    base, _, seed = name.partition("@")
+    problem = (models if base.split(":")[0] in models.MODELS else cutest).load(base)
+    if seed:
+        step = np.random.default_rng(int(seed)).uniform(-0.5, 0.5, problem.n)
+        problem.x0 = np.clip(problem.x0 + step * (1 + abs(problem.x0)), problem.xl, problem.xu)
+    return problem

@@ -1,40 +1,35 @@
-"""Test what the papers claim, or leave open. These count steps, and time nothing."""
+"""Test what the papers claim, or leave open, on their own algorithms with no safeguard.
+
+These count steps, and time nothing.
+"""
 
 from __future__ import annotations
 
-import warnings
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from matplotlib import pyplot
-from scipy.optimize import OptimizeResult, minimize
 
 import yabe_opt
 
 from .. import problems
-from ..harness import judge, report, solvers
+from ..harness import report
+from ..harness.runner import solve_and_judge
 from ..problems.cutest import UNTRACEABLE
 from ..problems.problem import Problem
 
 _FEW = ["HS6", "HS71"]
+_R = 1.0  # fixed and positive, so that y^S and y^A differ at every update
 _UPDATES = {"BFGS": {"phi": 0}, "DFP": {"phi": 1}, "preconvex, psi = 1.5": {"psi": 1.5}}
 _SIZINGS = [("never", "OL"), *product(("first", "selective", "always"), ("OL", "IOL"))]
 
 
-def _solved(p: Problem, method: Any, derivatives: str, **options: Any) -> OptimizeResult | None:
-    """The result with its evaluations, if the judge accepts it."""
-    p.start_meter(float("inf"))
-    with warnings.catch_warnings(action="ignore"):
-        arguments = solvers.scipy_arguments(p, derivatives)
-        result = minimize(p.f, p.x0, method=method, options=options, **arguments)
-        result.evaluations = report.evaluations({"calls": p.calls})
-        run = judge.measure(p, result.x) | {"success": True} if result.success else {"stopped": ""}
-    return result if judge.verdict(run, problems.best_known(p.name)) == "solved" else None
-
-
 def _each(loaded: list[Problem], method: Any, derivatives: str, **options: Any) -> dict[str, Any]:
-    results = {p.name: _solved(p, method, derivatives, **options) for p in loaded}
+    results = {
+        p.name: solve_and_judge(p, method, derivatives, safeguards="none", **options)
+        for p in loaded
+    }
     return {name: result for name, result in results.items() if result is not None}
 
 
@@ -47,6 +42,21 @@ def _hock_schittkowski(quick: bool) -> list[Problem]:
 def _evaluation_ratio(results: dict[str, Any], base: dict[str, Any]) -> float:
     shared = results.keys() & base.keys()
     return report.geometric_mean([results[p].evaluations / base[p].evaluations for p in shared])
+
+
+def as_published(out: Path, quick: bool) -> str:
+    """How many Hock-Schittkowski problems each paper's algorithm solves, and at what cost."""
+    loaded, rows = [problems.load(name) for name in (_FEW if quick else problems.names("hs"))], []
+    for name in ("IPTR", "NMSQP", "TRSQP", "PFSQP", "SSBSQP"):
+        method, row = getattr(yabe_opt, name), {"Method": name}
+        for derivatives in ("exact", "first"):
+            results = _each(loaded, method, derivatives, maxtime=3)
+            guarded = {p.name: solve_and_judge(p, method, derivatives, maxtime=3) for p in loaded}
+            ratio = _evaluation_ratio(results, {k: v for k, v in guarded.items() if v is not None})
+            row[f"Solved, {derivatives}"] = str(len(results))
+            row[f"Evaluations, {derivatives}"] = f"{ratio:.2f}"
+        rows.append(row)
+    return report.table(rows)
 
 
 def residuals(out: Path, quick: bool) -> str:
@@ -101,10 +111,11 @@ def nonmonotone(out: Path, quick: bool) -> str:
 def sizing(out: Path, quick: bool) -> str:
     """The sized Broyden family: problems solved, and evaluations relative to unsized BFGS."""
     loaded = _hock_schittkowski(quick)
-    base = _each(loaded, yabe_opt.SSBSQP, "first", maxiter=200, phi=0, sizing="never", secant="S")
+    fixed = {"maxiter": 200, "augmentation": _R}
+    base = _each(loaded, yabe_opt.SSBSQP, "first", **fixed, phi=0, sizing="never", secant="S")
 
     def cell(**options: Any) -> str:
-        results = _each(loaded, yabe_opt.SSBSQP, "first", maxiter=200, **options)
+        results = _each(loaded, yabe_opt.SSBSQP, "first", **(fixed | options))
         return f"{len(results)}, {_evaluation_ratio(results, base):.2f}"
 
     by_update = [
@@ -118,8 +129,8 @@ def sizing(out: Path, quick: bool) -> str:
         for (update, member), (schedule, factor) in product(_UPDATES.items(), _SIZINGS)
     ]
     by_r = [
-        {"r": "least needed" if r is None else r}
+        {"r": r}
         | {f"y^{secant}": cell(augmentation=r, secant=secant) for secant in ("S", "A", "A-sizing")}
-        for r in (None, 0, 0.1, 1, 10)
+        for r in (0, 0.1, 1, 10)
     ]
     return f"{len(loaded)} problems\n\n{report.table(by_update)}\n\n{report.table(by_r)}"

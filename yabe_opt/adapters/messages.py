@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..driver.loop import Driver, Outcome
+from ..driver.job import Job, Outcome
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
@@ -17,21 +17,21 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def add_message(result: OptimizeResult, driver: Driver, outcome: Outcome) -> None:
+def add_message(result: OptimizeResult, job: Job, outcome: Outcome) -> None:
     """Set `message`, `conflict` and `runaway`."""
     result.update(conflict=[], runaway=[])
-    status, settings = outcome.status, driver.settings
+    status, settings = outcome.status, job.settings
     accuracy = f"relative KKT error {outcome.accuracy:.1e}"
     if status is Status.SOLVED:
         if outcome.limited_by_noise:
-            cause = "rounding allows" if driver.first.exact else "the finite differences allow"
+            cause = "rounding allows" if job.first.exact else "the finite differences allow"
             accuracy += f", as accurate as {cause}"
         result.message = f"Optimization terminated successfully ({accuracy})."
         return
     if status is Status.INFEASIBLE:
-        message = _infeasible(result, driver, outcome)
+        message = _infeasible(result, job, outcome)
     elif status is Status.UNBOUNDED:
-        message = _unbounded(result, driver, outcome)
+        message = _unbounded(result, job, outcome)
     else:
         message = {
             Status.STALLED: (
@@ -54,20 +54,20 @@ def add_message(result: OptimizeResult, driver: Driver, outcome: Outcome) -> Non
             ),
             Status.CALLBACK_STOP: "`callback` raised `StopIteration` or returned True.",
         }[status]
-    crawled = status is Status.ITERATION_LIMIT and driver.nit >= 50
+    crawled = status is Status.ITERATION_LIMIT and outcome.nit >= 50
     if crawled or status in (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED):
-        message = _wrong_derivatives(driver, outcome) + message
+        message = _wrong_derivatives(job, outcome) + message
     result.message = message
 
 
-def _infeasible(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str:
+def _infeasible(result: OptimizeResult, job: Job, outcome: Outcome) -> str:
     from ..analysis.conflict import find_conflict
 
     assert outcome.final is not None
     conflict = find_conflict(outcome.final)
     result.conflict = [OptimizeResult(vars(member)) for member in conflict]
     names = _listed([member.label() for member in conflict])
-    functions = driver.problem.constraints
+    functions = job.problem.constraints
     involved = [
         functions[member.constraint] for member in conflict if member.constraint is not None
     ]
@@ -80,10 +80,10 @@ def _infeasible(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str
     )
 
 
-def _unbounded(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str:
+def _unbounded(result: OptimizeResult, job: Job, outcome: Outcome) -> str:
     assert outcome.final is not None
-    start = driver.problem.start
-    travel = (result.x - start) / driver.problem.sizes(start)
+    start = job.problem.start
+    travel = (result.x - start) / job.problem.sizes(start)
     result.runaway = np.flatnonzero(np.abs(travel) >= 1e-4 * np.abs(travel).max()).tolist()
     names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in result.runaway]
     return (
@@ -92,14 +92,14 @@ def _unbounded(result: OptimizeResult, driver: Driver, outcome: Outcome) -> str:
     )
 
 
-def _wrong_derivatives(driver: Driver, outcome: Outcome) -> str:
+def _wrong_derivatives(job: Job, outcome: Outcome) -> str:
     from ..analysis.derivative_check import suspect_derivatives
 
     assert outcome.final is not None
     far = outcome.status is Status.UNBOUNDED
     try:
         names = suspect_derivatives(
-            driver.problem, driver.problem.start if far else outcome.final.iterate.point.user_x
+            job.problem, job.problem.start if far else outcome.final.iterate.point.user_x
         )
     except LimitReached:
         return ""

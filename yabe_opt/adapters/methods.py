@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 from textwrap import fill
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from scipy.optimize import OptimizeResult
 
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
-from ..driver.loop import Driver, Outcome
+from ..driver.job import Job, Outcome
+from ..driver.loop import solve
 from ..driver.memory import Memory
 from ..driver.preparation import START_MARGIN
 from ..linalg.vectors import Array
@@ -49,6 +50,11 @@ scipy.optimize.OptimizeResult
     With the fields of SLSQP and of trust-constr. `success` is true only if `x` passes the KKT
     check, and otherwise `message` says what to try.
 
+Attributes
+----------
+safeguards : mapping of str to str
+    The name of each addition to the paper's algorithm, with the reason for it.
+
 Other Parameters
 ----------------
 {options}
@@ -61,6 +67,7 @@ class ScipyMethod:
     def __init__(self, method: type[Method]) -> None:
         self._method, self._options = method, OptionReader(method)
         self.__name__, self.__module__ = method.name, "yabe_opt"
+        self.safeguards = MappingProxyType(self._options.safeguards)
         options = "\n".join(
             f"{option.name} : {option.expected}, default {option.default!r}\n"
             + fill(option.help, 96, initial_indent="    ", subsequent_indent="    ")
@@ -108,17 +115,17 @@ class ScipyMethod:
                 settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
                 settings.detect_sparsity,
             )  # fmt: skip
-            driver = Driver(problem, FirstOrder(problem, differences), self._method, settings)
+            job = Job(problem, FirstOrder(problem, differences), self._method, settings, [])
             history: list[OptimizeResult] = []
             if settings.history:
-                driver.observers.append(lambda *state: history.append(iteration_record(*state)))
+                job.observers.append(lambda *state: history.append(iteration_record(*state)))
             if settings.verbosity > 1:
-                driver.observers.append(print_iteration)
+                job.observers.append(print_iteration)
             if watcher is not None:
-                driver.observers.append(watcher)
-            outcome = _run(driver, earlier)
-            result = final_result(driver, outcome, bounds is not None)
-            add_message(result, driver, outcome)
+                job.observers.append(watcher)
+            outcome = _run(job, earlier)
+            result = final_result(job, outcome, bounds is not None)
+            add_message(result, job, outcome)
         if settings.history:
             result.history = history
         if settings.verbosity:
@@ -145,9 +152,9 @@ class ScipyMethod:
         return problem, earlier_memory(result, problem, _WARM_START)
 
 
-def _run(driver: Driver, earlier: Memory | None) -> Outcome:
+def _run(job: Job, earlier: Memory | None) -> Outcome:
     """Run with the limits, the workers and the progress bar in place."""
-    problem, settings = driver.problem, driver.settings
+    problem, settings = job.problem, job.settings
     meter, objective = problem.meter, problem.objective.value
     assert objective is not None
     objective.limit = settings.maxfev or sys.maxsize
@@ -159,12 +166,12 @@ def _run(driver: Driver, earlier: Memory | None) -> Outcome:
     elif settings.workers != 1:
         workers = ProcessWorkers(settings.workers, problem)
     meter.spread = workers
-    bar = ProgressBar(driver.method_name) if settings.progress else None
+    bar = ProgressBar(job.method_type.name) if settings.progress else None
     if bar is not None:
-        driver.observers.insert(0, bar)
+        job.observers.insert(0, bar)
     solved = False
     try:
-        outcome = driver.run(earlier)
+        outcome = solve(job, earlier)
         solved = not outcome.status
         return outcome
     finally:

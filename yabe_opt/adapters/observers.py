@@ -10,11 +10,11 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ..driver.incumbent import Snapshot
-from ..driver.loop import Driver
-from ..problem.standard_form import Iterate
+from ..driver.job import Job, State
 from ..problem.status import LimitReached, Status
 from .result import constraint_violation, describe
+
+_LINES_PER_HEADING = 25
 
 
 class Callback:
@@ -34,57 +34,57 @@ class Callback:
             positional[1].default is inspect.Parameter.empty or positional[1].name == "state"
         )
 
-    def __call__(self, driver: Driver, iterate: Iterate) -> None:
-        if not driver.nit:
+    def __call__(self, job: Job, state: State) -> None:
+        if not state.nit:
             return
-        x, as_user = iterate.point.user_x.copy(), driver.problem.meter.as_user
+        x, as_user = state.snapshot.iterate.point.user_x.copy(), job.problem.meter.as_user
         start = perf_counter()
         try:
             if self._by_keyword or self._with_state:
-                state = describe(driver, Snapshot(driver.form, iterate), self._bounded)
+                result = describe(job, state, self._bounded)
                 if self._by_keyword:
-                    stop = as_user(self._callback, intermediate_result=state)
+                    stop = as_user(self._callback, intermediate_result=result)
                 else:
-                    stop = as_user(self._callback, x, state)
+                    stop = as_user(self._callback, x, result)
             else:  # SLSQP ignores what this form returns
                 as_user(self._callback, x)
                 stop = False
         except StopIteration:
             stop = True
-        driver.problem.meter.seconds_inside += perf_counter() - start
+        job.problem.meter.seconds_inside += perf_counter() - start
         if stop is True or (getattr(stop, "shape", None) == () and stop):
             raise LimitReached(Status.CALLBACK_STOP)
 
 
-def iteration_record(driver: Driver, iterate: Iterate) -> OptimizeResult:
+def iteration_record(job: Job, state: State) -> OptimizeResult:
     """One entry of `result.history`."""
-    problem, restoring = driver.problem, driver.restoring
+    problem, iterate = job.problem, state.snapshot.iterate
+    restoring = state.rule == "restoration"
     assert problem.objective.value is not None
     return OptimizeResult(
-        nit=driver.nit,
+        nit=state.nit,
         nfev=problem.objective.value.count,
         fun=iterate.point.user_f,
         constr_violation=constraint_violation(problem, iterate.point.user_c),
         kkt_residual=float("nan") if restoring else float(iterate.residual),
-        step_length=float("nan") if restoring else float(driver.method.step_length),
+        step_length=float("nan") if restoring else float(state.method.step_length),
+        rule=state.rule,
         restoring=restoring,
         execution_time=perf_counter() - problem.meter.started,
-        **{name: float(value) for name, value in driver.method.parameters().items()},
+        **{name: float(value) for name, value in state.method.parameters().items()},
     )
 
 
-def print_iteration(driver: Driver, iterate: Iterate) -> None:
-    """A line of the table; an "r" marks the restoration phase."""
-    if not driver.nit % 25:
-        print(
-            f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10} {'step':>8}"
-        )
-    row = iteration_record(driver, iterate)
-    line = f"{row.nit:5d}{'r' if row.restoring else ' '} {row.nfev:7d} {row.fun:15.7e}"
-    line += f" {row.constr_violation:10.2e}"
-    if not row.restoring:
-        line += f" {row.kkt_residual:10.2e}" + (f" {row.step_length:8.2g}" if row.nit else "")
-    print(line, flush=True)
+def print_iteration(job: Job, state: State) -> None:
+    """A line of the table. The restoration phase has no multipliers, and so no KKT residual."""
+    if not state.nit % _LINES_PER_HEADING:
+        columns = f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10}"
+        print(f"{columns} {'step':>8}  rule")
+    row = iteration_record(job, state)
+    residual = "" if row.restoring else f"{row.kkt_residual:.2e}"
+    step = "" if row.restoring or not row.nit else f"{row.step_length:.2g}"
+    line = f"{row.nit:5d}  {row.nfev:7d} {row.fun:15.7e} {row.constr_violation:10.2e}"
+    print(f"{line} {residual:>10} {step:>8}  {row.rule}", flush=True)
 
 
 class ProgressBar:
@@ -97,10 +97,11 @@ class ProgressBar:
         self._bar = tqdm(total=100, desc=name, bar_format=layout, miniters=0)
         self._first = 0.0
 
-    def __call__(self, driver: Driver, iterate: Iterate) -> None:
-        row, done = iteration_record(driver, iterate), 0
-        if 0 < iterate.residual < float("inf"):
-            left = log10(iterate.residual / driver.context.tolerance)
+    def __call__(self, job: Job, state: State) -> None:
+        row, done = iteration_record(job, state), 0
+        residual = state.snapshot.iterate.residual
+        if 0 < residual < float("inf"):
+            left = log10(residual / state.method.context.tolerance)
             self._first = max(self._first, left, 1.0)
             done = min(int(100 * (1 - left / self._first)), 99)
         self._bar.set_postfix_str(

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
+from ..driver.options import COMMON
+from ..driver.safeguards import all_safeguards
 from ..methods.method import Method
-from ..methods.options import COMMON, Option, choice, count, flag, number
+from ..methods.options import Option, choice, count, flag, number
 
 _TOLERANCES = ("ftol", "gtol", "xtol", "barrier_tol")
 _POSITIVE = (
@@ -36,7 +39,9 @@ class OptionReader:
         self.name, self._check = method.name, method.check
         self.own: tuple[Option, ...] = (*COMMON, *method.options)
         self._known = {option.name: option for option in (*SCIPY, *self.own)}
+        self.safeguards = all_safeguards(method)
         self._defaults = {option.name: option.default for option in self.own}
+        self._defaults["safeguards"] = frozenset(self.safeguards)
 
     def read(self, given: dict[str, Any], n: int) -> SimpleNamespace:
         """The settings. `verbosity` is 1 to print the outcome, and 2 for each iteration too."""
@@ -46,9 +51,11 @@ class OptionReader:
         values = {}
         for name, value in given.items():
             if name not in self._known:
-                self._warn(name)
+                self._warn("solver options", name, self._known)
             elif value is not None:
                 values[name] = self._known[name].checked(value)
+        if "safeguards" in values:
+            values["safeguards"] = self._kept(values["safeguards"])
         vars(settings).update({k: v for k, v in values.items() if k in self._defaults})
         # xtol and barrier_tol are not tests of optimality, so alone they can only tighten it.
         direct = [values[name] for name in ("ftol", "gtol") if name in values]
@@ -67,12 +74,18 @@ class OptionReader:
         self._check(settings)
         return settings
 
-    def _warn(self, name: str) -> None:
+    def _kept(self, choice: str | frozenset[str]) -> frozenset[str]:
+        """The safeguards to keep. An unknown one only warns, so that they can come and go."""
+        if isinstance(choice, str):
+            return frozenset(self.safeguards if choice == "all" else ())
+        for name in sorted(choice - self.safeguards.keys()):
+            self._warn("safeguards", name, self.safeguards, depth=1)
+        return choice.intersection(self.safeguards)
+
+    def _warn(self, kind: str, name: str, known: Iterable[str], depth: int = 0) -> None:
         from difflib import get_close_matches
 
-        nearest = get_close_matches(name, self._known, n=1, cutoff=0.0)[0]
-        warnings.warn(
-            f'Unknown solver options: {name}. {self.name} ignores it; the nearest is "{nearest}".',
-            OptimizeWarning,
-            stacklevel=5,
-        )
+        nearest = get_close_matches(name, known, n=1)
+        hint = f'; the nearest is "{nearest[0]}"' if nearest else ""
+        message = f"Unknown {kind}: {name}. {self.name} ignores it{hint}."
+        warnings.warn(message, OptimizeWarning, stacklevel=5 + depth)

@@ -9,11 +9,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..driver.incumbent import Snapshot
-from ..driver.loop import Driver, Outcome
+from ..driver.job import Job, Outcome, State
 from ..driver.memory import Memory
 from ..linalg.vectors import Array, largest, norm_inf
 from ..problem.model import Function, Problem
-from ..problem.standard_form import StandardForm
 
 _MEMORY = "_yabe_opt_memory"
 
@@ -49,16 +48,16 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     return np.concatenate(parts + last)
 
 
-def _counts(driver: Driver, function: Function) -> tuple[int, int, int]:
-    first = function.jacobian or driver.first.differenced.get(function.name)
+def _counts(job: Job, function: Function) -> tuple[int, int, int]:
+    first = function.jacobian or job.first.differenced.get(function.name)
     second = function.hessian or function.hessian_product
     value = function.value
     return value.count if value else 0, first.count if first else 0, second.count if second else 0
 
 
-def _multipliers(driver: Driver, snapshot: Snapshot) -> tuple[Array, Array, Array, Array]:
+def _multipliers(job: Job, snapshot: Snapshot) -> tuple[Array, Array, Array, Array]:
     """The gradient, y, z and the Lagrangian's gradient in the user's units."""
-    form, iterate, problem = snapshot.form, snapshot.iterate, driver.problem
+    form, iterate, problem = snapshot.form, snapshot.iterate, job.problem
     point = iterate.point
     y, z = form.multipliers_to_user(iterate.y, iterate.z)
     gradient = point.user_gradient.copy()
@@ -68,7 +67,7 @@ def _multipliers(driver: Driver, snapshot: Snapshot) -> tuple[Array, Array, Arra
     residual = slope - z
     if form.variables.kept is not None:
         # A fixed variable's multiplier takes up its slope, which differences cannot reach.
-        fixed, differenced = ~problem.free, driver.first.differenced
+        fixed, differenced = ~problem.free, job.first.differenced
         z[fixed], residual[fixed] = np.nan if differenced else slope[fixed], 0.0
         if problem.objective.name in differenced:
             gradient[fixed] = np.nan
@@ -76,16 +75,22 @@ def _multipliers(driver: Driver, snapshot: Snapshot) -> tuple[Array, Array, Arra
 
 
 def _fields(
-    driver: Driver, x: Array, f: float, c: Array, vectors: tuple[Array, ...], bounded: bool
+    job: Job,
+    at: State | Outcome,
+    x: Array,
+    f: float,
+    c: Array,
+    vectors: tuple[Array, ...],
+    bounded: bool,
 ) -> OptimizeResult:
-    problem, (gradient, y, z, residual) = driver.problem, vectors
-    nfev, njev, nhev = _counts(driver, problem.objective)
-    counts = [_counts(driver, function) for function in problem.constraints] + [(0, 0, 0)] * bounded
+    problem, (gradient, y, z, residual) = job.problem, vectors
+    nfev, njev, nhev = _counts(job, problem.objective)
+    counts = [_counts(job, function) for function in problem.constraints] + [(0, 0, 0)] * bounded
     return OptimizeResult(
         x=x.copy(),
         fun=f,
         jac=gradient,
-        nit=driver.nit,
+        nit=at.nit,
         nfev=nfev,
         njev=njev,
         nhev=nhev,
@@ -100,52 +105,53 @@ def _fields(
         constr_nfev=[count[0] for count in counts],
         constr_njev=[count[1] for count in counts],
         constr_nhev=[count[2] for count in counts],
-        niter=driver.nit,
-        method=driver.method_name,
+        niter=at.nit,
+        method=job.method_type.name,
         execution_time=perf_counter() - problem.meter.started,
-        **(driver.method.parameters() if driver.begun else {}),
+        **({} if at.method is None else at.method.parameters()),
     )
 
 
-def describe(driver: Driver, snapshot: Snapshot, bounded: bool) -> OptimizeResult:
+def describe(job: Job, state: State, bounded: bool) -> OptimizeResult:
     """The state that a callback gets."""
-    point = snapshot.iterate.point
-    vectors = _multipliers(driver, snapshot)
-    return _fields(driver, point.user_x, point.user_f, point.user_c, vectors, bounded)
+    point = state.snapshot.iterate.point
+    vectors = _multipliers(job, state.snapshot)
+    return _fields(job, state, point.user_x, point.user_f, point.user_c, vectors, bounded)
 
 
-def final_result(driver: Driver, outcome: Outcome, bounded: bool) -> OptimizeResult:
+def final_result(job: Job, outcome: Outcome, bounded: bool) -> OptimizeResult:
     """The result without its message and diagnosis, and with the memory attached."""
-    problem, final = driver.problem, outcome.final
+    problem, final = job.problem, outcome.final
     if final is None:
         x, c = problem.start, problem.rows_at(problem.start)
         unknown = np.full(x.size, np.nan)
         vectors = unknown, np.zeros(c.size), np.zeros(x.size), unknown.copy()
-        result = _fields(driver, x, problem.values_at(x)[0], c, vectors, bounded)
+        result = _fields(job, outcome, x, problem.values_at(x)[0], c, vectors, bounded)
         result.optimality = np.nan
     else:
-        point, vectors = final.iterate.point, _multipliers(driver, final)
-        result = _fields(driver, point.user_x, point.user_f, point.user_c, vectors, bounded)
+        point, vectors = final.iterate.point, _multipliers(job, final)
+        result = _fields(job, outcome, point.user_x, point.user_f, point.user_c, vectors, bounded)
     result.update(status=int(outcome.status), success=not outcome.status)
-    memory = _memory(driver, None if final is None else final.form, vectors[1], vectors[2])
+    memory = _memory(job, outcome, vectors[1], vectors[2])
     memory.solved = not outcome.status
     # An attribute and not a key: it is pickled with the result, and stays out of its printout.
     vars(result)[_MEMORY] = memory.to_data()
     return result
 
 
-def _memory(driver: Driver, form: StandardForm | None, y: Array, z: Array) -> Memory:
-    problem = driver.problem
+def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
+    problem = job.problem
     memory = Memory(
         False, [function.size for function in problem.constraints], y, z,
         problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
-        driver.method_name, problem.meter.seconds_inside,
+        job.method_type.name, problem.meter.seconds_inside,
     )  # fmt: skip
-    if driver.begun and form is driver.form:
-        memory.objective_scale = driver.form.objective_scale
-        memory.jacobian_patterns = driver.first.memory()
-        memory.learnt_by_curvature = driver.context.curvature.memory()
-        memory.learnt_by_method = driver.method.memory()
+    method, final = outcome.method, outcome.final
+    if method is not None and final is not None and final.form is method.form:
+        memory.objective_scale = method.form.objective_scale
+        memory.jacobian_patterns = job.first.memory()
+        memory.learnt_by_curvature = method.context.curvature.memory()
+        memory.learnt_by_method = method.memory()
     return memory
 
 

@@ -54,11 +54,11 @@ def _first_order(problem: Problem) -> FirstOrder:
 def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array) -> Sensitivity:
     """`problem` is the one for p, with the solution as its start."""
     problem.typical[:] = memory.typical
-    settings = SimpleNamespace(tol=None, hessian="differences")
+    settings = SimpleNamespace(tol=None, hessian="differences", safeguards=frozenset())
     context, point = prepare(problem, _first_order(problem), settings, problem.start, False)
     form = context.form
     y, z = form.multipliers_from_user(memory.y, np.nan_to_num(memory.z))
-    here = Linearisation(form, point).accepted()
+    here = Linearisation(form, point)
     found = Solution(np.zeros(form.n), np.concatenate((z, y)))
     if here.iterate(found.multipliers).residual > 1e-3 * max(1.0, norm_inf(point.gradient)):
         raise ValueError("res must be a solution of problem(p), but it fails the KKT check there")

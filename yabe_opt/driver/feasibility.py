@@ -2,80 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Set
 
 from ..globalization.restoration import Restoration
-from ..linalg.vectors import Array, norm_inf
-from ..methods.method import Context
+from ..linalg.vectors import norm_inf
 from ..problem.optimality import violation_error
-from ..problem.standard_form import Iterate, Point
+from ..problem.standard_form import Point, StandardForm
 from ..problem.status import Status
 from .incumbent import Snapshot
+from .logbook import Logbook
 from .preparation import point_near
+from .stage import Stage
 
 _MOST_RESTORATIONS = 30
 # After a local minimum of the violation: start from x0, then from these distances beside it.
 _KICKS = (0.0, 0.05, 0.5, 1.5)
+_BESIDE_START = 0.01
+# The first goal is this share of the violation on entry, up to the largest; each later one less.
+_GOAL, _LARGEST_ENTRY = 0.03, 10.0
+_GOAL_AFTER_KICK = 1e-4
+_TOLERANCE_SHARE, _NEARLY_FEASIBLE = 0.1, 100  # the least goal, and what the method can finish
+_CRAWLS = ((30, 0.01), (5, 1e-7))  # in so many steps, |g|^2 must fall by this share
+_LOWER, _SAME = 1e-6, 0.01  # relative differences between two local minima of |g|^2
 
 
 class FeasibilitySearch:
     """Keeps its count of attempts for the whole solve."""
 
-    def __init__(self, check_limits: Callable[[], None], record: Callable[[Iterate], None]) -> None:
-        self._check_limits, self._record = check_limits, record
+    def __init__(self, logbook: Logbook, safeguards: Set[str]) -> None:
+        self._logbook = logbook
+        self._kicks = _KICKS if "restoration_restarts" in safeguards else ()
         self.least_violating: Snapshot | None = None
         self._proved = False
-        self.count = self._kicks = 0
+        self._count = self._kicked = 0
 
-    def restore(self, context: Context, point: Point, x0: Array) -> Point | Status:
+    def restore(self, stage: Stage) -> Point | Status:
         """A much less violating point, or the reason why there is none."""
+        context, point = stage.context, stage.iterate.point
         form, tolerance = context.form, context.tolerance
-        self.count += 1
-        if self.count > _MOST_RESTORATIONS:
+        self._count += 1
+        if self._count > _MOST_RESTORATIONS:
             return Status.STALLED
         # A method that keeps coming back here is given a better point each time.
-        entry = min(norm_inf(form.violations(point.c)), 10.0)
-        goal = max(0.03**self.count * entry, 0.1 * tolerance)
+        entry = min(norm_inf(form.violations(point.c)), _LARGEST_ENTRY)
+        goal = max(_GOAL**self._count * entry, _TOLERANCE_SHARE * tolerance)
         linear = all(function.matrix is not None for function in form.problem.constraints)
         while True:
             phase = Restoration(form, context.curvature.of_rows, point)
-            if self._descend(phase, goal) or violation_error(form, phase.point) <= 100 * tolerance:
+            reached = self._descend(stage, phase, goal)
+            if reached or violation_error(form, phase.point) <= _NEARLY_FEASIBLE * tolerance:
                 return phase.point
             if context.first.sharpen(phase.point) and form.differentiate(phase.point):
                 point = phase.point
                 continue
             stationary = phase.is_stationary()
             self._keep_if_least(Snapshot(form, phase.iterate), stationary)
-            elsewhere = None
-            while not elsewhere and self._kicks < len(_KICKS) and not (linear and stationary):
-                distance = _KICKS[self._kicks]
-                around = phase.point.user_x if distance else x0
-                elsewhere = point_near(form, around, distance or 0.01, 5 + self._kicks, True)
-                self._kicks += 1
+            elsewhere = None if linear and stationary else self._elsewhere(form, phase.point)
             if elsewhere is None:
                 return Status.INFEASIBLE if self._proved else Status.STALLED
-            point, goal = elsewhere, min(goal, 1e-4)
+            point, goal = elsewhere, min(goal, _GOAL_AFTER_KICK)
 
-    def _descend(self, phase: Restoration, goal: float) -> bool:
+    def _elsewhere(self, form: StandardForm, point: Point) -> Point | None:
+        """The next start after a local minimum of the violation at this point."""
+        for distance in self._kicks[self._kicked :]:
+            around = point.user_x if distance else self._logbook.incumbent.start_x
+            found = point_near(form, around, distance or _BESIDE_START, 5 + self._kicked, True)
+            self._kicked += 1
+            if found is not None:
+                return found
+        return None
+
+    def _descend(self, stage: Stage, phase: Restoration, goal: float) -> bool:
         squares = []
         while True:
-            self._check_limits()
+            self._logbook.check_limits()
             if not phase.step():
                 return False
             iterate = phase.iterate
-            self._record(iterate)
+            self._logbook.record(stage, iterate, "restoration")
             if iterate.violation <= goal:
                 return True
             squares.append(phase.square)
-            if len(squares) > 30 and squares[-1] > 0.99 * squares[-30]:
-                return False
-            if len(squares) > 5 and squares[-1] > (1 - 1e-7) * squares[-5]:
-                return False
+            for steps, share in _CRAWLS:
+                if len(squares) > steps and squares[-1] > (1 - share) * squares[-steps]:
+                    return False
 
     def _keep_if_least(self, found: Snapshot, stationary: bool) -> None:
         if self.least_violating is not None:
             new, old = found.excess(found.form), self.least_violating.excess(found.form)
-            if new.dot(new) >= (1 - 1e-6) * old.dot(old):
-                self._proved |= stationary and new.dot(new) < 1.01 * old.dot(old)
+            if new.dot(new) >= (1 - _LOWER) * old.dot(old):
+                self._proved |= stationary and new.dot(new) < (1 + _SAME) * old.dot(old)
                 return
         self.least_violating, self._proved = found, stationary

@@ -8,6 +8,9 @@ from ..linalg.vectors import Array, norm_1, norm_inf
 from ..problem.standard_form import Iterate, StandardForm
 
 FEASIBLE = 1e-8
+_FAR_FROM_FEASIBLE = 1e-4
+_LEAST_WEIGHT, _MOST_WEIGHT = 10.0, 1e6  # of the violation against the objective
+_PATIENCE = 100  # points kept waiting
 
 
 @dataclass(slots=True)
@@ -33,7 +36,7 @@ class Incumbent:
         self.start_x, self.start_f = start.iterate.point.user_x, start.iterate.point.user_f
         self.ever_feasible = False
         self._waiting: list[Snapshot] = []
-        self._patience = 100 if start.form.small else 0
+        self._patience = _PATIENCE if start.form.small else 0
 
     def offer(self, new: Snapshot) -> None:
         self.last = new
@@ -56,7 +59,9 @@ def _no_worse(new: Snapshot, old: Snapshot) -> bool:
     if gain >= 0 and old.form is form and iterate.violation <= old.iterate.violation:
         return True
     before, after = norm_1(old.excess(form)), norm_1(new.excess(form))
-    if before > 1e-4 and after < 0.5 * before and gain < 0:
+    if before > _FAR_FROM_FEASIBLE and after < 0.5 * before and gain < 0:
         return True  # far from feasibility the objective says little
-    weight = min(max(2 * norm_inf(iterate.y), 2 * norm_inf(old.iterate.y), 10.0), 1e6)
+    weight = min(
+        max(2 * norm_inf(iterate.y), 2 * norm_inf(old.iterate.y), _LEAST_WEIGHT), _MOST_WEIGHT
+    )
     return gain + weight * (before - after) >= 0

@@ -18,7 +18,11 @@ from ..problem.slacks import pushed_inside
 from ..problem.standard_form import Point, StandardForm
 
 TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
-START_MARGIN = 0.1
+_LEAST_TOLERANCE = 1e-15
+GAP_SHARE = 0.1  # of the gap that the KKT check allows, for a method to aim at
+START_MARGIN = 0.1  # from the bounds, relative, for a method that stays inside them
+_SMALL_MARGIN = 0.01  # likewise where the point should move little
+_OFF_KINK = 1e-3  # a relative move from a start where a derivative is not finite
 
 
 class NotEvaluable(Exception):
@@ -43,7 +47,7 @@ def point_near(
     for length in (distance, -distance, 0.1 * distance, -0.01 * distance):
         moved = problem.moved(x, length * step)
         if interior:
-            margin = min(0.01, abs(length))
+            margin = min(_SMALL_MARGIN, abs(length))
             moved = inside_bounds(moved, problem.lower, problem.upper, problem.typical, margin)
         near = form.evaluate(form.from_user(moved))
         if near.evaluable and form.differentiate(near):
@@ -57,6 +61,7 @@ def prepare(
     settings: SimpleNamespace,
     x: Array,
     find_units: bool = True,
+    after_stall: bool = False,
 ) -> tuple[Context, Point]:
     """Scale the problem as it is at x, and evaluate it there."""
     x, f, c, derivatives = _usable_start(problem, first, x)
@@ -74,12 +79,12 @@ def prepare(
     form = StandardForm(problem, scaling, first)
     point = form.evaluate(form.from_user(x))
     form.differentiate(point, derivatives)
-    tolerance = default_tolerance(first) if settings.tol is None else max(settings.tol, 1e-15)
-    curvature = Curvature(
-        form, first, getattr(settings, "hessian", "bfgs"), {"bfgs_sizing", "computed_hessian"}
+    tolerance = (
+        default_tolerance(first) if settings.tol is None else max(settings.tol, _LEAST_TOLERANCE)
     )
-    gap = 0.1 * tolerance * min(1.0, scaling.objective)
-    return Context(form, first, curvature, settings, tolerance, gap), point
+    curvature = Curvature(form, first, getattr(settings, "hessian", "bfgs"), settings.safeguards)
+    gap = GAP_SHARE * tolerance * min(1.0, scaling.objective)
+    return Context(form, first, curvature, settings, tolerance, gap, after_stall), point
 
 
 def _usable_start(
@@ -89,14 +94,14 @@ def _usable_start(
     f, c = problem.values_at(x)
     if not (isfinite(f) and all_finite(c)):
         culprit = next((g.name for g in problem.constraints if not all_finite(c[g.rows])), "fun")
-        x = inside_bounds(x, problem.lower, problem.upper, problem.typical, 0.01)
+        x = inside_bounds(x, problem.lower, problem.upper, problem.typical, _SMALL_MARGIN)
         f, c = problem.values_at(x)
         if not (isfinite(f) and all_finite(c)):
             raise NotEvaluable(culprit)
     derivatives = first.at(x, f, c)
     broken = _broken_derivative(problem, derivatives)
     if broken:
-        step = 1e-3 * problem.sizes(x) * scattered(x.size)
+        step = _OFF_KINK * problem.sizes(x) * scattered(x.size)
         x = problem.moved(x, step)
         f, c = problem.values_at(x)
         if not (isfinite(f) and all_finite(c)):

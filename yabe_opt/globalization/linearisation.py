@@ -2,39 +2,44 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..linalg.matrices import DiagonalMaker
+from ..linalg.matrices import DiagonalMaker, Hessian
 from ..linalg.vectors import Array, clip, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.active_set import ActiveSetSolver
 from ..subproblems.programs import Program
 
+_PULLS = 6  # Newton steps back inside the `keep_feasible` rows
+_OVERSHOOT = 1.1  # of each, so that a curved row ends up satisfied
+
 
 class Linearisation:
     """A point with its violation, and the limits on a step from it."""
 
-    __slots__ = ("excess", "form", "lower", "point", "upper", "violation")
+    __slots__ = ("_limits", "excess", "form", "point", "violation")
 
     def __init__(self, form: StandardForm, point: Point) -> None:
         self.form, self.point = form, point
         self.excess = form.violations(point.c)
         self.violation = norm_1(self.excess)  # the papers' v(x)
+        self._limits: tuple[Array, Array] | None = None  # a rejected trial point never needs them
 
-    def accepted(self) -> Linearisation:
-        """Add the limits, which a rejected trial point never needs."""
-        values = np.concatenate((self.point.x, self.point.c))
-        self.lower, self.upper = self.form.all_lower - values, self.form.all_upper - values
-        return self
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The least and the most change allowed in the variables, then in the rows."""
+        if self._limits is None:
+            values = np.concatenate((self.point.x, self.point.c))
+            self._limits = self.form.all_lower - values, self.form.all_upper - values
+        return self._limits
 
     def program(self, hessian: Any) -> Program:
         """The usual QP."""
         point = self.point
-        return Program(
-            hessian, point.gradient, point.jacobian, self.lower, self.upper, self.form.equalities
-        )
+        return Program(hessian, point.gradient, point.jacobian, *self.limits, self.form.equalities)
 
     def linear_violation(self, step: Array) -> float:
         """v after the step, by the linearised rows."""
@@ -54,23 +59,36 @@ class Linearisation:
         z, y = multipliers[:n], multipliers[n:]
         dual = norm_inf(point.gradient - point.jacobian.T.dot(y) - z)
         # Zero only if every limit holds, and is met wherever it has a multiplier of its sign.
-        primal = norm_inf(clip(-multipliers, self.lower, self.upper))
+        primal = norm_inf(clip(-multipliers, *self.limits))
         return Iterate(point, y, z, norm_inf(self.excess), max(dual, primal))
+
+    def residuals(self, multipliers: Array) -> tuple[Array, Array]:
+        """The Lagrangian's gradient, and each multiplier times the distance to its limit."""
+        point, n = self.point, self.form.n
+        slope = point.gradient - point.jacobian.T.dot(multipliers[n:]) - multipliers[:n]
+        distances = -np.where(multipliers > 0, *self.limits)
+        return slope, multipliers * np.where(np.isfinite(distances), distances, 1.0)
 
 
 class Stepper:
     """Evaluates trial points, and bends steps to follow curved rows."""
 
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, pulls_back: bool) -> None:
+        """`pulls_back` brings a point that breaks a `keep_feasible` row back inside it."""
         self.form = form
-        self._solver: ActiveSetSolver | None = None
+        self._guarded = form.guarded if pulls_back else None
+
+    @cached_property
+    def _projector(self) -> tuple[ActiveSetSolver, Hessian]:
+        form = self.form
+        return ActiveSetSolver(form.n, form.m), DiagonalMaker(form.n, form.small)(np.ones(form.n))
 
     def trial(self, here: Linearisation, step: Array) -> Linearisation | None:
         """The point after the step; None where the functions are not finite."""
         form = self.form
         point = form.evaluate(here.point.x + step)
-        if not point.evaluable and form.guarded is not None:
-            point = self._pulled_back(here, point, form.guarded)
+        if not point.evaluable and self._guarded is not None:
+            point = self._pulled_back(here, point, self._guarded)
         return Linearisation(form, point) if point.evaluable else None
 
     def corrected(
@@ -89,26 +107,23 @@ class Stepper:
 
     def _shortest(self, here: Linearisation, held: Array, change: Array) -> Array | None:
         """The shortest step that changes the held rows by `change`, and no held variable."""
-        form = self.form
-        if self._solver is None:
-            self._solver = ActiveSetSolver(form.n, form.m)
-            self._identity = DiagonalMaker(form.n, form.small)(np.ones(form.n))
+        form, (solver, identity) = self.form, self._projector
         target = np.concatenate((np.zeros(form.n), change))
-        program = Program(self._identity, np.zeros(form.n), here.point.jacobian, target, target, 0)
-        solution = self._solver.solve(program, held.astype(np.int8), np.zeros(form.m), False)
+        program = Program(identity, np.zeros(form.n), here.point.jacobian, target, target, 0)
+        solution = solver.solve(program, held.astype(np.int8), np.zeros(form.m), False)
         return None if solution is None else solution.d
 
     def _pulled_back(self, here: Linearisation, point: Point, guarded: Array) -> Point:
         """Move a point back inside the `keep_feasible` rows, by Newton steps on those it broke."""
         form = self.form
         rows = np.zeros(form.m, dtype=bool)
-        for _ in range(6):
+        for _ in range(_PULLS):
             excess = np.where(guarded, form.violations(point.c), 0.0)
             if point.evaluable or not 0 < norm_1(excess) < np.inf:
                 break
             rows |= excess != 0
             on_bound = (point.x <= form.lower) | (point.x >= form.upper)
-            overshoot = 1.1 * excess + np.sign(excess) * 1e-13 * (1 + np.abs(point.c))
+            overshoot = _OVERSHOOT * excess + np.sign(excess) * 1e-13 * (1 + np.abs(point.c))
             extra = self._shortest(here, np.concatenate((on_bound, rows)), -overshoot)
             if extra is None or norm_inf(extra) > norm_inf(point.x - here.point.x) + 1e-10:
                 break

@@ -17,10 +17,11 @@ def least_squares_iterate(form: StandardForm, point: Point) -> Iterate | None:
 
     They are those of projecting the steepest-descent direction on the cone of these limits.
     """
-    here = Linearisation(form, point).accepted()
+    here = Linearisation(form, point)
     program = here.program(DiagonalMaker(form.n, form.small)(np.ones(form.n)))
-    equal = here.lower == here.upper
-    program.lower = np.where(equal | (here.lower > -_ACTIVE), 0.0, -np.inf)
-    program.upper = np.where(equal | (here.upper < _ACTIVE), 0.0, np.inf)
+    lower, upper = here.limits
+    equal = lower == upper
+    program.lower = np.where(equal | (lower > -_ACTIVE), 0.0, -np.inf)
+    program.upper = np.where(equal | (upper < _ACTIVE), 0.0, np.inf)
     solution = QPSolver(form.n, form.m, "auto", form.problem.meter).convex(program)
     return None if solution is None else here.iterate(solution.multipliers)

@@ -32,7 +32,8 @@ class Restoration:
         inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
         if inside.evaluable and form.differentiate(inside):
             point = inside
-        self._move(point, slacks.start(point, margin))
+        self.point, self._u = point, slacks.start(point, margin)
+        self._d, self._g = slacks.distances(self._u), -slacks.shortfall(point, self._u)
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
         self._damping = 1e-4
@@ -42,7 +43,11 @@ class Restoration:
     def _move(self, point: Point, u: Array) -> None:
         self.point, self._u = point, u
         self._d, self._g = self.slacks.distances(u), -self.slacks.shortfall(point, u)
-        self.square = float(self._g.dot(self._g))
+
+    @property
+    def square(self) -> float:
+        """|g|^2."""
+        return float(self._g.dot(self._g))
 
     def _largest_mu(self) -> float:
         return 0.01 * self.square / max(self.slacks.count, 1)

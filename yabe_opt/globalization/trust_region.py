@@ -1,19 +1,48 @@
-"""The radius rule that IPTR, TRSQP and PFSQP share."""
+"""The trust region that IPTR, TRSQP and PFSQP share."""
 
 from __future__ import annotations
 
+from collections.abc import Set
 
-def next_radius(radius: float, length: float, actual: float, predicted: float) -> float:
-    """Halve after a poor step, double after a good one; `predicted` is negative.
+# Shares of the predicted decrease below which a step is poor, and from which it is good.
+POOR, GOOD = 0.25, 0.75
+_NARROWEST, _WIDEST = 1e-15, 1e20
+_REPEATED_REJECTION = 0.25  # of the step's length
 
-    Halving starts from the step's own length, since a wider radius would give the same step, and
-    a radius that was far from binding is not doubled.
-    """
-    if not actual <= 0.25 * predicted:
-        return 0.5 * min(radius, length)
-    if actual <= 0.75 * predicted:
-        return radius if length < 0.5 * radius else 2 * radius
-    return radius
+
+class Radius:
+    """The papers' radius rule, and the safeguard `quick_radius`."""
+
+    def __init__(self, value: float, safeguards: Set[str], growth: float, floor: float) -> None:
+        """After a step accepted at once, a quick radius grows by `growth`, to `floor` at least."""
+        self.value, self._growth, self._floor = value, growth, floor
+        self._quick = "quick_radius" in safeguards
+
+    @property
+    def collapsed(self) -> bool:
+        return self.value < _NARROWEST
+
+    def accept(self, length: float, actual: float, predicted: float, first_try: bool) -> None:
+        """Follow a step that lowered the merit function. `predicted` is negative."""
+        value = self.value
+        if actual > POOR * predicted:
+            value = 0.5 * (min(value, length) if self._quick else value)
+        elif actual <= GOOD * predicted and not (self._quick and length < 0.5 * value):
+            value = 2 * value
+        if self._quick:
+            value = value * self._growth if first_try else value
+            value = value if value > self._floor else self._floor
+        self.value = value if value < _WIDEST else _WIDEST
+
+    def reject(self, length: float, first_try: bool) -> None:
+        """Follow a step that did not. A radius wider than `length` would give the same step."""
+        if self._quick:
+            self.value = (0.5 if first_try else _REPEATED_REJECTION) * min(self.value, length)
+        else:
+            self.value *= 0.5
+
+    def widen_to(self, value: float) -> None:
+        self.value = max(self.value, value)
 
 
 def best_length(slope: float, curvature: float, longest: float) -> float:

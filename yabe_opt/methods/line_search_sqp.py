@@ -1,46 +1,75 @@
-"""The classical SQP iteration with Armijo's test on f + rho v, for NMSQP and SSBSQP."""
+"""The classical SQP iteration with Armijo's test on F = f + rho v, for NMSQP and SSBSQP."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import norm_inf
 from ..subproblems.programs import Solution
-from .method import Step, WarmStart
+from .method import Context, Start, Step
 from .options import QP_SOLVER, initial_penalty, number
-from .sqp import SQPMethod
+from .safeguards import shared
+from .sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty
 
 LINE_SEARCH_OPTIONS = (
     QP_SOLVER,
     initial_penalty(1.0),
     number("armijo", 1e-4, "(0, 0.5)", "theta: the share of the predicted decrease required."),
 )
+LINE_SEARCH_SAFEGUARDS = shared(
+    "elastic", "penalty_decrease", "step_limit", "interpolation", "matrix_reset", "pull_back"
+)
 _REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
+_REACH_GROWTH = 4.0
+_SHORTEST = 1e-15  # trial step, relative to x
+_DEEPEST_CUT, _HALVING = 0.1, 0.5
+_PENALTY_KEPT = 0.1  # the share of rho's excess over the least penalty that an iteration keeps
+_UPHILL = 0.9  # a rise in f beyond this share of rho v leaves F too flat
+_MOST_PENALTY_GROWTH = 100
+
+
+@dataclass(slots=True)
+class Ray:
+    """The QP's step d, with F along it and the first trial point."""
+
+    solution: Solution
+    merit: float  # F(x)
+    slope: float  # the change in F_l over d
+    noise: float  # in F
+    size: float  # of d, relative to x
+    first_length: float
+    first: Linearisation | None
+
+    @property
+    def full(self) -> Linearisation | None:
+        """The point x + d, if it was tried and the functions are finite there."""
+        return self.first if self.first_length == 1.0 else None
 
 
 class LineSearchSQP(SQPMethod):
-    """Subclasses supply the QP's answer, and may rescue a full step that fails Armijo's test."""
+    """Subclasses supply the QP's answer, and decide on the full step before backtracking."""
 
-    solution: Solution | None
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        self.rho: float = self.settings.initial_constr_penalty
+        self.solution: Solution | None = None
+        self._least_reach = self._reach = _REACH if "step_limit" in self.enabled else np.inf
 
     @abstractmethod
     def solve_qp(self) -> Solution | None:
-        """The answer to the QP at `here`."""
+        """The answer to the QP at `here`, after updating the matrix."""
+
+    @abstractmethod
+    def search(self, ray: Ray) -> Step:
+        """Move along the ray."""
 
     @abstractmethod
     def forget_curvature(self) -> bool:
-        """Discard a learnt matrix after a failure. False if there is nothing to discard."""
-
-    @abstractmethod
-    def full_step(self, trial: Linearisation, slope: float, passed: bool) -> Linearisation | None:
-        """The point to go to, given the one after a full step and whether it passed the test."""
-
-    def reset(self, warm: WarmStart | None) -> None:
-        self.rho = self.settings.initial_constr_penalty
-        self._reach = _REACH
+        """Discard a learnt matrix. False if there is nothing to discard."""
 
     def parameters(self) -> dict[str, float]:
         return {"constr_penalty": self.rho}
@@ -50,48 +79,67 @@ class LineSearchSQP(SQPMethod):
         self.adopt(self.multipliers if self.solution is None else self.solution.multipliers)
 
     def advance(self) -> Step:
-        outcome = self._search()
-        if outcome is not Step.MOVED and self.forget_curvature():
+        outcome = self._follow_qp()
+        if outcome is not Step.MOVED and "matrix_reset" in self.enabled and self.forget_curvature():
             self.solve_subproblems()
-            outcome = self._search()
+            outcome = self._follow_qp()
+            if outcome is Step.MOVED:
+                self.rule = "matrix_reset"
         return outcome
 
-    def _search(self) -> Step:
+    def passes_armijo(self, ray: Ray, trial: Linearisation, alpha: float = 1.0) -> bool:
+        change = trial.merit(self.rho) - ray.merit
+        return bool(change <= self.settings.armijo * alpha * ray.slope + ray.noise)
+
+    def backtrack(self, ray: Ray) -> Step:
+        """Shorten the step until it passes Armijo's test."""
+        alpha, trial = ray.first_length, ray.first
+        rule = "armijo" if alpha == 1.0 else "step_limit"
+        while not (
+            trial is not None
+            and self.passes_armijo(ray, trial, alpha)
+            and self.form.differentiate(trial.point)
+        ):
+            alpha, rule = alpha * self._cut(ray, trial, alpha), "armijo"
+            if alpha * ray.size <= _SHORTEST:
+                return Step.STALLED
+            trial = self.stepper.trial(self.here, alpha * ray.solution.d)
+        return self.move_along(ray, trial, rule, alpha)
+
+    def move_along(self, ray: Ray, trial: Linearisation, rule: str, alpha: float = 1.0) -> Step:
+        reached = _REACH_GROWTH * alpha * ray.size if alpha == ray.first_length else 0.0
+        self._reach = max(self._least_reach, reached)
+        within_noise = abs(trial.merit(self.rho) - ray.merit) <= ray.noise
+        return self.move(trial, rule, alpha, within_noise, ray.solution.relaxed)
+
+    def _follow_qp(self) -> Step:
         here, solution = self.here, self.solution
         if solution is None or self.is_futile(solution):
             return Step.BLOCKED
         d = solution.d
-        slope = self._slope(solution)
-        noise = here.merit_noise(self.rho)
-        merit, size = here.merit(self.rho), norm_inf(d / self.sizes())
-        if not (slope < noise and size > 1e-16):
+        rise = float(here.point.gradient.dot(d))
+        gain = here.violation - (here.linear_violation(d) if solution.relaxed else 0.0)
+        self._update_penalty(solution, rise, gain)
+        slope, noise = rise - self.rho * gain, here.merit_noise(self.rho)
+        size = norm_inf(d / self.form.sizes(here.point.x))
+        if not (slope < noise and size > NEGLIGIBLE_STEP):
             return Step.STALLED
-        alpha = first = min(1.0, self._reach / size)
-        while alpha * size > 1e-15 or alpha == 1.0:
-            trial = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
-            change = np.inf if trial is None else trial.merit(self.rho) - merit
-            passed = change <= self.settings.armijo * alpha * slope + noise
-            if trial is not None and alpha == 1.0:
-                trial = self.full_step(trial, slope, passed)
-            elif not passed:
-                trial = None
-            if trial is not None and self.form.differentiate(trial.point):
-                self._reach = max(_REACH, 4 * alpha * size) if alpha == first else _REACH
-                return self.move(trial, alpha, abs(change) <= noise, solution.relaxed)
-            # The minimiser of the parabola through what is known, within safe limits.
-            guess = (
-                -0.5 * slope * alpha / (change - slope * alpha) if change > slope * alpha else 0.5
-            )
-            alpha *= min(max(guess, 0.1), 0.5)
-        return Step.STALLED
+        alpha = min(1.0, self._reach / size)
+        first = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
+        return self.search(Ray(solution, here.merit(self.rho), slope, noise, size, alpha, first))
 
-    def _slope(self, solution: Solution) -> float:
-        """Update rho, and return the linear model's change over the full step."""
-        here = self.here
-        top = 1.1 * norm_inf(solution.y) + 1e-6
-        self.rho = max(top, top + 0.1 * (self.rho - top))
-        gain = here.violation - (here.linear_violation(solution.d) if solution.relaxed else 0.0)
-        rise = float(here.point.gradient.dot(solution.d))
-        if rise > 0.9 * self.rho * gain > 0:  # only with an indefinite Hessian
-            self.rho = min(rise / (0.5 * gain), 100 * self.rho)
-        return rise - self.rho * gain
+    def _update_penalty(self, solution: Solution, rise: float, gain: float) -> None:
+        """Keep rho above the multipliers, and the step downhill."""
+        least = least_penalty(solution.y)
+        kept = _PENALTY_KEPT if "penalty_decrease" in self.enabled else 1.0
+        self.rho = least + kept * max(self.rho - least, 0.0)
+        if rise > _UPHILL * self.rho * gain > 0:  # only with an indefinite Hessian
+            self.rho = min(2 * rise / gain, _MOST_PENALTY_GROWTH * self.rho)
+
+    def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:
+        """The factor for the next step: to the minimum of the parabola through what is known."""
+        if "interpolation" not in self.enabled:
+            return _HALVING
+        linear = ray.slope * alpha
+        bend = (np.inf if trial is None else trial.merit(self.rho) - ray.merit) - linear
+        return min(max(-0.5 * linear / bend, _DEEPEST_CUT), _HALVING) if bend > 0 else _HALVING

@@ -14,6 +14,9 @@ from ..linalg.vectors import Array
 from ..problem.standard_form import Iterate, Point, StandardForm
 from .options import Option
 
+# A negative eigenvalue smaller than this, in the scaled problem, is no sign of a saddle.
+FLAT = 1e-5
+
 
 class Step(Enum):
     """How one iteration went."""
@@ -21,6 +24,7 @@ class Step(Enum):
     MOVED = auto()
     STALLED = auto()
     BLOCKED = auto()  # by the constraints: restoration is needed
+    HANDED_OVER = auto()  # to the method's `successor`
 
 
 @dataclass
@@ -32,8 +36,11 @@ class Context:
     curvature: Curvature
     settings: SimpleNamespace
     tolerance: float
-    gap_target: float  # a complementarity gap small enough for the KKT check
+    gap_target: float  # a product of multiplier and distance small enough for the KKT check
     after_stall: bool = False
+
+    def lower_gap_target(self, target: float) -> None:
+        self.gap_target = min(self.gap_target, target)
 
 
 @dataclass
@@ -45,18 +52,29 @@ class WarmStart:
     memory: dict[str, Any]
 
 
+@dataclass
+class Start:
+    """Where a method starts: a point that has its derivatives, and what is known beside it."""
+
+    point: Point
+    warm: WarmStart | None = None
+    previous: Method | None = None  # that the driver interrupted, on the same scaled problem
+
+
 class Method(ABC):
     """An algorithm as a sequence of steps. The driver does the stopping, limits and recovery."""
 
     name: ClassVar[str]
     options: ClassVar[tuple[Option, ...]]
+    safeguards: ClassVar[dict[str, str]]  # its additions to its paper, each with the reason
     interior: ClassVar[bool] = False  # whether it must start strictly inside the bounds
     most_variables: ClassVar[int | None] = None
 
-    iterate: Iterate
-
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, iterate: Iterate) -> None:
         self.context, self.form, self.settings = context, context.form, context.settings
+        self.enabled: frozenset[str] = context.settings.safeguards
+        self.iterate = iterate
+        self.rule = "start"  # the paper's step, or the safeguard, that produced the iterate
         self.step_length = 0.0  # of the last step, as a fraction of the full one
 
     @classmethod
@@ -64,28 +82,33 @@ class Method(ABC):
         """Raise ValueError for options that are each valid but do not go together."""
         return None
 
-    @abstractmethod
-    def begin(self, point: Point, warm: WarmStart | None = None) -> None:
-        """Start, or start again, from a point that has its derivatives."""
-
-    @abstractmethod
-    def refresh(self) -> None:
-        """Take note that the derivatives at the current point have changed."""
+    @classmethod
+    def begin(cls, context: Context, start: Start) -> Method:
+        """The method at its start."""
+        return cls(context, start)  # type: ignore[arg-type]
 
     @abstractmethod
     def step(self) -> Step:
         """Make one iteration."""
 
     @abstractmethod
+    def refresh(self) -> None:
+        """Take note that the derivatives at the current point have changed."""
+
+    @abstractmethod
     def parameters(self) -> dict[str, float]:
         """The current radius, penalty and so on, under trust-constr's names."""
+
+    def successor(self) -> Method:
+        """The method that goes on after `Step.HANDED_OVER`."""
+        raise NotImplementedError
 
     def memory(self) -> dict[str, Any]:
         """Plain data for a later `WarmStart`."""
         return {}
 
-    def polished(self) -> Iterate | None:
-        """A more exact form of a solution, if the method has one to offer."""
+    def polished(self) -> tuple[Iterate, str] | None:
+        """A more exact form of a solution and its rule, if the method has one to offer."""
         return None
 
     def at_saddle(self) -> bool:

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from math import hypot, inf, sqrt
+
 from ..derivatives.hessians.quasi_newton import BFGS
 from ..globalization.linearisation import Linearisation
 from ..subproblems.programs import Solution
-from .line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
-from .method import WarmStart
+from .line_search_sqp import LINE_SEARCH_OPTIONS, LINE_SEARCH_SAFEGUARDS, LineSearchSQP, Ray
+from .method import Context, Start, Step
 from .options import HESSIAN, choice, number
+from .safeguards import shared
+
+_FAR_UPHILL = 100  # times rho v: a rise in f that no penalty should be raised to offset
+_ROUNDING = 1e-14
 
 
 class NMSQP(LineSearchSQP):
@@ -29,23 +35,51 @@ class NMSQP(LineSearchSQP):
             "level_decay", 0.5, "(0, 1)", "beta: in variant B, the share of the margin to keep."
         ),
     )
+    safeguards = LINE_SEARCH_SAFEGUARDS | shared("indefinite_qp", "bfgs_sizing", "computed_hessian")
 
-    def reset(self, warm: WarmStart | None) -> None:
-        super().reset(warm)
-        # A point stands for the level omega, since rho changes.
-        self._level = self.here
-        self._residual_limit = float("inf")
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        self._level = self.here  # a point stands for omega, its F, since rho changes
+        self._residual_limit = inf  # delta
+        self.solve_subproblems()
 
     def solve_qp(self) -> Solution | None:
+        """Steps 5 and 1: update G, and solve the QP. Step 2, the KKT check, is the driver's."""
         here, curvature, price = self.here, self.context.curvature, self.price_of_violation()
         program = here.program(curvature.at(here.point, self.iterate.y))
-        if not curvature.terms:
-            return self.qp.convex(program, price)
-        solution = self.qp.local(program, price)
-        uphill = 100 * self.rho * here.violation + 1e-14
-        if solution is not None and program.gradient.dot(solution.d) > uphill:
-            return self.qp.convexified(program, price)
+        solution = self.solve_with_hessian(self.qp, program, price)
+        if solution is not None and curvature.terms:
+            uphill = _FAR_UPHILL * self.rho * here.violation + _ROUNDING
+            if program.gradient.dot(solution.d) > uphill:
+                return self.qp.convexified(program, price)
         return solution
+
+    def search(self, ray: Ray) -> Step:
+        """Step 3: the full step, if the variant's test allows it. Else step 4: Armijo's rule."""
+        full, variant = ray.full, self.settings.variant
+        if full is None or variant == "monotone":
+            return self.backtrack(ray)
+        residual = self._residual() if variant == "A" else inf
+        passes = self._passes_a(full, residual) if variant == "A" else self._passes_b(ray, full)
+        if not (passes and self.form.differentiate(full.point)):
+            return self.backtrack(ray)
+        self._residual_limit = self.settings.residual_decay * residual
+        self._level = self.here if self.passes_armijo(ray, full) else full  # cases (i) and (ii)
+        return self.move_along(ray, full, "nonmonotone")
+
+    def _passes_a(self, full: Linearisation, residual: float) -> bool:
+        omega = self._level.merit(self.rho)
+        return residual <= self._residual_limit and full.merit(self.rho) < omega
+
+    def _passes_b(self, ray: Ray, full: Linearisation) -> bool:
+        omega, settings = self._level.merit(self.rho), self.settings
+        allowed = settings.level_decay * (ray.merit - omega) + settings.armijo * ray.slope
+        return bool(full.merit(self.rho) - omega <= allowed)
+
+    def _residual(self) -> float:
+        """The length of r = (the Lagrangian's gradient, v, y.g), with the QP's multipliers."""
+        slope, products = self.here.residuals(self.multipliers)
+        return hypot(sqrt(slope.dot(slope)), self.here.violation, products.sum())
 
     def forget_curvature(self) -> bool:
         model = self.context.curvature.model
@@ -53,19 +87,3 @@ class NMSQP(LineSearchSQP):
             return False
         self.context.curvature.forget()
         return True
-
-    def full_step(self, trial: Linearisation, slope: float, passed: bool) -> Linearisation | None:
-        settings, here, rho = self.settings, self.here, self.rho
-        if settings.variant == "monotone":
-            return trial if passed else None
-        now = here.merit(rho)
-        new, omega = trial.merit(rho), max(self._level.merit(rho), now)
-        if settings.variant == "A":
-            accepted = self.iterate.residual <= self._residual_limit and new < omega
-            if accepted:
-                self._residual_limit = settings.residual_decay * self.iterate.residual
-        else:
-            accepted = new - omega <= settings.level_decay * (now - omega) + settings.armijo * slope
-        if accepted:
-            self._level = here if passed else trial
-        return trial if accepted or passed else None

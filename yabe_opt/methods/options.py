@@ -33,7 +33,8 @@ class Option:
             raise kind(message) from None
 
 
-def _real(value: Any) -> float:
+def real(value: Any) -> float:
+    """The value as a float. Raises TypeError for anything but one real number."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -46,7 +47,7 @@ def number(name: str, default: float | None, interval: str, help: str) -> Option
     low, high = map(float, interval[1:-1].split(","))
 
     def accept(value: Any) -> float:
-        value = _real(value)
+        value = real(value)
         closed = (value == low and interval[0] == "[") or (value == high and interval[-1] == "]")
         if not (low < value < high or closed):
             raise ValueError
@@ -59,7 +60,7 @@ def count(name: str, default: int | None, least: int, help: str) -> Option:
     """A whole number, which may be written as 1e4 or inf."""
 
     def accept(value: Any) -> int:
-        value = min(_real(value), 1e18)
+        value = min(real(value), 1e18)
         if not value >= least or value != int(value):
             raise ValueError
         return int(value)
@@ -88,55 +89,6 @@ def flag(name: str, default: bool, help: str) -> Option:
 
     return Option(name, default, "True or False", accept, help)
 
-
-def _steps(name: str, help: str) -> Option:
-    def accept(value: Any) -> np.ndarray:
-        steps = np.abs(np.asarray(value, dtype=float))
-        if steps.ndim > 1 or not ((steps > 0) & (steps < np.inf)).all():
-            raise ValueError
-        return steps
-
-    return Option(name, None, "a nonzero number, or one for each variable", accept, help)
-
-
-def _workers(value: Any) -> Any:
-    if callable(value):
-        return value
-    if _real(value) != int(value) or not (value >= 1 or value == -1):
-        raise ValueError
-    return int(value)
-
-
-def _result(value: Any) -> Any:
-    if not isinstance(value, dict) or "x" not in value:
-        raise TypeError
-    return value
-
-
-COMMON = (
-    number(
-        "tol", None, "[0, inf)",
-        "Relative KKT tolerance. The default is 1e-8, or 1e-7 with differenced first derivatives.",
-    ),
-    count("maxiter", 3000, 0, "Limit on iterations."),
-    count("maxfev", None, 1, "Limit on calls of the objective, those for differences included."),
-    number("maxtime", None, "(0, inf]", "Limit on wall-clock seconds."),
-    flag("disp", False, "Print a line for each iteration, and the outcome."),
-    flag("history", False, "Keep the record of the iterations in `result.history`."),
-    flag("progress", False, "Show a live progress bar. Needs tqdm."),
-    Option("warm_start", None, "an earlier result", _result, "Continue from this result."),
-    Option(
-        "workers", 1, "a positive integer, -1 for all cores, or a map-like callable", _workers,
-        "Spread the evaluations for differences.",
-    ),
-    choice(
-        "finite_diff", ("auto", "2-point", "3-point", "cs"),
-        'Scheme for missing first derivatives. "auto" starts forward and ends central.',
-    ),
-    _steps("finite_diff_rel_step", "Difference step, relative to each variable's size."),
-    _steps("eps", "Absolute difference step."),
-    flag("detect_sparsity", True, "Probe functions of many variables for their sparsity."),
-)  # fmt: skip
 
 HESSIAN = choice(
     "hessian", ("auto", "differences", "bfgs", "lbfgs"),

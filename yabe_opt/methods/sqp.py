@@ -8,34 +8,47 @@ import numpy as np
 
 from ..globalization.linearisation import Linearisation, Stepper
 from ..linalg.vectors import Array, norm_inf
-from ..problem.standard_form import Point
 from ..subproblems.active_set import sides_of
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
-from .method import Context, Method, Step, WarmStart
+from .method import FLAT, Context, Method, Start, Step
+from .watch import SHORT, Watch
 
-_MOST_IDLE_STEPS = 8
-_MOST_SHORT_STEPS = 6
+NEGLIGIBLE_STEP = 1e-16  # relative to x
+_MOST_PINNED_STEPS = 6
+_FUTILE = 0.999  # of the violation, left by a relaxed step
+_SIGNIFICANT = 1e-7  # the least multiplier that counts as holding its limit
+_PRICE_SHARE = 0.01  # of the largest multiplier
+# rho's margin above the multipliers, relative and absolute: the papers' tau.
+_PENALTY_FACTOR, _PENALTY_MARGIN = 1.1, 1e-6
+
+
+def least_penalty(y: Array) -> float:
+    """The smallest rho for which the QP's step descends."""
+    return _PENALTY_FACTOR * norm_inf(y) + _PENALTY_MARGIN
 
 
 class SQPMethod(Method):
-    """A method that solves its subproblems on arriving at a point, for the sake of `iterate`."""
+    """A method that solves its subproblems on arriving at a point, for the sake of `iterate`.
 
-    here: Linearisation
-    multipliers: Array  # of the variables, then of the rows
+    A subclass ends its `__init__` with `solve_subproblems`.
+    """
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
+    def __init__(self, context: Context, start: Start) -> None:
+        form, warm = context.form, start.warm
+        self.here = Linearisation(form, start.point)
+        # Of the variables, then of the rows.
+        self.multipliers = np.concatenate((warm.z, warm.y)) if warm else np.zeros(form.n + form.m)
+        super().__init__(context, self.here.iterate(self.multipliers))
         self.qp = self.new_qp_solver()
-        self.stepper = Stepper(self.form)
+        if warm is not None:
+            self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
+        self.stepper = Stepper(form, "pull_back" in self.enabled)
+        self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
 
     def new_qp_solver(self) -> QPSolver:
         form = self.form
         return QPSolver(form.n, form.m, self.settings.qp_solver, form.problem.meter)
-
-    @abstractmethod
-    def reset(self, warm: WarmStart | None) -> None:
-        """Set the method's own state for a start at `here`."""
 
     @abstractmethod
     def solve_subproblems(self) -> None:
@@ -45,28 +58,12 @@ class SQPMethod(Method):
     def advance(self) -> Step:
         """Find the next point and call `move`, or say why there is none."""
 
-    def begin(self, point: Point, warm: WarmStart | None = None) -> None:
-        form = self.form
-        self.here = Linearisation(form, point).accepted()
-        self._idle_steps = self._short_steps = 0
-        if warm is None:
-            self.adopt(np.zeros(form.n + form.m))
-        else:
-            self.adopt(np.concatenate((warm.z, warm.y)))
-            self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
-        self.reset(warm)
-        self.solve_subproblems()
-
     def refresh(self) -> None:
-        self._idle_steps = 0
+        self._watch.restart()
         self.solve_subproblems()
 
     def step(self) -> Step:
-        if self._short_steps >= _MOST_SHORT_STEPS:
-            self._short_steps = 0
-            if self.iterate.violation > 1e-6:
-                return Step.BLOCKED
-        return Step.STALLED if self._idle_steps > _MOST_IDLE_STEPS else self.advance()
+        return self._watch.trouble(self.iterate.violation) or self.advance()
 
     def adopt(self, multipliers: Array, *others: Array) -> None:
         """Take the multipliers that give the smallest KKT residual here."""
@@ -76,35 +73,46 @@ class SQPMethod(Method):
             if iterate.residual < self.iterate.residual:
                 self.multipliers, self.iterate = other, iterate
 
-    def move(self, trial: Linearisation, length: float, within_noise: bool, relaxed: bool) -> Step:
+    def move(
+        self, trial: Linearisation, rule: str, length: float, within_noise: bool, relaxed: bool
+    ) -> Step:
         """Go to a trial point that has its derivatives."""
         before, residual = self.here.violation, self.iterate.residual
-        self.here, self.step_length = trial.accepted(), length
+        self.here, self.step_length, self.rule = trial, length, "elastic" if relaxed else rule
         self.solve_subproblems()
-        idle = within_noise and self.iterate.residual > 0.9 * residual
-        self._idle_steps = self._idle_steps + 1 if idle else 0
-        stuck = (relaxed or length < 0.01) and trial.violation > 0.99 * before
-        self._short_steps = self._short_steps + 1 if stuck else 0
+        self._watch.note_violation(relaxed or length < SHORT, before, trial.violation)
+        if within_noise:
+            self._watch.note_noise(residual, self.iterate.residual)
+        else:
+            self._watch.note_gain()
         return Step.MOVED
+
+    def solve_with_hessian(
+        self, solver: QPSolver, program: Program, price: float | None
+    ) -> Solution | None:
+        """Solve a QP whose Hessian is the curvature's. The back ends need a convex one."""
+        if not self.context.curvature.terms:
+            return solver.convex(program, price)
+        if "indefinite_qp" in self.enabled:
+            return solver.local(program, price)
+        return solver.convexified(program, price)
 
     def is_futile(self, solution: Solution) -> bool:
         """Whether a relaxed step leaves the linearised violation as it is."""
         here = self.here
-        return solution.relaxed and here.linear_violation(solution.d) > 0.999 * here.violation
+        return solution.relaxed and here.linear_violation(solution.d) > _FUTILE * here.violation
 
-    def price_of_violation(self) -> float:
-        """The scale of the penalty at which an inconsistent QP is relaxed."""
-        return max(1.0, norm_inf(self.here.point.gradient), 0.01 * norm_inf(self.iterate.y))
-
-    def sizes(self) -> Array:
-        """What the norm of a step divides x by."""
-        return np.maximum(np.abs(self.here.point.x), 1.0)
+    def price_of_violation(self) -> float | None:
+        """The scale of the penalty at which an inconsistent QP is relaxed, if it may be."""
+        if "elastic" not in self.enabled:
+            return None
+        return max(1.0, norm_inf(self.here.point.gradient), _PRICE_SHARE * norm_inf(self.iterate.y))
 
     def at_saddle(self) -> bool:
         curvature, form = self.context.curvature, self.form
         if not curvature.exact:
             return False
-        program: Program = self.here.program(curvature.at(self.here.point, self.iterate.y))
-        significant = self.multipliers * (np.abs(self.multipliers) > 1e-7)
+        program = self.here.program(curvature.at(self.here.point, self.iterate.y))
+        significant = self.multipliers * (np.abs(self.multipliers) > _SIGNIFICANT)
         sides = sides_of(program, Solution(np.zeros(form.n), significant))
-        return self.qp.active_set.solve(program, sides, self.iterate.y, False, 1e-5) is None
+        return self.qp.active_set.solve(program, sides, self.iterate.y, False, FLAT) is None

@@ -26,12 +26,16 @@ class SlackForm:
     """Slacks and distances to bounds for a `StandardForm`.
 
     Inequalities are widened by `relaxation`, so that rows which leave no interior have one.
+    `resets` says whether trial points should have `reset_slacks` applied.
     """
 
-    def __init__(self, form: StandardForm, relaxation: Array | float = 0.0) -> None:
+    def __init__(
+        self, form: StandardForm, relaxation: Array | float = 0.0, resets: bool = True
+    ) -> None:
         self.form, self.n, self.equalities = form, form.n, form.equalities
         first = form.equalities
         self.inequalities = form.m - first
+        self.resets = resets and self.inequalities > 0
         if form.guarded is not None:
             relaxation = relaxation * ~form.guarded
         self.slack_lower, self.slack_upper = form.row_lower[first:], form.row_upper[first:]

@@ -155,6 +155,10 @@ class StandardForm:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)
 
+    def sizes(self, x: Array) -> Array:
+        """What a step from x is relative to."""
+        return np.maximum(np.abs(x), 1.0)
+
     def violations(self, c: Array) -> Array:
         """The signed amount by which each row is outside its bounds."""
         return c - clip(c, self.row_lower, self.row_upper)

@@ -31,6 +31,7 @@ class ActiveSetSolver:
     def __init__(self, n: int, m: int) -> None:
         self.kkt, self._n = KKTSystem(n, m), n
         self.sides = np.zeros(n + m, dtype=np.int8)  # of the last system solved
+        self._active = self.sides != 0
 
     def solve(
         self, program: Program, sides: Array, y: Array, convexify: bool, shift: float = 0.0

@@ -28,6 +28,7 @@ class BarrierSystem:
         self._order = slacks.n if self._eliminate else slacks.size
         self.kkt = KKTSystem(self._order, m, self._order - slacks.n)
         self._zeros = np.zeros(slacks.equalities if self._eliminate else m)
+        self._compliance = self._zeros  # of the eliminated slacks, in the last system
 
     def factor(
         self,
@@ -37,6 +38,7 @@ class BarrierSystem:
         softness: float = 0.0,
         proximity: Array | None = None,
         convexify: bool = True,
+        any_inertia: bool = False,
     ) -> bool:
         """Factor for z / d = `ratios`.
 
@@ -52,7 +54,9 @@ class BarrierSystem:
             if slacks.equalities:
                 dual = np.concatenate((self._zeros, dual))
         self.kkt.load(hessian, jacobian)
-        return self.kkt.factor(primal, dual + softness if softness else dual, convexify)
+        return self.kkt.factor(
+            primal, dual + softness if softness else dual, convexify, any_inertia
+        )
 
     def solve(self, force: Array, minus_g: Array, roughly: bool = False) -> tuple[Array, Array]:
         """du and -dy, for the right-hand sides of the two equations."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..linalg.factorisations import SINGULAR
@@ -25,7 +27,11 @@ class KKTSystem:
         self._last_shift = 0.0
         self._shifted_in_a_row = 0
         self._matrices: dict[bool, DenseKKT | SparseKKT] = {}
+        self._matrix: Any = None  # the one of these that was loaded last
         self._update: LowRankUpdate | None = None
+        self._woodbury: tuple[Array, Array] | None = None
+        self._arguments: tuple[Any, ...] = ()  # of the last `factor`
+        self.convex = True  # whether the matrix factored has the inertia of a minimiser
 
     def load(self, hessian: Hessian, jacobian: Matrix) -> None:
         """Take the values of H and J."""
@@ -39,21 +45,26 @@ class KKTSystem:
         self._matrix = self._matrices[dense]
         self._matrix.load(hessian, jacobian)
 
-    def factor(self, primal: Array, dual: Array, convexify: bool = True) -> bool:
-        """Factor with the right inertia. False if that is impossible, or not allowed."""
-        self._arguments = primal, dual, convexify
+    def factor(
+        self, primal: Array, dual: Array, convexify: bool = True, any_inertia: bool = False
+    ) -> bool:
+        """Factor with the right inertia. False if that is impossible, or not allowed.
+
+        With `any_inertia`, a regular matrix is left as it is.
+        """
+        self._arguments = primal, dual, convexify, any_inertia
         if self._update is not None:
             primal = primal + self._update.shift
-        self._columns: Array | None = None
+        self._woodbury = None
         # After a few nonconvex iterations, another is likely: save the factorisation at zero.
         skip_zero = convexify and self._shifted_in_a_row % 4 > 0 and self._shifted_in_a_row > 1
-        shift = self._last_shift / 3 if skip_zero else 0.0
+        shift = self._last_shift / 3 if skip_zero and not any_inertia else 0.0
         while True:
             damping = self.damping
             negatives = self._matrix.factor(
                 primal + shift if shift else primal, dual, damping or _LEAST_DUAL
             )
-            if negatives == self.m:
+            if negatives == self.m or (any_inertia and not shift and negatives > self.m):
                 break
             # Too few negative eigenvalues, or a first zero one, means that J has lost rank.
             deficient = self.m and negatives < self.m and not (negatives == SINGULAR and damping)
@@ -67,7 +78,7 @@ class KKTSystem:
                 shift *= 4 if self._last_shift else 10
             else:
                 return False
-        self.shift = shift
+        self.shift, self.convex = shift, negatives == self.m
         if convexify:
             self._shifted_in_a_row = self._shifted_in_a_row + 1 if shift else 0
             if shift:
@@ -102,13 +113,14 @@ class KKTSystem:
         n, rank = self.n, update.weights.size
         if not rank:
             return solution
-        if self._columns is None:
+        if self._woodbury is None:
             padded = np.zeros((rank, n + self.m))
             padded[:, :n] = update.columns.T
-            self._columns = np.array([self._matrix.solve(column) for column in padded]).T
-            self._capacity = np.eye(rank) + update.weights[:, None] * (padded @ self._columns)
+            columns = np.array([self._matrix.solve(column) for column in padded]).T
+            self._woodbury = columns, np.eye(rank) + update.weights[:, None] * (padded @ columns)
+        columns, capacity = self._woodbury
         overlap = update.weights * solution[:n].dot(update.columns)
         try:
-            return solution - self._columns.dot(np.linalg.solve(self._capacity, overlap))
+            return solution - columns.dot(np.linalg.solve(capacity, overlap))
         except np.linalg.LinAlgError:
             return solution

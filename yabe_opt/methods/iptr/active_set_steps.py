@@ -6,6 +6,9 @@ take the limit mu = 0 of Newton's equations, with the active set predicted from 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ...globalization.linearisation import Linearisation, Stepper
@@ -14,10 +17,16 @@ from ...problem.slacks import pushed_inside
 from ...problem.standard_form import Iterate, Point
 from ...subproblems.active_set import ActiveSetSolver, sides_of
 from ...subproblems.programs import Solution
-from ..method import Context
+from ..method import Context, Method, Start, Step, WarmStart
+from .barrier import FIRST_MU
 
 _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
+_DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
+_SHORT_OF_BOUND = 1e-14  # relative to x
+_FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
+_FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
+_MU_SHARE = 0.1  # of the residual, when the barrier takes over
 
 
 class ActiveSetSteps:
@@ -25,19 +34,18 @@ class ActiveSetSteps:
 
     def __init__(self, context: Context, point: Point, y: Array, z: Array) -> None:
         self._context, form = context, context.form
-        self._solver, self._stepper = ActiveSetSolver(form.n, form.m), Stepper(form)
-        self._here = Linearisation(form, point).accepted()
+        self._solver, self._stepper = ActiveSetSolver(form.n, form.m), Stepper(form, True)
+        self._here = Linearisation(form, point)
         self._multipliers = np.concatenate((z, y))
         self._sides: Array | None = None
-        self._best = self.refresh()
+        self.best = self.iterate = self._here.iterate(self._multipliers)
         self._slow = 0
 
-    def refresh(self) -> Iterate:
+    def refresh(self) -> None:
         self.iterate = self._here.iterate(self._multipliers)
-        return self.iterate
 
     def step(self) -> bool:
-        """Take a step. False when the ordinary iteration must take over, from `inside`."""
+        """Take a step. False when the ordinary iteration must take over."""
         curvature, here, start = self._context.curvature, self._here, self.iterate
         if self._slow > _SLOW_STEPS:
             return False
@@ -51,11 +59,11 @@ class ActiveSetSteps:
         multipliers, reached = solution.multipliers, trial.iterate(solution.multipliers)
         if self._context.tolerance < reached.residual < start.residual:
             trial, multipliers, reached = self._corrected(trial, multipliers, reached)
-        if reached.residual > 100 * max(self._best.residual, 1e-6):
+        if reached.residual > _DIVERGING * max(self.best.residual, _SMALL_RESIDUAL):
             return False
-        self._slow += reached.residual > 0.5 * self._best.residual
-        if reached.residual < self._best.residual:
-            self._best = reached
+        self._slow += reached.residual > 0.5 * self.best.residual
+        if reached.residual < self.best.residual:
+            self.best = reached
         self._here, self._multipliers, self._sides = trial, multipliers, self._solver.sides
         self.iterate = reached
         return True
@@ -63,16 +71,19 @@ class ActiveSetSteps:
     def _trial(self, here: Linearisation, d: Array) -> Linearisation | None:
         """The point after d, but just short of the bounds, on which a function may be undefined."""
         form, x = self._context.form, here.point.x + d
-        x = pushed_inside(x, form.lower, form.upper, 1e-14 * np.maximum(np.abs(x), 1.0), 0.25)
+        x = pushed_inside(
+            x, form.lower, form.upper, _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0), 0.25
+        )
         trial = self._stepper.trial(here, x - here.point.x)
-        return trial.accepted() if trial and form.differentiate(trial.point) else None
+        return trial if trial and form.differentiate(trial.point) else None
 
     def _corrected(
         self, trial: Linearisation, multipliers: Array, reached: Iterate
     ) -> tuple[Linearisation, Array, Iterate]:
         """A second-order correction of both residuals, on the factors at hand."""
         n, sides = self._context.form.n, self._solver.sides
-        gap = np.where(sides > 0, trial.lower, np.where(sides < 0, trial.upper, 0.0))[n:]
+        lower, upper = trial.limits
+        gap = np.where(sides > 0, lower, np.where(sides < 0, upper, 0.0))[n:]
         point = trial.point
         d, minus_dy = self._solver.respond(point.jacobian.T.dot(reached.y) - point.gradient, gap)
         better = self._trial(trial, d)
@@ -85,13 +96,41 @@ class ActiveSetSteps:
                 return better, corrected, iterate
         return trial, multipliers, reached
 
-    def inside(self, margin: float) -> Point:
-        """The best point so far, moved off its bounds."""
-        form, self.iterate = self._context.form, self._best
-        x = self._best.point.x
-        while margin > 1e-14:
-            point = form.evaluate(pushed_inside(x, form.lower, form.upper, margin, margin))
-            if point.evaluable and form.differentiate(point):
-                return point
-            margin *= 0.01
-        return self._best.point
+
+class WarmPhase(Method):
+    """The safeguard `warm_active_set`: such steps from an earlier solution, until they slow."""
+
+    def __init__(
+        self, context: Context, point: Point, warm: WarmStart, interior: Callable[..., Method]
+    ) -> None:
+        """`interior` makes the method that then takes over."""
+        self._steps = ActiveSetSteps(context, point, warm.y, warm.z)
+        super().__init__(context, self._steps.iterate)
+        self._interior, self._earlier_mu = interior, warm.memory.get("barrier_parameter", 0.0)
+        self._fast = True
+
+    def step(self) -> Step:
+        before = self.iterate.residual
+        if self.form.n <= _FEW_VARIABLES or not self._fast:
+            self.context.curvature.improve()
+        if not self._steps.step():
+            return Step.HANDED_OVER
+        self.iterate, self.rule, self.step_length = self._steps.iterate, "warm_active_set", 1.0
+        self._fast = self.iterate.residual < _FAST * before
+        return Step.MOVED
+
+    def successor(self) -> Method:
+        best = self._steps.best
+        mu = min(max(self._earlier_mu, _MU_SHARE * best.residual), FIRST_MU)
+        warm = WarmStart(best.y, best.z, {"barrier_parameter": mu})
+        return self._interior(self.context, Start(best.point, warm))
+
+    def refresh(self) -> None:
+        self._steps.refresh()
+        self.iterate = self._steps.iterate
+
+    def parameters(self) -> dict[str, float]:
+        return {"barrier_parameter": self._earlier_mu}
+
+    def memory(self) -> dict[str, Any]:
+        return self.parameters()

@@ -1,4 +1,4 @@
-"""The Newton direction, the steepest-descent direction, and blends of the two."""
+"""Newton's equations (1.3) and the steepest-descent equations (2.1)."""
 
 from __future__ import annotations
 
@@ -6,21 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...globalization.trust_region import best_length
 from ...linalg.matrices import Hessian, zeros_like
 from ...linalg.vectors import Array, inner, larger, norm_1, norm_inf, smallest
-from ...problem.slacks import SlackForm, step_to_boundary
-from ...problem.standard_form import Point
 from ...subproblems.barrier_system import BarrierSystem
 from .points import PrimalDual
 
-_BLENDS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97)
+_HUGE_MULTIPLIER = 1e4  # from here, a solve may not have met the linearised constraints
+_UNMET = 0.9  # a step that removes less than this share of |g| has not met them
+_FEASIBLE = 1e-9
 
 
 @dataclass(slots=True)
 class Direction:
     """A direction in w, and the terms of the model F_q along it."""
 
+    equations: Equations
+    mu: float
     du: Array
     minus_dy: Array
     dd: Array
@@ -35,46 +36,67 @@ class Direction:
         """The change in F_q over the step alpha du."""
         return alpha * (self.slope - rho * self.reduction + 0.5 * alpha * self.curvature)
 
+    def descends(self, rho: float) -> bool:
+        """Whether F_q falls as the paper's theorem 1 promises for Newton's direction."""
+        return self.slope - larger(rho, self.top) * self.reduction < -0.5 * abs(self.curvature)
+
+    def is_inconsistent(self) -> bool:
+        """Whether the linearised constraints have no solution, which makes dy meaningless."""
+        w = self.equations.w
+        return (
+            self.reduction < _UNMET * w.trial.infeasibility
+            and w.iterate.violation > _FEASIBLE
+            and self.top > _HUGE_MULTIPLIER * max(1.0, norm_inf(w.y))
+        )
+
 
 class Equations:
     """The paper's linear system at one point, with G or with a diagonal D in its place."""
 
-    w: PrimalDual
-    hessian: Hessian
-    gamma: float
+    __slots__ = (
+        "convex", "gamma", "hessian", "ratios", "shift", "slacks", "softness", "system", "w",
+    )  # fmt: skip
 
-    def __init__(self, slacks: SlackForm) -> None:
-        self.slacks = slacks
-        self.system = BarrierSystem(slacks)
-        self.softness = self.shift = 0.0
-
-    def factor(self, w: PrimalDual, hessian: Hessian, softness: float = 0.0) -> bool:
-        self.w, self.hessian, self.softness = w, hessian, softness
+    def __init__(
+        self, system: BarrierSystem, w: PrimalDual, hessian: Hessian, gamma: float
+    ) -> None:
+        self.system, self.slacks = system, system.slacks
+        self.w, self.hessian, self.gamma = w, hessian, gamma
         self.ratios = w.z / w.trial.d
-        factored = self.system.factor(hessian, w.trial.point.jacobian, self.ratios, softness)
-        self.shift = self.system.kkt.shift
-        return factored
+        self.softness = 0.0  # A du + softness dy = -g
+        self.shift = 0.0  # added to G's diagonal
+        self.convex = True  # whether G, with that shift, is so along the constraints
+
+    def factor(self, softness: float = 0.0, any_inertia: bool = False) -> bool:
+        """Factor with G, shifted until it is convex or, with `any_inertia`, regular."""
+        system, jacobian = self.system, self.w.trial.point.jacobian
+        done = system.factor(self.hessian, jacobian, self.ratios, softness, None, True, any_inertia)
+        self.softness, self.shift, self.convex = softness, system.kkt.shift, system.kkt.convex
+        return done
+
+    def factor_diagonal(self, diagonal: Array) -> bool:
+        """Factor with D. This replaces the factors of the Newton system."""
+        zero, jacobian = zeros_like(self.hessian), self.w.trial.point.jacobian
+        return self.system.factor(zero, jacobian, self.ratios, self.softness, diagonal, False)
 
     def curves_down(self, tolerance: float) -> bool:
-        """Whether the last G needed more than this added to its diagonal."""
-        if self.shift <= tolerance:
+        """Whether G needs more than this added to its diagonal."""
+        if self.convex and self.shift <= tolerance:
             return False
         jacobian, shift = self.w.trial.point.jacobian, np.full(self.slacks.n, tolerance)
         return not self.system.factor(self.hessian, jacobian, self.ratios, 0.0, shift, False)
 
-    def sizes(self) -> Array:
-        """What the trust region's norm divides x by."""
-        return np.maximum(np.abs(self.w.trial.point.x), 1.0)
-
-    def length(self, du: Array) -> float:
-        return norm_inf(du[: self.slacks.n] / self.sizes())
+    def product(self, a: Direction, b: Direction) -> float:
+        """a . Q b, with Q = G + Z / X."""
+        n = self.slacks.n
+        image = self.hessian.dot(a.du[:n]) + self.shift * a.du[:n]
+        return float(image.dot(b.du[:n]) + (self.ratios * a.dd).dot(b.dd))
 
     def predictor(self) -> Array:
         """The change in d for mu = 0, relative to d. That in z is then -1 minus this."""
         w = self.w
-        return (
-            self.slacks.gather(self.system.solve(w.force, w.trial.shortfall, True)[0]) / w.trial.d
-        )
+        du = self.system.solve(w.force, w.trial.shortfall, True)[0]
+        return self.slacks.gather(du) / w.trial.d
 
     def direction(self, mu: float, targets: Array | None = None) -> Direction:
         """The direction towards products d z of mu, or of `targets`."""
@@ -92,74 +114,9 @@ class Equations:
             barrier_slope = mu * inner(relative, slacks.ones)
         top = norm_inf(w.y - minus_dy)
         change, reduction = trial.shortfall, trial.infeasibility
-        if self.softness or top > 1e4 or not self.system.kkt.is_exact():
+        if self.softness or top > _HUGE_MULTIPLIER or not self.system.kkt.is_exact():
             change = slacks.linear_change(trial.point, du)
             reduction -= norm_1(change - trial.shortfall)
         slope = inner(trial.point.gradient, du) - barrier_slope
         curvature = inner(force, du) - inner(change, minus_dy)
-        return Direction(du, minus_dy, dd, dz, longest, slope, curvature, reduction, top)
-
-    def least_squares_multipliers(self, point: Point, z: Array, like: Hessian) -> Array | None:
-        """The y that makes the Lagrangian's gradient smallest, for this z."""
-        slacks, jacobian = self.slacks, point.jacobian
-        if not self.system.factor(
-            zeros_like(like), jacobian, slacks.ones, 0, np.ones(slacks.n), False
-        ):
-            return None
-        slope = -slacks.spread(z)
-        slope[: slacks.n] += point.gradient
-        return self.system.solve(slope, np.zeros(slacks.form.m), True)[1]
-
-    def steepest_descent(self, mu: float, newton: Direction, radius: float) -> Blend | None:
-        """Solve with a D so large that the step along the constraints is about the radius.
-
-        This replaces the factors of the Newton system.
-        """
-        weight = max(newton.curvature / (self.length(newton.du) * radius), 1e-8)
-        diagonal = np.abs(self.hessian.diagonal()) + weight / self.sizes() ** 2
-        zero, jacobian = zeros_like(self.hessian), self.w.trial.point.jacobian
-        if not self.system.factor(zero, jacobian, self.ratios, self.softness, diagonal, False):
-            return None
-        steepest, n = self.direction(mu), self.slacks.n
-        dx, stiff = steepest.du[:n], self.ratios * steepest.dd
-        image = self.hessian.dot(dx) + self.shift * dx
-        steepest.curvature = float(image.dot(dx) + stiff.dot(steepest.dd))
-        cross = float(image.dot(newton.du[:n]) + stiff.dot(newton.dd))
-        return Blend(self, newton, steepest, cross) if abs(cross) < np.inf else None
-
-
-@dataclass
-class Blend:
-    """The directions nu du_SD + (1 - nu) du_N."""
-
-    equations: Equations
-    newton: Direction
-    steepest: Direction
-    cross: float  # du_N . Q du_SD
-
-    def step(self, radius: float, rho: float) -> tuple[Direction, float]:
-        """The blend nearest to Newton's whose best step gains half as much as steepest descent."""
-        cauchy, length = self._along(1.0, radius, rho)
-        goal = 0.5 * cauchy.model(length, rho)
-        for nu in _BLENDS:
-            mix, alpha = self._along(nu, radius, rho)
-            if alpha > 0 and mix.model(alpha, rho) <= goal:
-                return mix, alpha
-        return cauchy, length
-
-    def _along(self, nu: float, radius: float, rho: float) -> tuple[Direction, float]:
-        a, b, rest, equations = self.steepest, self.newton, 1 - nu, self.equations
-        dd = nu * a.dd + rest * b.dd
-        mix = Direction(
-            nu * a.du + rest * b.du,
-            nu * a.minus_dy + rest * b.minus_dy,
-            dd,
-            nu * a.dz + rest * b.dz,
-            step_to_boundary(equations.w.trial.d, dd, equations.gamma),
-            nu * a.slope + rest * b.slope,
-            nu * nu * a.curvature + 2 * nu * rest * self.cross + rest * rest * b.curvature,
-            nu * a.reduction + rest * b.reduction,
-            max(a.top, b.top),
-        )
-        longest = min(mix.longest, radius / max(equations.length(mix.du), 1e-300))
-        return mix, best_length(mix.slope - rho * mix.reduction, mix.curvature, longest)
+        return Direction(self, mu, du, minus_dy, dd, dz, longest, slope, curvature, reduction, top)

@@ -6,21 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import Array, larger, largest, norm_1, norm_inf, smaller
-from ...problem.slacks import SlackForm
-from ...problem.standard_form import Iterate, Point
-from ..method import Context, Method, Step, WarmStart
+from ...linalg.vectors import larger, largest, norm_inf, smaller
+from ...problem.standard_form import Iterate
+from ...subproblems.barrier_system import BarrierSystem
+from ..method import FLAT, Context, Method, Start, Step
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
-from .acceptance import StepTaker
-from .active_set_steps import ActiveSetSteps
-from .barrier import Barrier
+from ..watch import SHORT, Watch
+from .active_set_steps import ActiveSetSteps, WarmPhase
+from .attempts import Merit, Taken
+from .barrier import FIRST_MU, LEAST_WARM_MU, Barrier
 from .directions import Direction, Equations
-from .points import PrimalDual, Trial
+from .nonmonotone import NonmonotoneTest
+from .rescues import Rescues
+from .safeguards import SAFEGUARDS
+from .start import first_point, slack_form
+from .trust_region import TrustRegion
 
-_SLACK_MARGIN = 0.1
-_MOST_SHORT_STEPS = 8
-_MOST_IDLE_STEPS = 8
-_FEW_VARIABLES = 10
+_MOST_PINNED_STEPS = 8
+# 1 - gamma is this share of residual^tau_2, within these limits.
+_BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.1, 1e-10, 0.01
+_SOFTNESS = 0.01  # of the violation, over the multipliers' size
+_WEAKLY_ACTIVE = 1e-6  # a limit whose distance and multiplier both exceed this
 
 
 class IPTR(Method):
@@ -34,7 +40,11 @@ class IPTR(Method):
     interior = True
     options = (
         HESSIAN,
-        number("initial_barrier_parameter", 0.3, "(0, inf)", "First mu, in scaled units."),
+        number(
+            "initial_barrier_parameter", None, "(0, inf)",
+            "First mu, in scaled units, kept until its barrier problem is solved. By default 0.3, "
+            "which the predictor may replace at once.",
+        ),
         initial_radius(100.0),
         initial_penalty(1.0),
         choice(
@@ -46,166 +56,123 @@ class IPTR(Method):
         number("boundary_exponent", 1.0, "[1, 2]", "tau_2: 1 - gamma ends as residual^tau_2."),
         number("dual_range", 1e3, "(1, inf)", "M_L and M_U of the dual step rule."),
     )  # fmt: skip
+    safeguards = SAFEGUARDS
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        form = self.form
-        relaxation: Array | float = 1e-11 if context.first.exact else 1e-10
-        if context.after_stall:  # a sliver of an interior may have been the cause
-            relaxation = max(0.3 * min(context.tolerance, 1e-7), 1e-11)
-        if form.rows.scale is not None:  # also in the user's units
-            relaxation = relaxation * np.minimum(form.rows.scale, 1.0)
-        self.slacks = SlackForm(form, relaxation)
-        self._equations = Equations(self.slacks)
-        self._warm: ActiveSetSteps | None = None
-        self._begun = False
+    @classmethod
+    def begin(cls, context: Context, start: Start) -> Method:
+        if start.warm is not None and "warm_active_set" in context.settings.safeguards:
+            return WarmPhase(context, start.point, start.warm, cls)
+        return cls(context, start)
+
+    def __init__(self, context: Context, start: Start) -> None:
+        """Step 0."""
+        settings = context.settings
+        self.slacks = slack_form(context)
+        self._system = BarrierSystem(self.slacks)
+        given = settings.initial_barrier_parameter
+        mu = given or FIRST_MU
+        if start.warm is not None and not given:
+            mu = max(start.warm.memory.get("barrier_parameter", mu), LEAST_WARM_MU)
+        self.w = first_point(context, self._system, start, mu)
+        super().__init__(context, self.w.iterate)
+        self._barrier = Barrier(settings, mu, hold=given is not None)
+        self._merit = Merit(self.slacks, settings, self.w.trial)
+        self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
+        self._rescues = Rescues(self._merit, self._level, self.w.trial, self.enabled)
+        self._region = TrustRegion(self._merit, settings)
+        self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
+        self._equations: Equations | None = None  # of the last step
 
     def step(self) -> Step:
-        if self._warm is not None and self._warm_step(self._warm):
-            return Step.MOVED
-        w, equations = self.w, self._equations
+        """One iteration of the outer loop, or of algorithm TR within it."""
         trouble = self._trouble()
         if trouble is not None:
             return trouble
-        hessian = self.context.curvature.at(w.trial.point, w.y)
-        if not equations.factor(w, hessian):
+        newton = self._newton_direction()  # steps 1 and 2.1
+        if newton is None:
             return Step.STALLED
+        taken = attempt = None
+        if self._barrier.lowered or self._region.newton_first:
+            attempt = self._region.newton_attempt(newton)  # step 2.2
+            taken = (
+                self._rescues.extended(attempt, self._region.radius.value)
+                or self._level.step(attempt)  # steps 2.3 to 2.5
+                or self._rescues.step(attempt)
+            )
+        if taken is None:
+            taken = self._region.step(newton, attempt)  # step 3
+        else:
+            self._region.follow(taken.attempt)
+        return Step.STALLED if taken is None else self._move(taken)
+
+    def _newton_direction(self) -> Direction | None:
+        """Factor Newton's equations, choose mu, and solve them. None if there is no solution."""
+        w, barrier = self.w, self._barrier
         closeness = smaller(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
-        equations.gamma = 1 - smaller(larger(0.1 * closeness, 1e-10), 0.01)
-        newton = self._barrier.update(equations, self.context.gap_target, self._steps.rho)
-        if self._inconsistent(newton):
-            softness = 0.01 * w.iterate.violation / larger(1.0, norm_inf(w.y))
-            if not equations.factor(w, hessian, softness):
-                return Step.STALLED
-            newton = equations.direction(self._barrier.mu)
+        margin = smaller(larger(_BOUNDARY_SHARE * closeness, _NEAREST_BOUNDARY), _FURTHEST_BOUNDARY)
+        hessian = self.context.curvature.at(w.trial.point, w.y)
+        self._equations = equations = Equations(self._system, w, hessian, 1 - margin)
+        if not equations.factor(any_inertia="inertia_correction" not in self.enabled):
+            return None
+        newton = barrier.direction(equations, self.context.gap_target, self._merit.rho)
+        if newton.is_inconsistent() and "soft_constraints" in self.enabled:
+            if not equations.factor(_SOFTNESS * w.iterate.violation / larger(1.0, norm_inf(w.y))):
+                return None
+            newton = equations.direction(barrier.mu)
         if not abs(newton.slope + newton.curvature) < np.inf:
-            return Step.STALLED
-        moved = self._steps.take(equations, newton, self._barrier.mu)
-        if moved is None:
-            return Step.STALLED
-        self._note_progress(moved)
-        return Step.MOVED
-
-    def begin(self, point: Point, warm: WarmStart | None = None) -> None:
-        if warm is None:
-            self._begin_inside(point, self.settings.initial_barrier_parameter)
-            return
-        self._warm = ActiveSetSteps(self.context, point, warm.y, warm.z)
-        self._earlier_mu = warm.memory.get("barrier_parameter", 0.0)
-        self.iterate, self._begun, self._warm_is_fast = self._warm.iterate, False, True
-
-    def _begin_inside(self, point: Point, mu: float, y: Array | None = None) -> None:
-        slacks, form = self.slacks, self.form
-        margin = _SLACK_MARGIN if y is None else min(_SLACK_MARGIN, mu)
-        if self._begun:  # after restoration: do not undo its work
-            margin = min(margin, max(norm_inf(form.violations(point.c)), 1e-6))
-        trial = Trial(slacks, point, slacks.start(point, margin))
-        z = np.minimum(1e3 / trial.d, 1.0)  # a very distant bound must not dominate the gaps
-        if self._begun or y is not None:
-            z = np.minimum(mu / trial.d, 1e3)
-        self.w = PrimalDual(slacks, trial, self._first_multipliers(point, z) if y is None else y, z)
-        self.iterate = self.w.iterate
-        self._barrier = Barrier(self.settings, mu)
-        self._steps = StepTaker(slacks, self.settings, trial)
-        self._short_steps = self._idle_steps = 0
-        self._warm, self._begun = None, True
-
-    def _first_multipliers(self, point: Point, z: Array) -> Array:
-        """The least-squares estimate, unless it is wild."""
-        form, y = self.form, np.zeros(self.form.m)
-        if not form.m:
-            return y
-        like = np.empty((form.n, form.n)) if form.small else self.context.curvature.at(point, y)
-        estimate = self._equations.least_squares_multipliers(point, z, like)
-        if estimate is not None and norm_1(estimate) < np.inf and norm_inf(estimate) < 1e3:
-            return estimate
-        y[form.equalities :] = self.slacks.spread(z)[form.n :]
-        return y
-
-    def _warm_step(self, phase: ActiveSetSteps) -> bool:
-        """Step on the predicted active set, or give that up and move inside the bounds."""
-        curvature, before = self.context.curvature, phase.iterate.residual
-        # A learnt matrix is tried first, unless the true one costs only a few gradients.
-        if self.form.n <= _FEW_VARIABLES or not self._warm_is_fast:
-            curvature.improve()
-        if phase.step():
-            self.iterate, self.step_length = phase.iterate, 1.0
-            self._warm_is_fast = phase.iterate.residual < 1e-3 * before
-            return True
-        mu = min(max(self._earlier_mu, 0.1 * phase.iterate.residual, 1e-4), 0.3)
-        point = phase.inside(min(mu, 0.01))
-        self._begin_inside(point, mu, phase.iterate.y)
-        return False
-
-    def refresh(self) -> None:
-        if self._warm is not None:
-            self.iterate = self._warm.refresh()
-            return
-        self.w = PrimalDual(self.slacks, self.w.trial, self.w.y, self.w.z)
-        self.iterate = self.w.iterate
-        self._steps.radius = max(self._steps.radius, 1.0)
-        self._idle_steps = 0
+            return None
+        self._merit.update_penalty(newton)
+        return newton
 
     def _trouble(self) -> Step | None:
-        """Steps pinned at the bounds, multipliers that blow up, or steps lost in rounding."""
-        w, violation = self.w, self.iterate.violation
-        if self._short_steps >= _MOST_SHORT_STEPS:
-            self._short_steps = 0
-            if violation > 1e-6:
-                return Step.BLOCKED
-        if (
-            violation > 1e-4
-            and w.dual_scale > 1
-            and norm_inf(w.y) > 1e9 * max(1.0, norm_inf(w.trial.point.gradient))
-        ):
+        if self.w.has_exploded() and "restoration" in self.enabled:
             return Step.BLOCKED
-        return Step.STALLED if self._idle_steps > _MOST_IDLE_STEPS else None
+        return self._watch.trouble(self.iterate.violation)
 
-    def _inconsistent(self, newton: Direction) -> bool:
-        """Whether the linearised constraints have no solution, which makes dy meaningless."""
-        w = self.w
-        return (
-            newton.reduction < 0.9 * w.trial.infeasibility
-            and w.iterate.violation > 1e-9
-            and newton.top > 1e4 * max(1.0, norm_inf(w.y))
-        )
+    def _move(self, taken: Taken) -> Step:
+        w, attempt, mu = taken.w, taken.attempt, self._barrier.mu
+        short = attempt.alpha < SHORT or attempt.direction.equations.softness > 0
+        self._watch.note_violation(short, self.w.trial.infeasibility, w.trial.infeasibility)
+        if attempt.within_noise:
+            self._watch.note_noise(self.w.residual(mu), w.residual(mu))
+        else:
+            self._watch.note_gain()
+        self._barrier.note_step(attempt.whole)
+        self.w, self.iterate = w, w.iterate
+        self.rule, self.step_length = taken.rule, attempt.alpha
+        return Step.MOVED
 
-    def _note_progress(self, moved: PrimalDual) -> None:
-        w, steps, mu = self.w, self._steps, self._barrier.mu
-        self._barrier.after_newton_step, self.step_length = steps.whole, steps.length
-        short = steps.length < 0.01 or self._equations.softness > 0
-        stuck = short and moved.trial.infeasibility > 0.99 * w.trial.infeasibility
-        self._short_steps = self._short_steps + 1 if stuck else 0
-        idle = steps.within_noise and moved.residual(mu) > 0.9 * w.residual(mu)
-        self._idle_steps = self._idle_steps + 1 if idle else 0
-        self.w, self.iterate = moved, moved.iterate
+    def refresh(self) -> None:
+        self.w = self.w.refreshed()
+        self.iterate = self.w.iterate
+        self._region.radius.widen_to(1.0)
+        self._watch.restart()
 
     def parameters(self) -> dict[str, float]:
-        if not self._begun:
-            return {"barrier_parameter": self._earlier_mu}
         return {
             "barrier_parameter": self._barrier.mu,
-            "barrier_tolerance": self._barrier.mu * self.settings.centring,
-            "tr_radius": self._steps.radius,
-            "constr_penalty": self._steps.rho,
+            "barrier_tolerance": self._barrier.tolerance,
+            "tr_radius": self._region.radius.value,
+            "constr_penalty": self._merit.rho,
         }
 
     def memory(self) -> dict[str, Any]:
-        return {"barrier_parameter": self.parameters()["barrier_parameter"]}
+        return {"barrier_parameter": self._barrier.mu}
 
-    def polished(self) -> Iterate | None:
+    def polished(self) -> tuple[Iterate, str] | None:
         """Step onto the active limits, which the barrier holds the iterates off.
 
         That matters to code written for SLSQP, and wherever a limit is weakly active: the error
         in x is then the square root of mu.
         """
-        if self._warm is not None or not (self.form.small and self.slacks.count):
-            return None
         w = self.w
-        if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < 1e-6:
+        if not ("active_set_finish" in self.enabled and self.form.small and self.slacks.count):
+            return None
+        if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
             return None
         steps = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z)
-        return steps.iterate if steps.step() else None
+        return (steps.iterate, "active_set_finish") if steps.step() else None
 
     def at_saddle(self) -> bool:
-        return self.context.curvature.exact and self._equations.curves_down(1e-5)
+        equations = self._equations
+        return self.context.curvature.exact and bool(equations and equations.curves_down(FLAT))

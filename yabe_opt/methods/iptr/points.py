@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from math import sqrt
+
 import numpy as np
 
 from ...linalg.vectors import EPS, Array, clip, inner, larger, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
+
+_ORDINARY = 100  # the mean size of multipliers up to which residuals are not scaled
+_STRAY = 1e10  # the furthest that a product d z may be from mu, as a factor
+_EXPLODED, _FAR_FROM_FEASIBLE = 1e9, 1e-4  # multipliers over the gradient, at such a violation
 
 
 class Trial:
@@ -29,12 +35,9 @@ class Trial:
         point = slacks.form.evaluate(u[: slacks.n])
         if not point.evaluable:
             return None
-        if slacks.inequalities:
+        if slacks.resets:
             slacks.reset_slacks(point, u)
         return cls(slacks, point, u)
-
-    def merit(self, mu: float, rho: float) -> float:
-        return self.point.f - mu * self.logs + rho * self.infeasibility
 
     def merit_noise(self, slacks: SlackForm, mu: float, rho: float) -> float:
         """A change in F this small means nothing."""
@@ -45,12 +48,12 @@ class PrimalDual:
     """A trial point with multipliers, and the parts of the residual r(w, mu)."""
 
     __slots__ = (
-        "dual_error", "dual_scale", "force", "gaps", "iterate", "largest_gap", "smallest_gap",
-        "trial", "y", "z",
+        "dual_error", "dual_scale", "force", "gaps", "iterate", "largest_gap", "slacks",
+        "smallest_gap", "trial", "y", "z",
     )  # fmt: skip
 
     def __init__(self, slacks: SlackForm, trial: Trial, y: Array, z: Array) -> None:
-        self.trial, self.y, self.z = trial, y, z
+        self.slacks, self.trial, self.y, self.z = slacks, trial, y, z
         self.force = slacks.force(trial.point, y)
         if slacks.count:
             pushed, self.gaps = slacks.spread(z), trial.d * z
@@ -63,7 +66,9 @@ class PrimalDual:
         residual = larger(larger(dual, primal), self.largest_gap)
         self.iterate = Iterate(trial.point, y, pushed[: slacks.n], primal, residual)
         # Large multipliers make a large dual residual without the point being any worse.
-        self.dual_scale = larger(1.0, 0.01 * (norm_1(y) + norm_1(z)) / (y.size + z.size or 1))
+        self.dual_scale = larger(
+            1.0, (norm_1(y) + norm_1(z)) / (_ORDINARY * (y.size + z.size) or 1)
+        )
         self.dual_error = dual / self.dual_scale
 
     def residual(self, mu: float) -> float:
@@ -71,11 +76,24 @@ class PrimalDual:
         centring = larger(self.largest_gap - mu, mu - self.smallest_gap) / self.dual_scale
         return larger(larger(self.dual_error, centring), self.iterate.violation)
 
-    def moved(
-        self, slacks: SlackForm, trial: Trial, minus_dy: Array, dz: Array, mu: float
-    ) -> PrimalDual:
-        """The next point, with no product d z more than ten orders from mu."""
-        w = PrimalDual(slacks, trial, self.y - minus_dy, self.z + dz)
-        if w.largest_gap > 1e10 * mu or w.smallest_gap < 1e-10 * mu:
-            return PrimalDual(slacks, trial, w.y, clip(w.gaps, 1e-10 * mu, 1e10 * mu) / trial.d)
-        return w
+    def euclidean_residual(self, mu: float) -> float:
+        """|r(w, mu)| in the paper's norm."""
+        parts = self.force + self.slacks.spread(self.z), self.trial.shortfall, self.gaps - mu
+        return sqrt(sum(part.dot(part) for part in parts))
+
+    def has_exploded(self) -> bool:
+        """Whether the multipliers have blown up, as they do where no feasible point is near."""
+        if self.dual_scale == 1 or self.iterate.violation <= _FAR_FROM_FEASIBLE:
+            return False
+        return norm_inf(self.y) > _EXPLODED * max(1.0, norm_inf(self.trial.point.gradient))
+
+    def clipped(self, mu: float) -> PrimalDual:
+        """The point with no product d z far from mu."""
+        if self.largest_gap <= _STRAY * mu and self.smallest_gap >= mu / _STRAY:
+            return self
+        z = clip(self.gaps, mu / _STRAY, _STRAY * mu) / self.trial.d
+        return PrimalDual(self.slacks, self.trial, self.y, z)
+
+    def refreshed(self) -> PrimalDual:
+        """The same point, after its derivatives have changed."""
+        return PrimalDual(self.slacks, self.trial, self.y, self.z)

@@ -1,4 +1,4 @@
-"""SQP with the sized, structured Broyden updates of Ogasawara and Yabe."""
+"""The loop of SSBSQP, and its structured secant vectors."""
 
 from __future__ import annotations
 
@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ...globalization.linearisation import Linearisation
 from ...linalg.vectors import Array
 from ...problem.standard_form import Point
 from ...subproblems.programs import Solution
-from ..line_search_sqp import LINE_SEARCH_OPTIONS, LineSearchSQP
-from ..method import WarmStart
+from ..line_search_sqp import LINE_SEARCH_OPTIONS, LINE_SEARCH_SAFEGUARDS, LineSearchSQP, Ray
+from ..method import Context, Start, Step
 from ..options import choice, number
+from ..safeguards import shared
 from .sized_broyden import Member, SizedBroyden
 
-_LARGEST_R = 1.0
+_DEFAULT_PSI = 1.5  # the best of the sizing study
+_FIXED_R = 1.0
+_SAFELY_POSITIVE = 0.05  # s.y, as a share of s.Bs
+_ALONG_CONSTRAINTS = 1e-2  # |A s|^2 / |s|^2 below which no r helps
 
 
 class SSBSQP(LineSearchSQP):
@@ -47,39 +50,58 @@ class SSBSQP(LineSearchSQP):
         ),
         *LINE_SEARCH_OPTIONS,
     )  # fmt: skip
+    safeguards = {
+        "least_augmentation": "A large fixed r costs evaluations.",
+        "damping": "Skipping each update with s.y <= 0 leaves a wrong matrix in place.",
+        "sizing_limits": "One step is thin evidence for rescaling the whole matrix by much.",
+        "phi_margin": "Near -phi*, the updated matrix is close to singular.",
+        **shared("correction"),
+        **LINE_SEARCH_SAFEGUARDS,
+    }
 
     @classmethod
     def check(cls, settings: SimpleNamespace) -> None:
         if settings.phi is not None and settings.psi is not None:
             raise ValueError('options "phi" and "psi" name the same choice: give one, got both')
 
-    def reset(self, warm: WarmStart | None) -> None:
-        super().reset(warm)
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
         settings = self.settings
-        psi = 1.5 if settings.phi is None and settings.psi is None else settings.psi
-        self._member = Member(
-            settings.form, settings.phi, psi, settings.sizing_factor, settings.sizing
-        )
-        earlier = None if warm is None else warm.memory.get("matrix")
-        self._start_matrix(np.eye(self.form.n) if earlier is None else earlier)
-        self._model.updates = int(earlier is not None)
-
-    def _start_matrix(self, matrix: Array) -> None:
-        self._model = SizedBroyden(self._member, matrix)
+        psi = _DEFAULT_PSI if settings.phi is None and settings.psi is None else settings.psi
+        member = Member(settings.form, settings.phi, psi, settings.sizing_factor, settings.sizing)
+        earlier = None if start.warm is None else start.warm.memory.get("matrix")
+        matrix = np.eye(self.form.n) if earlier is None else earlier
+        self._model = SizedBroyden(member, matrix, self.enabled, int(earlier is not None))
         self._previous: Point | None = None
-
-    def memory(self) -> dict[str, Any]:
-        return {"matrix": self._model.hessian}
+        self.solve_subproblems()
 
     def solve_qp(self) -> Solution | None:
+        """Steps 3 and 1: update B by the last step, and solve the QP."""
         point = self.here.point
         if self._previous is not None and self._previous is not point:
-            self._update(self._previous, point)
+            self._model.update(*self._secant(self._previous, point))
         self._previous = point
         return self.qp.convex(self.here.program(self._model.hessian), self.price_of_violation())
 
-    def _update(self, old: Point, new: Point) -> None:
-        """The rows with multipliers, and the equalities, take the place of the paper's h."""
+    def search(self, ray: Ray) -> Step:
+        """Step 2: the line search."""
+        corrected = self._corrected(ray) if "correction" in self.enabled else None
+        return corrected or self.backtrack(ray)
+
+    def _corrected(self, ray: Ray) -> Step | None:
+        here, full, solution = self.here, ray.full, ray.solution
+        if full is None or self.passes_armijo(ray, full) or full.violation <= here.violation:
+            return None
+        better = self.stepper.corrected(here, full, solution.d, solution.multipliers)
+        if better and self.passes_armijo(ray, better) and self.form.differentiate(better.point):
+            return self.move_along(ray, better, "correction")
+        return None
+
+    def _secant(self, old: Point, new: Point) -> tuple[Array, Array, Array]:
+        """s, and y for the secant condition and for the sizing factor: formulas (9), (10), (14).
+
+        The equalities, and the rows with multipliers, take the place of the paper's h.
+        """
         settings, multipliers = self.settings, self.iterate.y
         s = new.x - old.x
         y = new.gradient - old.gradient
@@ -87,39 +109,34 @@ class SSBSQP(LineSearchSQP):
         active = multipliers != 0
         active[: self.form.equalities] = True
         across = new.jacobian.dot(s) * active
-        r = settings.augmentation
-        if r is None:
-            r = self._least_augmentation(s, y, float(across.dot(across)))
+        r = self._augmentation(s, y, float(across.dot(across)))
         if not r:
-            self._model.update(s, y, y)
-            return
+            return s, y, y
         structured = augmented = y + r * new.jacobian.T.dot(across)
         if settings.secant != "S":
             limit = np.where(multipliers < 0, self.form.row_upper, self.form.row_lower)
             h = np.where(active, new.c - limit, 0.0)
             augmented = structured + r * (new.jacobian.T.dot(h) - old.jacobian.T.dot(h))
-        self._model.update(s, augmented if settings.secant == "A" else structured, augmented)
+        return s, augmented if settings.secant == "A" else structured, augmented
 
-    def _least_augmentation(self, s: Array, y: Array, across: float) -> float:
-        missing = 0.05 * s.dot(self._model.hessian.dot(s)) - s.dot(y)
-        # For a step along the constraints no r helps, and damping takes over.
-        if missing <= 0 or across <= 1e-2 * s.dot(s):
+    def _augmentation(self, s: Array, y: Array, across: float) -> float:
+        if self.settings.augmentation is not None:
+            return self.settings.augmentation
+        if "least_augmentation" not in self.enabled:
+            return _FIXED_R
+        missing = _SAFELY_POSITIVE * s.dot(self._model.hessian.dot(s)) - s.dot(y)
+        if missing <= 0 or across <= _ALONG_CONSTRAINTS * s.dot(s):
             return 0.0
-        return min(float(missing) / across, _LARGEST_R)
+        return min(float(missing) / across, _FIXED_R)
 
     def forget_curvature(self) -> bool:
         learnt = self._model.updates > 0
-        self._start_matrix(np.eye(self.form.n))
+        self._model = SizedBroyden(self._model.member, np.eye(self.form.n), self.enabled)
+        self._previous = None
         return learnt
 
-    def full_step(self, trial: Linearisation, slope: float, passed: bool) -> Linearisation | None:
-        """A second-order correction stands in for what the paper leaves open."""
-        here, solution = self.here, self.solution
-        if passed or solution is None or trial.violation <= here.violation:
-            return trial if passed else None
-        better = self.stepper.corrected(here, trial, solution.d, solution.multipliers)
-        goal = here.merit(self.rho) + self.settings.armijo * slope
-        return better if better is not None and better.merit(self.rho) <= goal else None
+    def memory(self) -> dict[str, Any]:
+        return {"matrix": self._model.hessian}
 
     def at_saddle(self) -> bool:
         return False

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ...derivatives.hessians.quasi_newton import damped
+from ...derivatives.hessians.quasi_newton import FIRST_SIZING, LATER_SIZING, damped
 from ...linalg.vectors import Array
 
-_MARGIN = 0.1  # phi stays above -(1 - this) phi*, the value at which the update turns singular
+_MARGIN = 0.9  # phi stays above -(this) phi*; at -phi* the update turns singular
+_ALWAYS_SIZING = (1e-2, 1e2)  # limits on the factor
+_PARALLEL = 1e-12
 
 
 def broyden(matrix: Array, s: Array, y: Array, size: float, parameter: float) -> Array:
@@ -29,7 +32,7 @@ def broyden(matrix: Array, s: Array, y: Array, size: float, parameter: float) ->
 def critical(sy: float, sbs: float, yhy: float) -> float:
     """phi*. It is infinite when y is parallel to Bs, and every member is then the same."""
     excess = yhy * sbs - sy * sy
-    return sy * sy / excess if excess > 1e-12 * sy * sy else np.inf
+    return sy * sy / excess if excess > _PARALLEL * sy * sy else np.inf
 
 
 def dual_parameter(parameter: float, star: float) -> float:
@@ -51,32 +54,27 @@ class Member:
 class SizedBroyden:
     """Keeps B or H = B^-1 positive definite through the updates."""
 
-    def __init__(self, member: Member, hessian: Array) -> None:
-        self.member = member
+    def __init__(
+        self, member: Member, hessian: Array, safeguards: Set[str], updates: int = 0
+    ) -> None:
+        self.member, self._enabled = member, safeguards
         self.kept = hessian if member.form == "B" else self._solve(hessian, np.eye(len(hessian)))
         self.hessian = hessian
-        self.updates = 0
+        self.updates = updates
 
     def update(self, s: Array, y: Array, y_for_sizing: Array) -> None:
-        """Make the matrix map s to y, or to y damped if s.y is not positive enough."""
-        member, inverse = self.member, self.member.form == "H"
+        """Make the matrix map s to y. An update that would not be definite is skipped."""
+        inverse = self.member.form == "H"
         bs = self.hessian.dot(s)
         sbs = float(s.dot(bs))
         if not (sbs > 0 and abs(s.dot(y)) < np.inf):
             return
         gamma = self._sizing_factor(s, y_for_sizing, sbs)
-        y = damped(s, y, gamma * bs)
-        given = member.psi if member.phi is None else member.phi
-        assert given is not None
-        native = (member.phi is None) == inverse
-        if given in (0.0, 1.0):
-            parameter = given if native else 1 - given
-        elif native and given > 0:  # definite as it is, so no phi* is needed
-            parameter = given
-        else:
-            star = critical(float(s.dot(y)), sbs, float(y.dot(self._inverse_times(y))))
-            parameter = max(given, -(1 - _MARGIN) * star)
-            parameter = parameter if native else dual_parameter(parameter, star)
+        if "damping" in self._enabled:
+            y = damped(s, y, gamma * bs)
+        parameter = self._parameter(s, y, sbs) if s.dot(y) > 0 else None
+        if parameter is None:
+            return
         if inverse:
             kept = broyden(self.kept, y, s, 1 / gamma, parameter)
             hessian = self._solve(kept, np.eye(s.size))
@@ -87,6 +85,26 @@ class SizedBroyden:
             self.kept, self.hessian = kept, hessian
             self.updates += 1
 
+    def _parameter(self, s: Array, y: Array, sbs: float) -> float | None:
+        """phi for the B form and psi for the H form. None if the update would not be definite."""
+        phi, psi, wanted_psi = self.member.phi, self.member.psi, self.member.form == "H"
+        given = psi if phi is None else phi
+        assert given is not None
+        native = (phi is None) == wanted_psi
+        if given in (0.0, 1.0):
+            return given if native else 1 - given
+        if native and 0 < given <= 1 / (1 - _MARGIN):  # within the margin whatever phi* is
+            return given
+        star = critical(float(s.dot(y)), sbs, float(y.dot(self._inverse_times(y))))
+        if "phi_margin" in self._enabled:
+            least = -_MARGIN * star
+            given = max(given, least)
+            if phi is None and star < np.inf:  # a large psi is a phi near -phi*
+                given = min(given, dual_parameter(least, star))
+        elif given <= -star:
+            return None
+        return given if native else dual_parameter(given, star)
+
     def _sizing_factor(self, s: Array, y: Array, sbs: float) -> float:
         schedule, sy = self.member.schedule, float(s.dot(y))
         if schedule == "never" or (schedule == "first" and self.updates) or not sy > 0:
@@ -94,12 +112,15 @@ class SizedBroyden:
         gamma = sy / sbs if self.member.factor == "OL" else y.dot(self._inverse_times(y)) / sy
         if not gamma > 0:
             return 1.0
-        if not self.updates:
-            return min(max(gamma, 1e-3), 1e6)
-        if schedule == "always":
-            return min(max(gamma, 1e-2), 1e2)
-        # Updates mend a matrix that is too small quickly, and one that is too large slowly.
-        return min(max(gamma, 0.1), 1.0)
+        selective = schedule == "selective" and self.updates
+        if selective:  # updates mend a matrix that is too small quickly by themselves
+            gamma = min(gamma, 1.0)
+        if "sizing_limits" not in self._enabled:
+            return gamma
+        if selective:
+            return max(gamma, LATER_SIZING[0])
+        least, most = _ALWAYS_SIZING if self.updates else FIRST_SIZING
+        return min(max(gamma, least), most)
 
     def _inverse_times(self, y: Array) -> Array:
         return self.kept.dot(y) if self.member.form == "H" else self._solve(self.kept, y)

@@ -1,0 +1,65 @@
+"""Drop one safeguard at a time, to see what each one earns."""
+
+from __future__ import annotations
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import yabe_opt
+
+from .. import problems
+from ..harness import report
+from ..harness.runner import solve_and_judge
+from ..problems.cutest import UNTRACEABLE
+
+_DERIVATIVES = {
+    "IPTR": ("exact", "first"),
+    "NMSQP": ("exact", "first"),
+    "TRSQP": ("exact", "first"),
+    "PFSQP": ("exact", "first"),
+    "SSBSQP": ("first",),
+}
+_LIMITS = {"maxiter": 300, "maxtime": 1}
+_ALL = "(none dropped)"
+
+# For each method, derivatives and dropped safeguard: the evaluations, or None if not solved.
+Costs = dict[str, int | None]
+
+
+def _costs(name: str) -> Costs:
+    problem, costs = problems.load(name), {}
+    for label in _DERIVATIVES:
+        method = getattr(yabe_opt, label)
+        for derivatives in _DERIVATIVES[label]:
+            for dropped in (_ALL, *method.safeguards):
+                kept = set(method.safeguards) - {dropped}
+                result = solve_and_judge(problem, method, derivatives, safeguards=kept, **_LIMITS)
+                costs[f"{label} {derivatives} {dropped}"] = result and result.evaluations
+    return costs
+
+
+def _cell(runs: list[Costs], key: str, base: str) -> str:
+    solved, before = (sum(run[k] is not None for run in runs) for k in (key, base))
+    if key == base:
+        return f"{solved} solved"
+    ratios = [own / full for run in runs if (own := run[key]) and (full := run[base])]
+    return f"{solved - before:+d}, {report.geometric_mean(ratios):.2f}"
+
+
+def drop_each(out: Path, quick: bool) -> str:
+    """The change in problems solved, and the evaluations, on `hs`, `small` and moved starts."""
+    hs = [name for name in problems.names("hs") if name not in UNTRACEABLE]
+    names = ["HS71@1"] if quick else [*hs, *problems.names("small"), *(f"{p}@1" for p in hs)]
+    with ProcessPoolExecutor() as pool:
+        runs = list(pool.map(_costs, names))
+    (out / "safeguards.json").write_text(json.dumps(dict(zip(names, runs, strict=True))))
+    tables = [f"{len(names)} problems"]
+    for label, levels in _DERIVATIVES.items():
+        rows = [
+            {label: dropped}
+            | {d: _cell(runs, f"{label} {d} {dropped}", f"{label} {d} {_ALL}") for d in levels}
+            for dropped in (_ALL, *getattr(yabe_opt, label).safeguards)
+        ]
+        tables.append(report.table(rows))
+    return "\n\n".join(tables)

@@ -1,0 +1,49 @@
+"""What a solve is given, what it shows its observers, and how it ends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..derivatives.first_order import FirstOrder
+from ..methods.method import Method
+from ..problem.model import Problem
+from ..problem.status import Status
+from .incumbent import Snapshot
+
+
+@dataclass
+class Job:
+    """A problem, and how to solve it."""
+
+    problem: Problem
+    first: FirstOrder
+    method_type: type[Method]
+    settings: SimpleNamespace
+    observers: list[Callable[[Job, State], None]]
+
+
+@dataclass
+class State:
+    """The solve at its start, or after an iteration."""
+
+    nit: int
+    snapshot: Snapshot
+    rule: str
+    method: Method
+
+
+@dataclass
+class Outcome:
+    """How a solve ended. `final` is None if it ended before its first point was complete."""
+
+    status: Status
+    final: Snapshot | None
+    accuracy: float = np.inf  # the relative KKT error at `final`
+    limited_by_noise: bool = False
+    nit: int = 0
+    method: Method | None = None  # None if it had not begun
+    culprit: str = ""  # what was not evaluable

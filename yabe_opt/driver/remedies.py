@@ -1,0 +1,125 @@
+"""What to try, cheapest first, when a method can find no step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..globalization.multipliers import least_squares_iterate
+from ..methods.method import Start
+from ..problem.optimality import violation_error
+from ..problem.scaling import typical_sizes
+from ..problem.status import Status
+from .feasibility import FeasibilitySearch
+from .job import Job
+from .logbook import Logbook
+from .preparation import NotEvaluable, inside_bounds, prepare
+from .stage import Stage
+from .verdict import Verdict, judge_within_noise
+
+# A stage to go on with, a verdict that the point is a solution, or the reason to give up.
+Relief: TypeAlias = Stage | Verdict | Status
+
+_MOST_RESCALINGS = 2
+_RESTART_MARGIN = 1e-4  # from the bounds, relative
+_WORTH_RESTORING = 1e-6  # a relative violation
+
+
+class Remedies:
+    """Each remedy returns None where it does not apply."""
+
+    def __init__(self, job: Job, logbook: Logbook) -> None:
+        self._job, self._logbook, self._enabled = job, logbook, job.settings.safeguards
+        self.feasibility: FeasibilitySearch | None = None  # most solves never need it
+        self._rescalings = _MOST_RESCALINGS if "rescaling" in self._enabled else 0
+
+    def for_stall(self, stage: Stage, may_rescale: bool) -> Relief:
+        in_order: list[Callable[[Stage], Relief | None]] = [
+            self.sharper_differences,
+            self.noise_floor,
+            self.least_squares_multipliers,
+            self.rougher_noise,
+            self.verified_differences,
+            self.computed_hessian,
+            self.restoration,
+        ]
+        if may_rescale:
+            in_order.append(self.rescaling)
+        for remedy in in_order:
+            relief = remedy(stage)
+            if relief is not None:
+                return relief
+        return Status.STALLED
+
+    def sharper_differences(self, stage: Stage) -> Relief | None:
+        return stage if stage.sharpen() else None
+
+    def noise_floor(self, stage: Stage) -> Relief | None:
+        """The point may be as good as rounding and differencing allow."""
+        verdict = judge_within_noise(stage.context, stage.iterate, stage.progress.curvature)
+        stage.aim_to_pass(verdict)
+        return self._confirmed(stage, verdict)
+
+    def least_squares_multipliers(self, stage: Stage) -> Relief | None:
+        form, point = stage.form, stage.iterate.point
+        if "least_squares_multipliers" not in self._enabled:
+            return None
+        if violation_error(form, point) > stage.context.tolerance:
+            return None
+        iterate = least_squares_iterate(form, point)
+        return None if iterate is None else self._confirmed(stage, stage.judge(iterate))
+
+    def rougher_noise(self, stage: Stage) -> Relief | None:
+        return stage if stage.find_rougher_noise() else None
+
+    def verified_differences(self, stage: Stage) -> Relief | None:
+        return stage if stage.verify() else None
+
+    def computed_hessian(self, stage: Stage) -> Relief | None:
+        return stage if stage.compute_hessian() else None
+
+    def restoration(self, stage: Stage) -> Relief | None:
+        if not stage.is_infeasible(max(_WORTH_RESTORING, stage.context.tolerance)):
+            return None
+        return self.restore(stage)
+
+    def restore(self, stage: Stage) -> Relief | None:
+        """Start the method again from a much less violating point."""
+        if "restoration" not in self._enabled:
+            return None
+        if self.feasibility is None:
+            self.feasibility = FeasibilitySearch(self._logbook, self._enabled)
+        found = self.feasibility.restore(stage)
+        if isinstance(found, Status):
+            return Status.STALLED if self._logbook.incumbent.ever_feasible else found
+        stage.begin_again(found)
+        return stage
+
+    def rescaling(self, stage: Stage) -> Relief | None:
+        """Start again with the scaling that suits the problem here."""
+        if not self._rescalings:
+            return None
+        self._rescalings -= 1
+        job, problem, x = self._job, self._job.problem, stage.iterate.point.user_x
+        here = typical_sizes(x, problem.lower, problem.upper)
+        np.maximum(here, np.minimum(problem.typical, 1.0), out=problem.typical)
+        job.first.forget()
+        if job.method_type.interior:
+            inside = inside_bounds(
+                x, problem.lower, problem.upper, problem.typical, _RESTART_MARGIN
+            )
+            x = inside if problem.allows(inside) else x
+        try:
+            context, point = prepare(problem, job.first, job.settings, x, after_stall=True)
+        except NotEvaluable:
+            return None
+        return Stage(context, job.method_type, Start(point))
+
+    @staticmethod
+    def _confirmed(stage: Stage, verdict: Verdict) -> Relief | None:
+        """A pass counts only if the differences behind it are right."""
+        if not verdict.passed:
+            return None
+        return stage if stage.verify() else verdict

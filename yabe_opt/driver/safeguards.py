@@ -1,0 +1,18 @@
+"""What the driver adds to every method, and why. docs/methods.md says what each does."""
+
+from __future__ import annotations
+
+from ..methods.method import Method
+
+_SHARED = {
+    "restoration": "Steps can be pinned by the bounds far from any feasible point.",
+    "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
+    "least_squares_multipliers": "With dependent rows, multipliers drift while the point is right.",
+    "rescaling": "Scales taken at a distant start may not suit the solution.",
+    "saddle_escape": "A maximum or a saddle passes a check of first order.",
+}
+
+
+def all_safeguards(method: type[Method]) -> dict[str, str]:
+    """The method's own and the driver's, each with its reason."""
+    return method.safeguards | _SHARED

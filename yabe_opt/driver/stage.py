@@ -1,0 +1,97 @@
+"""A method at work on one scaled problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..methods.method import Context, Method, Start, Step
+from ..problem.optimality import violation_error
+from ..problem.standard_form import Iterate, Point
+from .preparation import GAP_SHARE
+from .progress import Progress
+from .verdict import Verdict, judge
+
+_MOST_VERIFICATIONS = 20
+_ROUNDING = 1e-12  # a scaled violation that is never worth restoring
+
+
+class Stage:
+    """Keeps the method, its progress and its derivatives in step with one another."""
+
+    def __init__(self, context: Context, method_type: type[Method], start: Start) -> None:
+        self.context, self.form, self._method_type = context, context.form, method_type
+        self.method, self.interior = method_type.begin(context, start), method_type.interior
+        self.progress = Progress()
+        self.progress.note(self.method.iterate)
+        self._verifications = 0
+
+    @property
+    def iterate(self) -> Iterate:
+        return self.method.iterate
+
+    def step(self) -> Step:
+        """Make one iteration."""
+        step = self.method.step()
+        if step is Step.HANDED_OVER:
+            self.method = self.method.successor()
+            step = self.method.step()
+        if step is Step.MOVED:
+            self.progress.note(self.method.iterate)
+        return step
+
+    def begin_again(self, point: Point) -> None:
+        """Start the method anew from a point that the driver has found."""
+        self.context.curvature.forget()
+        self.method = self._method_type.begin(self.context, Start(point, previous=self.method))
+        self._restart_progress()
+
+    def judge(self, iterate: Iterate) -> Verdict:
+        return judge(self.context, iterate, self.progress.curvature)
+
+    def aim_to_pass(self, verdict: Verdict) -> None:
+        """Have the method aim at gaps small enough for the check that gave this verdict."""
+        self.context.lower_gap_target(GAP_SHARE * self.context.tolerance * verdict.gap_unit)
+
+    def is_infeasible(self, tolerance: float) -> bool:
+        """Whether the violation exceeds this, and is more than rounding."""
+        iterate = self.iterate
+        return (
+            iterate.violation > _ROUNDING and violation_error(self.form, iterate.point) > tolerance
+        )
+
+    def sharpen(self) -> bool:
+        """Make the differences more accurate. False if they cannot be."""
+        return self._revise(self.context.first.sharpen)
+
+    def verify(self) -> bool:
+        """Correct the differences' patterns and steps. False if they are right here."""
+        if not self.context.first.differenced or self._verifications > _MOST_VERIFICATIONS:
+            return False
+        self._verifications += 1
+        return self._revise(self.context.first.verify)
+
+    def find_rougher_noise(self) -> bool:
+        """Lengthen the differences' steps. False if the functions are as smooth as they seemed."""
+        return self._revise(self.context.first.find_rougher_noise)
+
+    def compute_hessian(self) -> bool:
+        """Change from updates to differences. False if that is not possible."""
+        improved = self.context.curvature.improve()
+        if improved:
+            self.method.refresh()
+        return improved
+
+    def _revise(self, revision: Callable[[Point], bool]) -> bool:
+        point = self.iterate.point
+        if not revision(point):
+            return False
+        before = point.user_gradient, point.user_jacobians
+        if not self.form.differentiate(point):
+            self.form.differentiate(point, before)
+        self.method.refresh()
+        self._restart_progress()
+        return True
+
+    def _restart_progress(self) -> None:
+        self.progress = Progress()
+        self.progress.note(self.iterate)

@@ -1,0 +1,128 @@
+"""The merit function F, and a step that is tried against it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from ...linalg.vectors import larger, smaller
+from ...problem.slacks import SlackForm, step_to_boundary
+from .directions import Direction
+from .points import PrimalDual, Trial
+
+_MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
+_PENALTY_FACTOR, _LEAST_PENALTY, _PENALTY_KEPT = 1.1, 1e-4, 0.1
+_DESCENT_SHARE = 0.7  # of rho |g|, at most, that a rise in the barrier function may use up
+_MOST_FOR_DESCENT = 10  # times the multipliers
+
+
+class Merit:
+    """F = f - mu sum(log d) + rho |g|_1. Holds rho."""
+
+    def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial) -> None:
+        self.slacks, self.rho, enabled = (
+            slacks,
+            settings.initial_constr_penalty,
+            settings.safeguards,
+        )
+        self.clips = "multiplier_clipping" in enabled
+        self._kept = _PENALTY_KEPT if "penalty_decrease" in enabled else 1.0
+        self._cap = np.inf
+        if "infeasibility_cap" in enabled:
+            self._cap = _MOST_INFEASIBLE * max(1.0, start.infeasibility)
+
+    def of(self, trial: Trial | None, mu: float) -> float:
+        """Infinite where the functions are not finite."""
+        if trial is None or trial.infeasibility > self._cap:
+            return np.inf
+        return trial.point.f - mu * trial.logs + self.rho * trial.infeasibility
+
+    def update_penalty(self, direction: Direction) -> None:
+        """Keep rho above |y + dy|, and the direction downhill."""
+        top, descent = direction.top, 0.0
+        if direction.reduction > 0:
+            rise = direction.slope + 0.5 * larger(direction.curvature, 0.0)
+            descent = rise / (_DESCENT_SHARE * direction.reduction)
+        needed = larger(_PENALTY_FACTOR * top, smaller(descent, _MOST_FOR_DESCENT * top))
+        self.rho = larger(needed, larger(self._kept * self.rho, _LEAST_PENALTY))
+
+
+class Attempt:
+    """The step alpha du, evaluated, with the actual and the predicted change in F."""
+
+    __slots__ = (
+        "_candidate", "actual", "alpha", "direction", "level", "merit", "noise", "predicted",
+        "trial", "whole",
+    )  # fmt: skip
+
+    def __init__(
+        self, merit: Merit, direction: Direction, alpha: float, whole: bool,
+        trial: Trial | None = None,
+    ) -> None:  # fmt: skip
+        """`whole` is whether it is all of Newton's step that the bounds allow.
+
+        A given `trial` is a point that a safeguard has found in the step's place.
+        """
+        here, mu, rho = direction.equations.w.trial, direction.mu, merit.rho
+        self.merit, self.direction, self.alpha, self.whole = merit, direction, alpha, whole
+        if trial is None:
+            step = direction.du if alpha == 1.0 else alpha * direction.du
+            trial = Trial.at(merit.slacks, here.u + step)
+        self.trial = trial
+        self.noise = noise = here.merit_noise(merit.slacks, mu, rho)
+        self.level = here.point.f - mu * here.logs + rho * here.infeasibility + noise
+        self.actual = merit.of(trial, mu) - self.level
+        # Negative even where rounding says otherwise, for the sake of the radius rule.
+        self.predicted = smaller(direction.model(alpha, rho), -1e-3 * noise)
+        self._candidate: PrimalDual | None = None
+
+    @property
+    def within_noise(self) -> bool:
+        """Whether the change in F is too small to mean anything."""
+        return -2 * self.noise < self.actual <= 0
+
+    def at(self, trial: Trial) -> Attempt:
+        """The same step, ending at another point."""
+        return Attempt(self.merit, self.direction, self.alpha, self.whole, trial)
+
+    def candidate(self) -> PrimalDual | None:
+        """The point with the step lengths of step 2.2. None if its derivatives are not finite."""
+        if self._candidate is None:
+            equations = self.direction.equations
+            dual = step_to_boundary(equations.w.z, self.direction.dz, equations.gamma)
+            self._candidate = self.with_multipliers(self.alpha, dual)
+        return self._candidate
+
+    def with_multipliers(self, alpha_y: float, alpha_z: float) -> PrimalDual | None:
+        direction, trial, merit = self.direction, self.trial, self.merit
+        if trial is None or not merit.slacks.form.differentiate(trial.point):
+            return None
+        w, minus_dy, dz = direction.equations.w, direction.minus_dy, direction.dz
+        y = w.y - (minus_dy if alpha_y == 1.0 else alpha_y * minus_dy)
+        moved = PrimalDual(merit.slacks, trial, y, w.z + (dz if alpha_z == 1.0 else alpha_z * dz))
+        return moved.clipped(direction.mu) if merit.clips else moved
+
+    def lagrangian_change(self) -> tuple[float, float]:
+        """Actual and predicted. Unlike F, it credits a step with the constraints' curvature."""
+        direction, trial, w = self.direction, self.trial, self.direction.equations.w
+        assert trial is not None
+        here, y = w.trial, w.y - direction.minus_dy
+        barrier = trial.point.f - here.point.f - direction.mu * (trial.logs - here.logs)
+        model = direction.model(self.alpha, 0.0) - self.alpha * y.dot(here.shortfall)
+        return barrier + y.dot(trial.shortfall - here.shortfall), model
+
+    def taken(self, rule: str) -> Taken | None:
+        """Accept the step, with the step lengths of step 2.2."""
+        w = self.candidate()
+        return None if w is None else Taken(self, w, rule)
+
+
+@dataclass(slots=True)
+class Taken:
+    """An accepted step, the point that it leads to, and the rule that accepted it."""
+
+    attempt: Attempt
+    w: PrimalDual
+    rule: str

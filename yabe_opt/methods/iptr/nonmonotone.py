@@ -1,0 +1,52 @@
+"""Steps 2.3 to 2.5: accept Newton's step, even if F rises, when its residual is small."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+
+from ...linalg.vectors import norm_inf
+from .attempts import Attempt, Merit, Taken
+from .barrier import Barrier
+from .points import Trial
+
+# A rise of the Lagrangian beyond these multiples of its model and its noise is a disagreement.
+_MODEL_MULTIPLE, _NOISE_MULTIPLE = 10, 100
+
+
+class NonmonotoneTest:
+    """The level lambda is always F(x_0, mu_-1), the top of the range that step 2.4 allows."""
+
+    def __init__(self, merit: Merit, barrier: Barrier, start: Trial, enabled: Set[str]) -> None:
+        self._merit, self.barrier = merit, barrier
+        self._barrier_function = start.point.f - barrier.mu * start.logs
+        self._infeasibility = start.infeasibility
+        self._needs_agreement = "agreement_test" in enabled
+
+    @property
+    def level(self) -> float:
+        """lambda, for the current rho."""
+        return self._barrier_function + self._merit.rho * self._infeasibility
+
+    def step(self, attempt: Attempt) -> Taken | None:
+        if not self.reaches(attempt, self.barrier.tolerance):
+            return None
+        return attempt.taken("nonmonotone")
+
+    def reaches(self, attempt: Attempt, goal: float) -> bool:
+        """Whether Newton's true step keeps F below lambda and brings |r(w, mu)| down to `goal`."""
+        trial, direction = attempt.trial, attempt.direction
+        if trial is None or direction.equations.shift:  # step 2.1
+            return False
+        if not attempt.actual + attempt.level < self.level:  # step 2.3
+            return False
+        if norm_inf(trial.shortfall) > goal:  # known without paying for derivatives
+            return False
+        if attempt.actual > 0 and self._needs_agreement and _disagrees(attempt):
+            return False
+        w = attempt.candidate()
+        return w is not None and self.barrier.residual(w, direction.mu) <= goal  # step 2.5
+
+
+def _disagrees(attempt: Attempt) -> bool:
+    change, model = attempt.lagrangian_change()
+    return change > _MODEL_MULTIPLE * abs(model) + _NOISE_MULTIPLE * attempt.noise

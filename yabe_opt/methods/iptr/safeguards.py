@@ -1,0 +1,30 @@
+"""What IPTR adds to its paper, and why. docs/methods.md says what each does."""
+
+from __future__ import annotations
+
+from ..safeguards import shared
+
+SAFEGUARDS = {
+    "predictor": "Choosing mu from a predictor step takes fewer iterations than lowering it.",
+    "corrector": "Mehrotra's corrector lengthens the step at the cost of one solve.",
+    "centrality_correctors": "Where factoring is dear, more solves are the cheaper way forward.",
+    "scaled_residual": "Large multipliers or many variables would keep mu from falling.",
+    "inertia_correction": "Newton's direction may lead to a maximum where G is not convex.",
+    "soft_constraints": "Inconsistent linearised constraints make the step in y meaningless.",
+    "newton_first": "Newton's step usually works, and the blend needs a second factorisation.",
+    "agreement_test": "A small residual proves nothing where values and derivatives disagree.",
+    "lagrangian_test": "F alone crawls along curved constraints.",
+    "residual_test": "Step 2 asks one step for more than it can give after a deep cut in mu.",
+    "extension": "Newton's method is only linear where the curvature fades.",
+    "infeasibility_cap": "F can be unbounded below far from the constraints.",
+    "multiplier_clipping": "A z far from mu / x makes the system ill-conditioned.",
+    "multiplier_estimate": "With y = 0, the first Hessian ignores the constraints.",
+    "slack_reset": "Moving a slack to its row's value removes violation for free.",
+    "widening": "Inequalities may leave no interior.",
+    "warm_active_set": "Beside a bound, the barrier changes an active set only slowly.",
+    "active_set_finish": "Code written for SLSQP expects x on its active limits.",
+    **shared(
+        "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",
+        "bfgs_sizing", "computed_hessian",
+    ),
+}  # fmt: skip

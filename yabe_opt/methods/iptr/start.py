@@ -1,0 +1,77 @@
+"""Step 0: the slacks, and a first point with positive distances and multipliers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...linalg.matrices import zeros_like
+from ...linalg.vectors import Array, all_finite, norm_inf
+from ...problem.slacks import SlackForm, pushed_inside
+from ...problem.standard_form import Point, StandardForm
+from ...subproblems.barrier_system import BarrierSystem
+from ..method import Context, Start
+from .points import PrimalDual, Trial
+
+_SLACK_MARGIN, _LEAST_SLACK_MARGIN = 0.1, 1e-6
+_LARGEST = 1e3  # first multiplier, and first product of a multiplier and a distance
+# How far inequalities are widened: with exact derivatives, with differences, and after a stall.
+_WIDENING, _DIFFERENCED_WIDENING, _WIDEST = 1e-11, 1e-10, 3e-8
+_TOLERANCE_SHARE = 0.3
+_NEAREST_BOUND = 1e-14
+
+
+def slack_form(context: Context) -> SlackForm:
+    """The paper's form of the problem."""
+    form, enabled = context.form, context.settings.safeguards
+    widening: Array | float = _WIDENING if context.first.exact else _DIFFERENCED_WIDENING
+    if context.after_stall:  # a sliver of an interior may have been the cause
+        widening = max(min(_TOLERANCE_SHARE * context.tolerance, _WIDEST), _WIDENING)
+    if form.rows.scale is not None:  # also in the user's units
+        widening = widening * np.minimum(form.rows.scale, 1.0)
+    return SlackForm(form, widening if "widening" in enabled else 0.0, "slack_reset" in enabled)
+
+
+def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
+    """The point moved off its bounds, by less than `margin` if the functions need that."""
+    while margin > _NEAREST_BOUND:
+        inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
+        if inside.evaluable and form.differentiate(inside):
+            return inside
+        margin *= 0.01
+    return point
+
+
+def first_point(context: Context, system: BarrierSystem, start: Start, mu: float) -> PrimalDual:
+    """w_0. A warm start, or one after restoration, stays near its point and is centred for mu."""
+    form, slacks, point, margin = context.form, system.slacks, start.point, _SLACK_MARGIN
+    if start.warm is not None:
+        margin = min(margin, mu)
+        point = moved_inside(form, point, min(mu, 0.01))
+    if start.previous is not None:
+        margin = min(margin, max(norm_inf(form.violations(point.c)), _LEAST_SLACK_MARGIN))
+    trial = Trial(slacks, point, slacks.start(point, margin))
+    if start.warm or start.previous or context.settings.initial_barrier_parameter:
+        z = np.minimum(mu / trial.d, _LARGEST)
+    else:
+        z = np.minimum(_LARGEST / trial.d, 1.0)  # a very distant bound must not dominate the gaps
+    y = start.warm.y if start.warm else _first_multipliers(context, system, point, z)
+    return PrimalDual(slacks, trial, y, z)
+
+
+def _first_multipliers(context: Context, system: BarrierSystem, point: Point, z: Array) -> Array:
+    """The y that makes the Lagrangian's gradient smallest for this z, unless it is wild."""
+    form, slacks = context.form, system.slacks
+    y = np.zeros(form.m)
+    if not form.m or "multiplier_estimate" not in context.settings.safeguards:
+        return y
+    # A zero Hessian with the true one's pattern lets the system keep its analysis.
+    zero = np.zeros((form.n, form.n)) if form.small else zeros_like(context.curvature.at(point, y))
+    pushed = slacks.spread(z)
+    if system.factor(zero, point.jacobian, slacks.ones, 0.0, np.ones(form.n), False):
+        slope = -pushed
+        slope[: form.n] += point.gradient
+        estimate = system.solve(slope, y, True)[1]
+        if all_finite(estimate) and norm_inf(estimate) < _LARGEST:
+            return estimate
+    y[form.equalities :] = pushed[form.n :]
+    return y

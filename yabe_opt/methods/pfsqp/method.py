@@ -1,0 +1,206 @@
+"""The main loop of PFSQP, and its two phases."""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from ...globalization.linearisation import Linearisation
+from ...globalization.trust_region import Radius
+from ...linalg.vectors import Array, norm_inf
+from ...subproblems.highs import LPSolver
+from ...subproblems.programs import Program, Solution
+from ..method import Context, Start, Step
+from ..options import HESSIAN, QP_SOLVER, initial_radius, number
+from ..safeguards import shared
+from ..sqp import NEGLIGIBLE_STEP, SQPMethod
+from .bound import ViolationBound, infeasibility
+from .programs import boxed, combined, own_multipliers, tangential
+
+_LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
+_WIDENINGS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
+_SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
+_RADIUS_AFTER_STALL = 1e-3
+
+
+class PFSQP(SQPMethod):
+    """Trust-region SQP with no penalty function and no filter (Yabe and Yamashita).
+
+    It alternates between bringing the violation below a shrinking bound delta and minimising the
+    objective within that bound, so it never weighs one against the other.
+    """
+
+    name = "PFSQP"
+    options = (
+        HESSIAN,
+        QP_SOLVER,
+        initial_radius(5.0),
+        number(
+            "tolerance_decay", 0.2, "(0, 1)", "tau: delta is at most tau times the KKT residual."
+        ),
+        number("backtrack", 0.5, "(0, 1)", "beta: the factor of both backtracking searches."),
+        number(
+            "armijo", 1e-4, "(0, 1)", "epsilon_0: the share of the violation a step must remove."
+        ),
+    )
+    safeguards = {
+        "qp_multipliers": "The LP's multipliers can be poor.",
+        "natural_residual": "Large multipliers inflate XZe, and with it the violation allowed.",
+        "superlinear_delta": "With a fixed tau, delta falls only linearly.",
+        "delta_cap": "A large first residual would let the iterates stray far from feasibility.",
+        "delta_widening": "Beside a saddle, delta becomes so small that the way down is a crawl.",
+        "delta_halving": "When minimisation stalls, the violation may be what stands in the way.",
+        **shared(
+            "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
+            "pull_back", "bfgs_sizing", "computed_hessian",
+        ),
+    }  # fmt: skip
+
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        self._lp, self._tangential_qp = LPSolver(), self.new_qp_solver()
+        self.radius = Radius(self.settings.initial_tr_radius, self.enabled, 1.0, 0.0)
+        self.bound, previous = ViolationBound(context), start.previous
+        self.blocked = False
+        if isinstance(previous, PFSQP) and previous.blocked:
+            # A wider bound would let the iterates go back to where they were stuck.
+            widest = max(previous.bound.delta, 2 * infeasibility(self.here))
+            self.bound = ViolationBound(context, widest)
+        self._hessian = context.curvature.at(start.point, self.iterate.y)
+        self._full: Solution | None = None
+        self._estimate_multipliers()
+        self.bound.renew(self.here, self._residual())
+
+    def parameters(self) -> dict[str, float]:
+        return {"tr_radius": self.radius.value, "violation_bound": self.bound.delta}
+
+    def step(self) -> Step:
+        outcome = super().step()
+        self.blocked = outcome is Step.BLOCKED
+        return outcome
+
+    def advance(self) -> Step:
+        """The main loop. Its step 4, the KKT check, is the driver's."""
+        here, bound, residual = self.here, self.bound, self._residual()
+        if bound.is_met(residual) or bound.is_outgrown(here, residual):
+            bound.renew(here, residual)  # step 1
+        bound.count_step()
+        if infeasibility(here) >= bound.delta:
+            return self._feasibility_step("feasibility")  # step 2
+        outcome = self._minimisation_step()  # step 3
+        in_the_way = outcome is Step.STALLED and infeasibility(here) > bound.negligible
+        if in_the_way and "delta_halving" in self.enabled:
+            bound.halve_below(here)
+            self._full = self._full_step()
+            return self._feasibility_step("delta_halving")
+        return outcome
+
+    def solve_subproblems(self) -> None:
+        self._hessian = self.context.curvature.at(self.here.point, self.iterate.y)
+        self._estimate_multipliers()
+
+    def _estimate_multipliers(self) -> None:
+        """Solve the full QP and, within delta, the LP: step 1 of the minimisation phase."""
+        here, estimates = self.here, [self.multipliers]
+        self._full = full = self._full_step()
+        if infeasibility(here) < self.bound.delta:
+            seconds = self.form.problem.meter.seconds_left()
+            seconds = min(max(seconds, _LP_SECONDS[0]), _LP_SECONDS[1])
+            linear = self._lp.solve(tangential(here, None, np.ones(self.form.n)), seconds)
+            if linear is not None:
+                estimates.append(own_multipliers(here, linear))
+        if "qp_multipliers" not in self.enabled:
+            estimates = estimates[-1:]
+        elif full is not None and not full.relaxed:
+            estimates.insert(0, own_multipliers(here, full))
+        self.adopt(*estimates)
+
+    def _residual(self) -> float:
+        """|r|*, the largest of the lengths of the Lagrangian's gradient, g and XZe."""
+        if "natural_residual" in self.enabled:
+            return max(self.iterate.residual, infeasibility(self.here))
+        n = self.form.n
+        slope, products = self.here.residuals(self.multipliers)
+        products[n : n + self.form.equalities] = 0.0
+        return max(sqrt(slope.dot(slope)), infeasibility(self.here), sqrt(products.dot(products)))
+
+    def _feasibility_step(self, rule: str) -> Step:
+        """Backtrack along the full QP's step until |g| falls."""
+        here, full, settings = self.here, self._full, self.settings
+        if full is None or self.is_futile(full):
+            return Step.BLOCKED
+        alpha, before = 1.0, infeasibility(here)
+        while alpha > _SHORTEST:
+            trial, made_by = self.stepper.trial(here, alpha * full.d), rule
+            goal = max(self.bound.delta, (1 - settings.armijo * alpha) * before)
+            missed = trial is not None and infeasibility(trial) >= goal
+            if trial and missed and alpha == 1.0 and "correction" in self.enabled:
+                trial = self.stepper.corrected(here, trial, full.d, full.multipliers)
+                made_by = "correction"
+            if trial and infeasibility(trial) < goal and self.form.differentiate(trial.point):
+                self.multipliers = own_multipliers(here, full)
+                return self.move(trial, made_by, alpha, False, full.relaxed)
+            alpha *= settings.backtrack
+        return Step.BLOCKED
+
+    def _minimisation_step(self) -> Step:
+        """Steps 3 to 6 of the minimisation phase, until a step is accepted."""
+        here, radius, sizes = self.here, self.radius, self._sizes()
+        noise, first_try = here.merit_noise(0.0), True
+        while not radius.collapsed:
+            program = tangential(here, self._hessian, radius.value * sizes)
+            along = self._tangential_step(program)  # step 3
+            if along is None:
+                break
+            full, step = self._full if first_try else self._full_step(), along.d
+            if full is not None:
+                step = combined(program, along.d, full.d, self.settings.backtrack)  # step 4
+            length, predicted = norm_inf(step / sizes), program.value(step)
+            if length < NEGLIGIBLE_STEP or predicted > noise:
+                break
+            trial, rule = self._within_delta(step, along.multipliers)
+            actual = np.inf if trial is None else trial.point.f - here.point.f - noise
+            if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 6
+                radius.accept(length, actual, min(predicted, -1e-3 * noise), first_try)  # step 5
+                self.multipliers = own_multipliers(here, along)
+                return self.move(trial, rule, 1.0, actual > -2 * noise, False)
+            radius.reject(length, first_try)  # step 5
+            first_try = False
+        radius.widen_to(_RADIUS_AFTER_STALL)
+        return Step.STALLED
+
+    def _within_delta(self, step: Array, multipliers: Array) -> tuple[Linearisation | None, str]:
+        """The trial point, or None if |g| is not below delta there, and its rule."""
+        here, delta, rule = self.here, self.bound.delta, "minimisation"
+        trial = self.stepper.trial(here, step)
+        if trial is None:
+            return None, rule
+        worse = trial.point.f > here.point.f and trial.violation > here.violation
+        if (worse or infeasibility(trial) >= delta) and "correction" in self.enabled:
+            better = self.stepper.corrected(here, trial, step, multipliers)
+            if better is not None:
+                trial, rule = better, "correction"
+        return trial if infeasibility(trial) < delta else None, rule
+
+    def _sizes(self) -> Array:
+        """What the radius is relative to."""
+        x = self.here.point.x
+        return self.form.sizes(x) if "relative_radius" in self.enabled else np.ones(x.size)
+
+    def _full_step(self) -> Solution | None:
+        """Solve the QP with g + A s = 0, in a box widened until it is feasible."""
+        program, solution = self.here.program(self._hessian), None
+        widths = max(self.radius.value, 2 * norm_inf(self.here.excess)) * self._sizes()
+        for widening in _WIDENINGS:
+            price = self.price_of_violation() if widening == _WIDENINGS[-1] else None
+            solution = self.solve_with_hessian(self.qp, boxed(program, widening * widths), price)
+            if solution is not None:
+                break
+        return solution
+
+    def _tangential_step(self, program: Program) -> Solution | None:
+        solution = self.solve_with_hessian(self._tangential_qp, program, None)
+        if solution is not None and program.value(solution.d) > 0:  # a poor local solution
+            return self._tangential_qp.convexified(program)
+        return solution

@@ -1,0 +1,24 @@
+"""The reasons for safeguards that several methods have. Each method lists those that it uses."""
+
+from __future__ import annotations
+
+_SHARED = {
+    "bfgs_sizing": "BFGS mends a matrix that is too large only slowly.",
+    "computed_hessian": "After many updates or a stall, differences are cheaper than more BFGS.",
+    "correction": "A straight step leaves a curved constraint, and is refused for it.",
+    "elastic": "Linearised constraints may have no solution where the true ones do.",
+    "indefinite_qp": "Making the whole Hessian convex would lose the fast tail.",
+    "interpolation": "Halving a step that is far too long wastes evaluations.",
+    "matrix_reset": "A learnt matrix can become too ill-conditioned to give a step.",
+    "penalty_decrease": "An early spike in the multipliers would keep rho high for good.",
+    "pull_back": "Steps along a curved `keep_feasible` row would all be cut short.",
+    "quick_radius": "Halving and doubling take too many tries to find the right radius.",
+    "relative_radius": "One absolute radius suits neither large variables nor many of them.",
+    "scaled_diagonal": "Steepest descent with D = I ignores the problem's curvature.",
+    "step_limit": "The first matrix knows nothing of the problem's size.",
+}
+
+
+def shared(*names: str) -> dict[str, str]:
+    """These safeguards with their reasons."""
+    return {name: _SHARED[name] for name in names}
