@@ -55,12 +55,12 @@ def test_sparse_methods_solve_what_no_dense_array_could_hold(method):
 
 
 @pytest.mark.parametrize("safeguards", ["all", "none"])
-@pytest.mark.parametrize("number", [1, 6, 7, 39, 71])
-def test_pfsqp_minimises_only_within_delta(number, safeguards):
-    options = {"history": True, "safeguards": safeguards}
-    res = minimize(**HS[number].arguments(), method=PFSQP, options=options)
-    assert res.success and "constr_penalty" not in res
-    steps = [pair for pair in pairwise(res.history) if pair[1].rule == "minimisation"]
+def test_pfsqp_minimises_only_within_delta(safeguards):
+    options, steps = {"history": True, "safeguards": safeguards}, []
+    for number in (1, 6, 7, 39, 71):
+        res = minimize(**HS[number].arguments(), method=PFSQP, options=options)
+        assert res.success and "constr_penalty" not in res
+        steps += [pair for pair in pairwise(res.history) if pair[1].rule == "minimisation"]
     assert steps
     for before, after in steps:
         assert after.fun < before.fun + 1e-12

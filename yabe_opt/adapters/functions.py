@@ -36,6 +36,7 @@ class _ValueAndGradient:
 
     def __init__(self, fun: Any) -> None:
         self._fun, self._key = fun, b""
+        self._value = self._gradient = None
 
     def __call__(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()

@@ -65,13 +65,12 @@ def prepare(
 ) -> tuple[Context, Point]:
     """Scale the problem as it is at x, and evaluate it there."""
     x, f, c, derivatives = _usable_start(problem, first, x)
-    finder = ScaleFinder(problem, x, f, c)
-    finder.measure(*derivatives)
+    finder = ScaleFinder(problem, x, f, c, *derivatives)
     if find_units and finder.revise_units(first.exact):
         if first.differenced:
             first.forget()
             x, f, c, derivatives = _usable_start(problem, first, x)
-        finder.measure(*derivatives)
+        finder = ScaleFinder(problem, x, f, c, *derivatives)
     scaling = finder.scaling()
     if problem.row_sizes is None:
         problem.row_sizes = finder.row_slopes + np.abs(c)

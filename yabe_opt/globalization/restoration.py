@@ -16,6 +16,16 @@ from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.barrier_system import BarrierSystem
 
 _STATIONARY = 1e-10  # a predicted decrease this small, relative to |g|^2, ends the phase
+_LITTLE, _FLAT = 1e-6, 1e-3  # such a decrease, and a projected slope, that suggest a local minimum
+_WIDEST_MARGIN, _MARGIN_SHARE = 1e-3, 0.01  # from the bounds at the start; share of the violation
+_GAP_SHARE, _MU_CUT = 0.01, 0.1  # the barrier may hide this share of |g|^2, or of a decrease
+_MOST_REVISIONS = 40  # of mu and the damping, for one step
+# The damping of Levenberg and Marquardt: first, range, and the level that no longer shortens steps.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e8, 1e-6
+_EASING, _STIFFENING, _LARGEST_FACTOR = 0.2, 4, 100  # after a whole step, and after a cut one
+_TO_BOUNDARY, _ARMIJO, _BACKTRACK, _SHORTEST = 0.99, 1e-4, 0.4, 1e-12
+_SLOW = 0.64  # of |g|^2 left by a step; Gauss-Newton is the faster while it falls towards zero
+_STRAY = 1e8  # the furthest that a product d z may be from mu, as a factor
 
 
 class Restoration:
@@ -28,7 +38,7 @@ class Restoration:
         self.slacks = slacks = SlackForm(form)
         self._system = BarrierSystem(slacks)
         self._flat: Hessian = DiagonalMaker(form.n, form.small)(np.zeros(form.n))
-        margin = min(1e-3, 0.01 * norm_inf(form.violations(point.c)))
+        margin = min(_WIDEST_MARGIN, _MARGIN_SHARE * norm_inf(form.violations(point.c)))
         inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
         if inside.evaluable and form.differentiate(inside):
             point = inside
@@ -36,7 +46,7 @@ class Restoration:
         self._d, self._g = slacks.distances(self._u), -slacks.shortfall(point, self._u)
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
-        self._damping = 1e-4
+        self._damping = _FIRST_DAMPING
         self._second_order = False
         self._little_to_gain = False
 
@@ -50,7 +60,7 @@ class Restoration:
         return float(self._g.dot(self._g))
 
     def _largest_mu(self) -> float:
-        return 0.01 * self.square / max(self.slacks.count, 1)
+        return _GAP_SHARE * self.square / max(self.slacks.count, 1)
 
     @property
     def iterate(self) -> Iterate:
@@ -62,11 +72,11 @@ class Restoration:
         excess = form.violations(point.c)
         slope = point.jacobian.T.dot(excess) / norm_inf(excess)
         projected = clip(point.x - slope, form.lower, form.upper) - point.x
-        return self._little_to_gain or norm_inf(projected * np.maximum(np.abs(point.x), 1.0)) < 1e-3
+        return self._little_to_gain or norm_inf(projected * form.sizes(point.x)) < _FLAT
 
     def step(self) -> bool:
         """Take a step. False if none reduces the violation."""
-        for _ in range(40):
+        for _ in range(_MOST_REVISIONS):
             self._mu = min(self._mu, self._largest_mu())
             direction = self._direction()
             if direction is None:
@@ -74,16 +84,16 @@ class Restoration:
             du, decrease = direction
             gap = self._mu * self.slacks.count
             if decrease < gap and gap > _STATIONARY * self.square:
-                self._mu *= 0.1
-                if decrease < 0.01 * gap:
+                self._mu *= _MU_CUT
+                if decrease < _GAP_SHARE * gap:
                     continue
             elif decrease <= _STATIONARY * self.square:
                 self._little_to_gain = True
-                if self._damping <= 1e-6:
+                if self._damping <= _UNDAMPED:
                     return False
-                self._damping *= 0.01
+                self._damping /= _LARGEST_FACTOR
                 continue
-            self._little_to_gain = decrease <= 1e-6 * self.square
+            self._little_to_gain = decrease <= _LITTLE * self.square
             return self._search(du, decrease)
         return False
 
@@ -95,7 +105,7 @@ class Restoration:
         hessian = self._flat
         if self._second_order and self._curvature is not None:
             hessian = self._curvature(point, -g)
-        proximity = self._damping * size / np.maximum(np.abs(point.x), 1.0) ** 2
+        proximity = self._damping * size / self.form.sizes(point.x) ** 2
         if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
             return None
         pull = slacks.spread(self._mu / self._d)
@@ -106,23 +116,25 @@ class Restoration:
     def _search(self, du: Array, decrease: float) -> bool:
         slacks, mu, d, z = self.slacks, self._mu, self._d, self._z
         dd = slacks.gather(du)
-        length = longest = step_to_boundary(d, dd, 0.99)
-        while length > 1e-12 * longest:
+        length = longest = step_to_boundary(d, dd, _TO_BOUNDARY)
+        while length > _SHORTEST * longest:
             u = self._u + length * du
             point = self.form.evaluate(u[: slacks.n])
             if point.evaluable:
                 slacks.reset_slacks(point, u)
                 g, moved = slacks.shortfall(point, u), slacks.distances(u)
                 change = 0.5 * (g.dot(g) - self.square) - mu * np.log(moved / d).sum()
-                if change <= -1e-4 * length * decrease and self.form.differentiate(point):
-                    # Gauss-Newton is the faster while the violation falls towards zero.
-                    self._second_order = g.dot(g) > 0.64 * self.square
-                    self._damping *= 0.2 if length == longest else min(4 * longest / length, 100)
-                    self._damping = min(max(self._damping, 1e-12), 1e8)
+                if change <= -_ARMIJO * length * decrease and self.form.differentiate(point):
+                    self._second_order = g.dot(g) > _SLOW * self.square
+                    self._adapt_damping(longest / length)
                     dz = mu / d - z - z / d * dd
-                    z = z + step_to_boundary(z, dz, 0.99) * dz
-                    self._z = clip(z, 1e-8 * mu / moved, 1e8 * mu / moved)
+                    z = z + step_to_boundary(z, dz, _TO_BOUNDARY) * dz
+                    self._z = clip(z, mu / (_STRAY * moved), _STRAY * mu / moved)
                     self._move(point, u)
                     return True
-            length *= 0.4
+            length *= _BACKTRACK
         return False
+
+    def _adapt_damping(self, cut: float) -> None:
+        factor = _EASING if cut == 1 else min(_STIFFENING * cut, _LARGEST_FACTOR)
+        self._damping = min(max(factor * self._damping, _LEAST_DAMPING), _MOST_DAMPING)

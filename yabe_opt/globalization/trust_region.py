@@ -7,6 +7,7 @@ from collections.abc import Set
 # Shares of the predicted decrease below which a step is poor, and from which it is good.
 POOR, GOOD = 0.25, 0.75
 _NARROWEST, _WIDEST = 1e-15, 1e20
+_NOISE_SHARE = 1e-3
 _REPEATED_REJECTION = 0.25  # of the step's length
 
 
@@ -43,6 +44,12 @@ class Radius:
 
     def widen_to(self, value: float) -> None:
         self.value = max(self.value, value)
+
+
+def as_decrease(predicted: float, noise: float) -> float:
+    """The predicted change, negative even where rounding says otherwise, as the rule needs."""
+    least = -_NOISE_SHARE * noise
+    return predicted if predicted < least else least
 
 
 def best_length(slope: float, curvature: float, longest: float) -> float:

@@ -12,6 +12,7 @@ from .matrices import Pattern
 from .vectors import Array, all_finite
 
 SINGULAR = -1
+_NOT_FACTORED = np.empty(0)
 
 
 class Factorisation(Protocol):
@@ -30,6 +31,7 @@ class Lapack:
     def __init__(self, pattern: Pattern | None = None) -> None:
         self._pattern = pattern
         self._keys = None if pattern is None else pattern.keys()
+        self._factors = self._swaps = _NOT_FACTORED
 
     def factor(self, values: Array) -> int:
         assert self._pattern is not None

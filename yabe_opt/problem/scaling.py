@@ -69,12 +69,10 @@ def _targets(problem: Problem, c: Array) -> Array:
 class ScaleFinder:
     """Measures a problem at one point, probing nearby only where the derivatives look odd."""
 
-    def __init__(self, problem: Problem, x: Array, f: float, c: Array) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, f: float, c: Array, gradient: Array, blocks: list[Matrix]
+    ) -> None:
         self.problem, self.x, self.f, self.c = problem, x, f, c
-
-    def measure(self, gradient: Array, blocks: list[Matrix]) -> None:
-        """Take in the derivatives at the point."""
-        problem = self.problem
         self.gradient, self.blocks = gradient, blocks
         self.pull = np.where(problem.free, np.abs(gradient) * problem.typical, 0.0)
         self.slope = largest(self.pull)

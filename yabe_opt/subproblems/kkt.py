@@ -26,7 +26,8 @@ class KKTSystem:
         self.shift = self.damping = 0.0
         self._last_shift = 0.0
         self._shifted_in_a_row = 0
-        self._matrices: dict[bool, DenseKKT | SparseKKT] = {}
+        self._dense: DenseKKT | None = None
+        self._sparse: SparseKKT | None = None
         self._matrix: Any = None  # the one of these that was loaded last
         self._update: LowRankUpdate | None = None
         self._woodbury: tuple[Array, Array] | None = None
@@ -38,11 +39,12 @@ class KKTSystem:
         self._update = None
         if isinstance(hessian, LowRankUpdate):
             self._update, hessian = hessian, hessian.base
-        dense = isinstance(hessian, np.ndarray) and self.m <= 2 * self.n + 100
-        if dense not in self._matrices:
-            n, m = self.n, self.m
-            self._matrices[dense] = DenseKKT(n, m, self._slacks) if dense else SparseKKT(n, m)
-        self._matrix = self._matrices[dense]
+        if isinstance(hessian, np.ndarray) and self.m <= 2 * self.n + 100:
+            self._matrix = self._dense = self._dense or DenseKKT(self.n, self.m, self._slacks)
+        else:
+            if self._sparse is None or not self._sparse.fits(hessian, jacobian):
+                self._sparse = SparseKKT(hessian, jacobian)
+            self._matrix = self._sparse
         self._matrix.load(hessian, jacobian)
 
     def factor(

@@ -50,37 +50,20 @@ class DenseKKT:
         return len(self._matrix) / 20
 
 
+def _patterns(*matrices: Matrix) -> tuple[Pattern | None, ...]:
+    return tuple(None if isinstance(matrix, np.ndarray) else matrix.pattern for matrix in matrices)
+
+
 class SparseKKT:
-    """Analyses a pattern once, then writes values in place."""
+    """Analyses the patterns of one H and J, then writes values in place."""
 
-    def __init__(self, n: int, m: int) -> None:
-        self.n, self.m = n, m
+    def __init__(self, hessian: Matrix, jacobian: Matrix) -> None:
+        self.m, self.n = m, n = jacobian.shape
         self.error = 0.0  # the relative residual of the last `solve`
-        self._sources: tuple[Pattern | None, Pattern | None] | None = None
-
-    def load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        sources = tuple(
-            None if isinstance(a, np.ndarray) else a.pattern for a in (hessian, jacobian)
-        )
-        if sources != self._sources:
-            self._sources = sources[0], sources[1]
-            self._analyse(*sources)
-        if isinstance(hessian, np.ndarray):
-            hessian = SymmetricMatrix(self._top, hessian[self._triangle])
-        if isinstance(jacobian, np.ndarray):
-            jacobian = SparseMatrix(self._bottom, jacobian.ravel())
-        assert isinstance(hessian, SymmetricMatrix)
-        self._values[: hessian.data.size] = hessian.data
-        self._values[self._jacobian_slots] = jacobian.data
-        self._curvature = hessian.diagonal()
-        np.multiply(jacobian.data, jacobian.data, self._squares.data)
-
-    def _analyse(self, top: Pattern | None, bottom: Pattern | None) -> None:
-        n, m = self.n, self.m
-        if top is None:
-            self._triangle = np.tri(n, dtype=bool)
-            top = Pattern.from_keys((n, n), np.flatnonzero(self._triangle))
-        self._top, self._bottom = top, bottom = top, bottom or full_pattern(m, n)
+        self._sources = top, bottom = _patterns(hessian, jacobian)
+        self._triangle = np.tri(n if top is None else 0, dtype=bool)
+        self._top = top = top or Pattern.from_keys((n, n), np.flatnonzero(self._triangle))
+        self._bottom = bottom = bottom or full_pattern(m, n)
         # By rows of the lower triangle, each of which ends with its diagonal entry.
         indptr = np.concatenate((top.indptr, top.size + bottom.indptr[1:] + np.arange(1, m + 1)))
         self._diagonal_slots = indptr[1:] - 1
@@ -94,10 +77,26 @@ class SparseKKT:
         self._pattern = Pattern((n + m, n + m), indptr, indices)
         self._values = np.zeros(indices.size)
         self._lower = SparseMatrix(self._pattern, self._values)
+        self._curvature, self._correction = np.zeros(n), np.zeros(n + m)
         self._fast = Qdldl(self._pattern)
         self._pivoting: Factorisation | None = None
         self._factors: Factorisation = self._fast
         self._pivoted, self._patience = 0, 2
+
+    def fits(self, hessian: Matrix, jacobian: Matrix) -> bool:
+        """Whether these have the patterns that were analysed."""
+        return _patterns(hessian, jacobian) == self._sources
+
+    def load(self, hessian: Matrix, jacobian: Matrix) -> None:
+        if isinstance(hessian, np.ndarray):
+            hessian = SymmetricMatrix(self._top, hessian[self._triangle])
+        if isinstance(jacobian, np.ndarray):
+            jacobian = SparseMatrix(self._bottom, jacobian.ravel())
+        assert isinstance(hessian, SymmetricMatrix)
+        self._values[: hessian.data.size] = hessian.data
+        self._values[self._jacobian_slots] = jacobian.data
+        self._curvature = hessian.diagonal()
+        np.multiply(jacobian.data, jacobian.data, self._squares.data)
 
     def factor(self, primal: Array, dual: Array, damping: float) -> int:
         """Factor, and return the number of negative eigenvalues or `SINGULAR`."""

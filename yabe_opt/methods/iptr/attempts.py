@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ...globalization.trust_region import as_decrease
 from ...linalg.vectors import larger, smaller
 from ...problem.slacks import SlackForm, step_to_boundary
 from .directions import Direction
@@ -74,8 +75,7 @@ class Attempt:
         self.noise = noise = here.merit_noise(merit.slacks, mu, rho)
         self.level = here.point.f - mu * here.logs + rho * here.infeasibility + noise
         self.actual = merit.of(trial, mu) - self.level
-        # Negative even where rounding says otherwise, for the sake of the radius rule.
-        self.predicted = smaller(direction.model(alpha, rho), -1e-3 * noise)
+        self.predicted = as_decrease(direction.model(alpha, rho), noise)
         self._candidate: PrimalDual | None = None
 
     @property

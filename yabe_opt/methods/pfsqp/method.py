@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...globalization.trust_region import Radius
+from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.vectors import Array, norm_inf
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
@@ -162,7 +162,7 @@ class PFSQP(SQPMethod):
             trial, rule = self._within_delta(step, along.multipliers)
             actual = np.inf if trial is None else trial.point.f - here.point.f - noise
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 6
-                radius.accept(length, actual, min(predicted, -1e-3 * noise), first_try)  # step 5
+                radius.accept(length, actual, as_decrease(predicted, noise), first_try)  # step 5
                 self.multipliers = own_multipliers(here, along)
                 return self.move(trial, rule, 1.0, actual > -2 * noise, False)
             radius.reject(length, first_try)  # step 5

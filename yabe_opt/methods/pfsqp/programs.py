@@ -11,7 +11,7 @@ from ...linalg.matrices import Hessian
 from ...linalg.vectors import Array, norm_inf
 from ...subproblems.programs import Program, Solution
 
-_LEAST_SHARE = 1e-3  # of the full step; less is not worth mixing in
+_LEAST_SHARE = 1e-8  # of the full step; less is lost in the QPs' own errors
 _ABSOLUTE, _RELATIVE = 1e-9, 1e-6  # how near a step must end to a bound to have met it
 
 

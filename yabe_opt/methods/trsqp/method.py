@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...globalization.trust_region import POOR, Radius
+from ...globalization.trust_region import POOR, Radius, as_decrease
 from ...linalg.matrices import DiagonalMaker, Hessian
 from ...linalg.vectors import Array, clip, norm_inf
 from ...subproblems.programs import Solution
@@ -117,7 +117,7 @@ class TRSQP(SQPMethod):
             length = self._length(step.s)
             if length < NEGLIGIBLE_STEP or step.change > noise:
                 break
-            predicted = min(step.change, -1e-3 * noise)
+            predicted = as_decrease(step.change, noise)
             trial, corrected = self._trial(step.s, level + POOR * predicted)
             actual = np.inf if trial is None else trial.merit(self.rho) - level
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 5

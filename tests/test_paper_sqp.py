@@ -1,0 +1,246 @@
+"""With no safeguard, each iteration of an SQP method is the one that its paper gives."""
+
+from itertools import pairwise, takewhile
+
+import numpy as np
+import pytest
+from by_hand import At, next_radius, on_limits, published, solve_qp, with_matrix
+from numpy.linalg import inv, norm
+from problems import INF, Known
+from scipy.optimize import linprog, minimize_scalar
+
+from yabe_opt import NMSQP, PFSQP, SSBSQP, TRSQP
+
+ROUNDING_MATTERS = 1e-4  # below this residual
+
+
+def maratos(x0):
+    """The example of Yabe and Yamashita, with a gradient of ordinary size."""
+    return Known(lambda x: -x[0] + 2 * (x @ x - 1), x0, -1.0, lambda x: [x @ x - 1])
+
+
+def steps(rows):
+    assert rows[-1].kkt_residual < ROUNDING_MATTERS
+    return takewhile(lambda pair: pair[0].kkt_residual > ROUNDING_MATTERS, pairwise(rows))
+
+
+def replay_nmsqp(problem, matrix, variant, seen):
+    theta, nu, beta = 0.1, 0.5, 0.5
+    options = {"variant": variant, "armijo": theta, "residual_decay": nu, "level_decay": beta}
+    rows = published(NMSQP, with_matrix(problem, matrix), **options)
+    level, delta = At(problem, rows[0].x), np.inf
+    for before, after in steps(rows):
+        at, rho = At(problem, before.x), after.constr_penalty
+        d, y = at.qp(matrix)
+        assert rho > abs(y)
+        omega, now, full = level.merit(rho), at.merit(rho), at.moved(d).merit(rho)
+        residual = norm(np.r_[at.gradient - y @ at.jacobian, at.violation, y @ at.c])
+        slope = at.gradient @ d - rho * at.violation
+        tests = {
+            "A": {"residual": residual <= delta, "level": full < omega},
+            "B": {"level": full - omega <= beta * (now - omega) + theta * slope},
+            "monotone": {"always": False},
+        }[variant]
+        alpha = at.armijo_length(d, rho, theta)
+        if all(tests.values()):
+            seen.add("case (i)" if alpha == 1 else "case (ii)")
+            level, delta, alpha = at if alpha == 1 else at.moved(d), nu * residual, 1.0
+        elif sum(tests.values()) == len(tests) - 1:
+            seen.add(f"refused: {min(tests, key=tests.get)}")
+        assert after.rule == ("nonmonotone" if all(tests.values()) else "armijo")
+        np.testing.assert_allclose(after.x, at.x + alpha * d, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("variant", "mechanisms"),
+    [
+        ("A", {"case (i)", "case (ii)", "refused: residual", "refused: level"}),
+        ("B", {"case (i)", "case (ii)", "refused: level"}),
+        ("monotone", {"refused: always"}),
+    ],
+)
+def test_nmsqp_follows_its_paper(variant, mechanisms):
+    seen = set()
+    for x0 in ([np.cos(0.5), np.sin(0.5)], [1.5, 1.0], [0.5, 1.2]):
+        for size in (0.5, 1.0, 1.7, 2.5):
+            replay_nmsqp(maratos(x0), size * np.eye(2), variant, seen)
+    assert seen >= mechanisms
+
+
+def bowl(x0):
+    """An equality, and an inequality that is active at the solution but not at first."""
+    return Known(
+        lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2 / 2 + np.sqrt(1 + x[2] ** 2), x0, np.nan,
+        lambda x: [x[0] + x[1] + x[2] - 1, 1.5 - x[0] - x[1] ** 2], (0, [0, INF]),
+    )  # fmt: skip
+
+
+def replay_trsqp(problem, matrix, seen, most=1e6, radius=10.0):
+    rows = published(TRSQP, with_matrix(problem, matrix), step_ratio=most, initial_tr_radius=radius)
+    for before, after in steps(rows):
+        at, rho, radius = At(problem, before.x), after.constr_penalty, before.tr_radius
+        steepest, y = at.qp(np.eye(3))
+        assert rho > np.abs(y).max()
+        held = y != 0
+        for shift in (0, 1e-6, 1e-4, 1e-2, 1, 1e2):
+            shifted = matrix + shift * np.eye(3)
+            newton = on_limits(shifted, at.gradient, at.jacobian[held], at.lower[held])[0]
+            if norm(newton, INF) <= most * norm(steepest, INF):
+                break
+
+        def model(s, at=at, rho=rho, shifted=shifted):
+            linear = at.gradient @ s + rho * (at.linear_violation(s) - at.violation)
+            return linear + s @ shifted @ s / 2
+
+        def best_step(d, radius, model=model):
+            ends = 0, min(1, radius / norm(d))
+            inner = minimize_scalar(lambda a: model(a * d), bounds=ends, options={"xatol": 1e-12})
+            return min(inner.x * d, ends[1] * d, key=model)
+
+        while True:
+            goal = model(best_step(steepest, radius)) / 2
+            for nu in np.arange(11) / 10:
+                s = best_step(nu * steepest + (1 - nu) * newton, radius)
+                if model(s) <= goal:
+                    break
+            actual = at.moved(s).merit(rho) - at.merit(rho)
+            radius = next_radius(radius, actual, model(s))
+            if actual <= 0:
+                break
+            seen.add("rejection")
+        seen |= {
+            "blend" if nu else "Newton",
+            "shift" if shift else "no shift",
+            f"{held.sum()} held",
+        }
+        assert after.rule == "trust_region" and after.tr_radius == radius
+        np.testing.assert_allclose(after.x, at.x + s, atol=1e-6)
+
+
+def test_trsqp_follows_its_paper():
+    seen = set()
+    replay_trsqp(bowl([-1.0, 1.0, 3.0]), np.diag([2.0, 2.0, 0.5]), seen)
+    replay_trsqp(bowl([-1.0, -1.0, 3.0]), np.diag([1.0, 0.3, 0.1]), seen, radius=0.5)
+    replay_trsqp(bowl([-1.0, 1.0, 3.0]), np.diag([0.5, 0.3, 0.1]), seen, most=1.5)
+    replay_trsqp(bowl([-0.7, 0.7, 0.6]), np.diag([2.5, 1.6, 4.0]), seen)
+    assert seen >= {"Newton", "blend", "shift", "rejection", "1 held", "2 held"}
+
+
+def boxed_qp(at, matrix, values, width):
+    """The step and the row's multiplier, with A s = values and |s| <= width."""
+    rows, widths = np.vstack([at.jacobian, np.eye(at.x.size)]), np.full(at.x.size, width)
+    found = solve_qp(matrix, at.gradient, rows, np.r_[values, -widths], np.r_[values, widths])
+    return found[0], found[1][:1]
+
+
+def minimisation_step(at, matrix, radius, delta, seen):
+    def model(s):
+        return at.gradient @ s + s @ matrix @ s / 2
+
+    while True:
+        along = boxed_qp(at, matrix, [0], radius)[0]
+        full = boxed_qp(at, matrix, -at.c, max(radius, 2 * abs(at.c[0])))[0]
+        full, p = min(1, norm(along, INF) / norm(full, INF)) * full, 1.0
+        while model(s := (1 - p) * along + p * full) > model(along) / 2:
+            p /= 2
+        trial = at.moved(s)
+        actual = trial.f - at.f if trial.violation < delta else np.inf
+        radius = next_radius(radius, actual, model(s))
+        if actual <= 0:
+            seen.add("mixed step" if p < 1 else "full step")
+            return s, radius
+        seen.add("outside delta" if actual == np.inf else "f rises")
+
+
+def replay_pfsqp(problem, matrix, seen):
+    tau = 0.5
+    rows = published(PFSQP, with_matrix(problem, matrix), tolerance_decay=tau)
+    y, delta = np.zeros(1), np.inf
+    for before, after in steps(rows):
+        at, radius = At(problem, before.x), before.tr_radius
+        if at.violation < delta:
+            y = linprog(at.gradient, A_eq=at.jacobian, b_eq=[0], bounds=(-1, 1)).eqlin.marginals
+        assert before.y is None or before.y == pytest.approx(y)
+        residual = max(norm(at.gradient - y @ at.jacobian), at.violation)
+        if residual <= delta:
+            delta = tau * residual
+        if at.violation >= delta:
+            s, y = boxed_qp(at, matrix, -at.c, max(radius, 2 * at.violation))
+            alpha = 1.0
+            while at.moved(alpha * s).violation >= max(delta, (1 - 1e-4 * alpha) * at.violation):
+                alpha /= 2
+            seen.add("backtracking" if alpha < 1 else "feasibility")
+            s, rule = alpha * s, "feasibility"
+        else:
+            (s, radius), rule = minimisation_step(at, matrix, radius, delta, seen), "minimisation"
+        assert (after.rule, after.tr_radius) == (rule, radius)
+        assert after.violation_bound == pytest.approx(delta)
+        np.testing.assert_allclose(after.x, at.x + s, atol=1e-8)
+
+
+def test_pfsqp_follows_its_paper():
+    seen = set()
+    for x0 in ([np.cos(1.0), np.sin(1.0)], [1.5, 1.0], [0.3, 0.4]):
+        for size in (0.4, 1.5):
+            replay_pfsqp(maratos(x0), size * np.eye(2), seen)
+    linear = Known(lambda x: -x.sum(), [1.0, 0.0], -np.sqrt(2), lambda x: [x @ x - 1])
+    replay_pfsqp(linear, 0.7 * np.eye(2), seen)  # here f falls outside delta
+    assert seen >= {
+        "feasibility", "backtracking", "full step", "mixed step", "outside delta", "f rises",
+    }  # fmt: skip
+
+
+SPHERE = Known(
+    lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 4 / 4 + 0.2 * (x[2] + 2) ** 2 + 0.3 * x[0] * x[1],
+    [0.6, 1.5, 0.8], np.nan, lambda x: [x @ x / 2 - 1],
+)  # fmt: skip
+
+
+def sized_update(b, s, y, for_sizing, sized, options):
+    """By the B form if phi is given, and by the H form if psi is."""
+    h = inv(b)
+    gamma = {
+        "OL": s @ for_sizing / (s @ b @ s),
+        "IOL": for_sizing @ h @ for_sizing / (s @ for_sizing),
+    }[options["sizing_factor"]]
+    gamma = gamma if sized(gamma) else 1.0
+    if "phi" in options:
+        v = y / (y @ s) - b @ s / (s @ b @ s)
+        kept = (
+            b - np.outer(b @ s, b @ s) / (s @ b @ s) + options["phi"] * (s @ b @ s) * np.outer(v, v)
+        )
+        return gamma * kept + np.outer(y, y) / (y @ s)
+    w = s / (s @ y) - h @ y / (y @ h @ y)
+    kept = h - np.outer(h @ y, h @ y) / (y @ h @ y) + options["psi"] * (y @ h @ y) * np.outer(w, w)
+    return inv(kept / gamma + np.outer(s, s) / (s @ y))
+
+
+@pytest.mark.parametrize("form", ["B", "H"])
+@pytest.mark.parametrize("member", [{"phi": 0}, {"phi": 1}, {"phi": -0.1}, {"psi": 1.5}], ids=str)
+@pytest.mark.parametrize("secant", ["S", "A", "A-sizing"])
+@pytest.mark.parametrize(
+    ("sizing", "factor"), [("never", "OL"), ("first", "IOL"), ("always", "OL"), ("selective", "OL")]
+)
+def test_ssbsqp_follows_its_paper(form, member, secant, sizing, factor):
+    r = 0.7
+    options = {"form": form, "secant": secant, "sizing": sizing, "sizing_factor": factor, **member}
+    rows = published(SSBSQP, SPHERE.arguments(1), augmentation=r, maxiter=5, **options)
+    assert len(rows) == 6
+    b = np.eye(3)
+    for before, after in pairwise(rows):
+        old = At(SPHERE, before.x)
+        d, multiplier = old.qp(b)
+        s = d * old.armijo_length(d, after.constr_penalty, 1e-4)
+        np.testing.assert_allclose(after.x, old.x + s, atol=1e-7)
+        new = old.moved(s)
+        plain = new.gradient - old.gradient - multiplier @ (new.jacobian - old.jacobian)
+        structured = plain + r * new.jacobian.T @ new.jacobian @ s
+        augmented = structured + r * (new.jacobian - old.jacobian).T @ new.c
+        sized = {
+            "never": lambda gamma: False,
+            "first": lambda gamma, first=not before.nit: first,
+            "always": lambda gamma: True,
+            "selective": lambda gamma, first=not before.nit: first or gamma < 1,
+        }[sizing]
+        y, for_sizing = (augmented if own else structured for own in (secant == "A", secant != "S"))
+        b = sized_update(b, s, y, for_sizing, sized, options)

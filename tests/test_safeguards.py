@@ -1,0 +1,101 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import HS
+from scipy.optimize import OptimizeWarning, minimize
+
+from yabe_opt import IPTR, SSBSQP
+from yabe_opt.methods.ssbsqp.sized_broyden import Member, SizedBroyden, broyden, critical
+
+PAPER_RULES = {
+    "IPTR": {"nonmonotone", "trust_region"},
+    "NMSQP": {"nonmonotone", "armijo"},
+    "TRSQP": {"trust_region"},
+    "PFSQP": {"feasibility", "minimisation"},
+    "SSBSQP": {"armijo"},
+}
+MANUAL = (Path(__file__).parents[1] / "docs" / "methods.md").read_text(encoding="utf-8")
+
+
+def run(solve, number, **options):
+    return solve(**HS[number].arguments(), options={"history": True, **options})
+
+
+def rules(solve, numbers=tuple(HS), **options):
+    runs = [run(solve, number, **options) for number in numbers]
+    assert all(res.history[0].rule == "start" for res in runs)
+    return {row.rule for res in runs for row in res.history[1:]}
+
+
+def test_with_none_only_the_papers_steps_are_taken(solve, method):
+    assert rules(solve, (1, 6, 7, 14, 39, 71), safeguards="none") == PAPER_RULES[method.__name__]
+
+
+def test_every_other_step_names_its_safeguard_and_goes_with_it(solve, method):
+    added = rules(solve) - PAPER_RULES[method.__name__]
+    assert added and added <= set(method.safeguards)
+    for name in added:
+        assert name not in rules(solve, safeguards=set(method.safeguards) - {name})
+
+
+def test_a_collection_names_what_is_kept(solve, method):
+    for word, names in (("all", list(method.safeguards)), ("none", ())):
+        by_word, by_names = run(solve, 71, safeguards=word), run(solve, 71, safeguards=names)
+        assert by_word.nit == by_names.nit and (by_word.x == by_names.x).all()
+
+
+def test_bounds_and_limits_hold_with_none(solve):
+    res = run(solve, 71, safeguards="none", maxiter=2)
+    assert (res.status, res.nit) == (9, 2) and res.x.min() >= 1 and res.x.max() <= 5
+
+
+def test_an_unknown_name_only_warns(solve):
+    with pytest.warns(OptimizeWarning, match='restoraton.*nearest is "restoration"') as seen:
+        assert run(solve, 71, safeguards=["restoraton"]).success
+    assert seen[0].filename == __file__
+
+
+@pytest.mark.parametrize("value", ["restoration", 3, [1], True])
+def test_a_wrong_value_is_refused(solve, value):
+    with pytest.raises((TypeError, ValueError), match='option "safeguards" must be'):
+        run(solve, 71, safeguards=value)
+
+
+def test_disp_shows_the_rule(solve, capsys):
+    res = run(solve, 71, disp=True)
+    lines = capsys.readouterr().out.splitlines()[1 : res.nit + 2]
+    assert [line.split()[-1] for line in lines] == [row.rule for row in res.history]
+
+
+def test_the_manual_lists_each_safeguard_with_its_reason_and_no_other(method):
+    name, listed = method.__name__, {}
+    for section in re.split(r"^## ", MANUAL, flags=re.M):
+        if section.startswith(name):
+            listed |= dict(re.findall(r"^\| `(\w+)` \| [^|]* \| ([^|]*) \|$", section, re.M))
+        elif section.startswith("Shared safeguards"):
+            rows = re.findall(r"^\| `(\w+)` \| ([^|]*) \| [^|]* \| ([^|]*) \|$", section, re.M)
+            listed |= {key: why for key, who, why in rows if who == "all" or name in who}
+    assert listed == dict(method.safeguards)
+
+
+@pytest.mark.parametrize("number", [14, 21, 37, 71])
+def test_a_given_barrier_parameter_is_that_of_the_first_step(number):
+    firsts = []
+    for mu in (1e-3, 5.0):
+        options = {"initial_barrier_parameter": mu, "history": True}
+        res = minimize(**HS[number].arguments(), method=IPTR, options=options)
+        assert res.success and res.history[1].barrier_parameter == mu
+        firsts.append(res.history[1].fun)
+    assert firsts[0] != firsts[1]
+
+
+@pytest.mark.parametrize("form", ["B", "H"])
+@pytest.mark.parametrize("member", [(None, 100.0), (-1e3, None)])
+def test_phi_stays_within_its_margin(form, member):
+    s, y = np.array([1.0, 0.0]), np.array([1.0, 2.0])
+    model = SizedBroyden(Member(form, *member, "OL", "never"), np.eye(2), set(SSBSQP.safeguards))
+    model.update(s, y, y)
+    at_margin = broyden(np.eye(2), s, y, 1.0, -0.9 * critical(s @ y, s @ s, y @ y))
+    np.testing.assert_allclose(model.hessian, at_margin)
