@@ -184,7 +184,7 @@ def test_pfsqp_follows_its_paper():
         for size in (0.4, 1.5):
             replay_pfsqp(maratos(x0), size * np.eye(2), seen)
     linear = Known(lambda x: -x.sum(), [1.0, 0.0], -np.sqrt(2), lambda x: [x @ x - 1])
-    replay_pfsqp(linear, 0.7 * np.eye(2), seen)  # here f falls outside delta
+    replay_pfsqp(linear, np.eye(2), seen)  # here f falls outside delta
     assert seen >= {
         "feasibility", "backtracking", "full step", "mixed step", "outside delta", "f rises",
     }  # fmt: skip
