@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from time import perf_counter
 
 import yabe_opt
 
@@ -20,7 +21,8 @@ _DERIVATIVES = {
     "PFSQP": ("exact", "first"),
     "SSBSQP": ("first",),
 }
-_LIMITS = {"maxiter": 300, "maxtime": 1}
+_LIMITS = {"maxiter": 300, "maxtime": 2}
+_SLOW = 0.3  # seconds with every safeguard; such a run is left out, lest the clock decide its count
 _ALL = "(none dropped)"
 
 # For each method, derivatives and dropped safeguard: the evaluations, or None if not solved.
@@ -34,15 +36,19 @@ def _costs(name: str) -> Costs:
         for derivatives in _DERIVATIVES[label]:
             for dropped in (_ALL, *method.safeguards):
                 kept = set(method.safeguards) - {dropped}
+                started = perf_counter()
                 result = solve_and_judge(problem, method, derivatives, safeguards=kept, **_LIMITS)
+                if dropped == _ALL and perf_counter() - started > _SLOW:
+                    break
                 costs[f"{label} {derivatives} {dropped}"] = result and result.evaluations
     return costs
 
 
 def _cell(runs: list[Costs], key: str, base: str) -> str:
+    runs = [run for run in runs if base in run]
     solved, before = (sum(run[k] is not None for run in runs) for k in (key, base))
     if key == base:
-        return f"{solved} solved"
+        return f"{solved} of {len(runs)}"
     ratios = [own / full for run in runs if (own := run[key]) and (full := run[base])]
     return f"{solved - before:+d}, {report.geometric_mean(ratios):.2f}"
 

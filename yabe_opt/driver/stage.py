@@ -42,7 +42,7 @@ class Stage:
     def begin_again(self, point: Point) -> None:
         """Start the method anew from a point that the driver has found."""
         self.context.curvature.forget()
-        self.method = self._method_type.begin(self.context, Start(point, previous=self.method))
+        self.method = self._method_type.begin(self.context, Start(point, resumed=True))
         self._restart_progress()
 
     def judge(self, iterate: Iterate) -> Verdict:

@@ -58,7 +58,7 @@ class Start:
 
     point: Point
     warm: WarmStart | None = None
-    previous: Method | None = None  # that the driver interrupted, on the same scaled problem
+    resumed: bool = False  # whether the driver found the point, and it should be kept to
 
 
 class Method(ABC):

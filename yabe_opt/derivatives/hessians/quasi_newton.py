@@ -12,10 +12,10 @@ from ...linalg.vectors import Array
 
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
-FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
+_FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
-LATER_SIZING = (0.1, 0.7)
+_LATER_SIZING = (0.1, 0.7)
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -62,8 +62,8 @@ class BFGS:
         if not (self._sized and ratio > 0):
             return 1.0
         if not self.updates:
-            return min(max(ratio, FIRST_SIZING[0]), FIRST_SIZING[1])
-        return max(ratio, LATER_SIZING[0]) if ratio < LATER_SIZING[1] else 1.0
+            return min(max(ratio, _FIRST_SIZING[0]), _FIRST_SIZING[1])
+        return max(ratio, _LATER_SIZING[0]) if ratio < _LATER_SIZING[1] else 1.0
 
 
 class LimitedBFGS:

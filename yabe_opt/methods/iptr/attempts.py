@@ -23,12 +23,8 @@ class Merit:
     """F = f - mu sum(log d) + rho |g|_1. Holds rho."""
 
     def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial) -> None:
-        self.slacks, self.rho, enabled = (
-            slacks,
-            settings.initial_constr_penalty,
-            settings.safeguards,
-        )
-        self.clips = "multiplier_clipping" in enabled
+        self.slacks, self.rho = slacks, settings.initial_constr_penalty
+        enabled = settings.safeguards
         self._kept = _PENALTY_KEPT if "penalty_decrease" in enabled else 1.0
         self._cap = np.inf
         if "infeasibility_cap" in enabled:
@@ -101,8 +97,7 @@ class Attempt:
             return None
         w, minus_dy, dz = direction.equations.w, direction.minus_dy, direction.dz
         y = w.y - (minus_dy if alpha_y == 1.0 else alpha_y * minus_dy)
-        moved = PrimalDual(merit.slacks, trial, y, w.z + (dz if alpha_z == 1.0 else alpha_z * dz))
-        return moved.clipped(direction.mu) if merit.clips else moved
+        return PrimalDual(merit.slacks, trial, y, w.z + (dz if alpha_z == 1.0 else alpha_z * dz))
 
     def lagrangian_change(self) -> tuple[float, float]:
         """Actual and predicted. Unlike F, it credits a step with the constraints' curvature."""

@@ -73,12 +73,12 @@ class IPTR(Method):
         mu = given or FIRST_MU
         if start.warm is not None and not given:
             mu = max(start.warm.memory.get("barrier_parameter", mu), LEAST_WARM_MU)
-        self.w = first_point(context, self._system, start, mu)
+        self.w = first_point(context, self.slacks, start, mu)
         super().__init__(context, self.w.iterate)
         self._barrier = Barrier(settings, mu, hold=given is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
-        self._rescues = Rescues(self._merit, self._level, self.w.trial, self.enabled)
+        self._rescues = Rescues(self._merit, self.w.trial, self.enabled)
         self._region = TrustRegion(self._merit, settings)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._equations: Equations | None = None  # of the last step
@@ -94,11 +94,7 @@ class IPTR(Method):
         taken = attempt = None
         if self._barrier.lowered or self._region.newton_first:
             attempt = self._region.newton_attempt(newton)  # step 2.2
-            taken = (
-                self._rescues.extended(attempt, self._region.radius.value)
-                or self._level.step(attempt)  # steps 2.3 to 2.5
-                or self._rescues.step(attempt)
-            )
+            taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
         if taken is None:
             taken = self._region.step(newton, attempt)  # step 3
         else:

@@ -17,7 +17,7 @@ class NonmonotoneTest:
     """The level lambda is always F(x_0, mu_-1), the top of the range that step 2.4 allows."""
 
     def __init__(self, merit: Merit, barrier: Barrier, start: Trial, enabled: Set[str]) -> None:
-        self._merit, self.barrier = merit, barrier
+        self._merit, self._barrier = merit, barrier
         self._barrier_function = start.point.f - barrier.mu * start.logs
         self._infeasibility = start.infeasibility
         self._needs_agreement = "agreement_test" in enabled
@@ -28,23 +28,20 @@ class NonmonotoneTest:
         return self._barrier_function + self._merit.rho * self._infeasibility
 
     def step(self, attempt: Attempt) -> Taken | None:
-        if not self.reaches(attempt, self.barrier.tolerance):
-            return None
-        return attempt.taken("nonmonotone")
-
-    def reaches(self, attempt: Attempt, goal: float) -> bool:
-        """Whether Newton's true step keeps F below lambda and brings |r(w, mu)| down to `goal`."""
-        trial, direction = attempt.trial, attempt.direction
+        """Accept Newton's true step if F stays below lambda and |r(w, mu)| <= M_c mu."""
+        trial, direction, goal = attempt.trial, attempt.direction, self._barrier.tolerance
         if trial is None or direction.equations.shift:  # step 2.1
-            return False
+            return None
         if not attempt.actual + attempt.level < self.level:  # step 2.3
-            return False
+            return None
         if norm_inf(trial.shortfall) > goal:  # known without paying for derivatives
-            return False
+            return None
         if attempt.actual > 0 and self._needs_agreement and _disagrees(attempt):
-            return False
+            return None
         w = attempt.candidate()
-        return w is not None and self.barrier.residual(w, direction.mu) <= goal  # step 2.5
+        if w is None or not self._barrier.residual(w, direction.mu) <= goal:  # step 2.5
+            return None
+        return Taken(attempt, w, "nonmonotone")
 
 
 def _disagrees(attempt: Attempt) -> bool:

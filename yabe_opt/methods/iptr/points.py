@@ -6,12 +6,11 @@ from math import sqrt
 
 import numpy as np
 
-from ...linalg.vectors import EPS, Array, clip, inner, larger, norm_1, norm_inf, smallest
+from ...linalg.vectors import EPS, Array, inner, larger, norm_1, norm_inf, smallest
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 
 _ORDINARY = 100  # the mean size of multipliers up to which residuals are not scaled
-_STRAY = 1e10  # the furthest that a product d z may be from mu, as a factor
 _EXPLODED, _FAR_FROM_FEASIBLE = 1e9, 1e-4  # multipliers over the gradient, at such a violation
 
 
@@ -86,13 +85,6 @@ class PrimalDual:
         if self.dual_scale == 1 or self.iterate.violation <= _FAR_FROM_FEASIBLE:
             return False
         return norm_inf(self.y) > _EXPLODED * max(1.0, norm_inf(self.trial.point.gradient))
-
-    def clipped(self, mu: float) -> PrimalDual:
-        """The point with no product d z far from mu."""
-        if self.largest_gap <= _STRAY * mu and self.smallest_gap >= mu / _STRAY:
-            return self
-        z = clip(self.gaps, mu / _STRAY, _STRAY * mu) / self.trial.d
-        return PrimalDual(self.slacks, self.trial, self.y, z)
 
     def refreshed(self) -> PrimalDual:
         """The same point, after its derivatives have changed."""

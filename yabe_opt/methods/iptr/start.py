@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.matrices import zeros_like
-from ...linalg.vectors import Array, all_finite, norm_inf
+from ...linalg.vectors import Array, norm_inf
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
-from ...subproblems.barrier_system import BarrierSystem
 from ..method import Context, Start
 from .points import PrimalDual, Trial
 
@@ -41,37 +39,18 @@ def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
     return point
 
 
-def first_point(context: Context, system: BarrierSystem, start: Start, mu: float) -> PrimalDual:
+def first_point(context: Context, slacks: SlackForm, start: Start, mu: float) -> PrimalDual:
     """w_0. A warm start, or one after restoration, stays near its point and is centred for mu."""
-    form, slacks, point, margin = context.form, system.slacks, start.point, _SLACK_MARGIN
+    form, point, margin = context.form, start.point, _SLACK_MARGIN
     if start.warm is not None:
         margin = min(margin, mu)
         point = moved_inside(form, point, min(mu, 0.01))
-    if start.previous is not None:
+    if start.resumed:
         margin = min(margin, max(norm_inf(form.violations(point.c)), _LEAST_SLACK_MARGIN))
     trial = Trial(slacks, point, slacks.start(point, margin))
-    if start.warm or start.previous or context.settings.initial_barrier_parameter:
+    if start.warm or start.resumed or context.settings.initial_barrier_parameter:
         z = np.minimum(mu / trial.d, _LARGEST)
     else:
         z = np.minimum(_LARGEST / trial.d, 1.0)  # a very distant bound must not dominate the gaps
-    y = start.warm.y if start.warm else _first_multipliers(context, system, point, z)
+    y = start.warm.y if start.warm else np.zeros(form.m)
     return PrimalDual(slacks, trial, y, z)
-
-
-def _first_multipliers(context: Context, system: BarrierSystem, point: Point, z: Array) -> Array:
-    """The y that makes the Lagrangian's gradient smallest for this z, unless it is wild."""
-    form, slacks = context.form, system.slacks
-    y = np.zeros(form.m)
-    if not form.m or "multiplier_estimate" not in context.settings.safeguards:
-        return y
-    # A zero Hessian with the true one's pattern lets the system keep its analysis.
-    zero = np.zeros((form.n, form.n)) if form.small else zeros_like(context.curvature.at(point, y))
-    pushed = slacks.spread(z)
-    if system.factor(zero, point.jacobian, slacks.ones, 0.0, np.ones(form.n), False):
-        slope = -pushed
-        slope[: form.n] += point.gradient
-        estimate = system.solve(slope, y, True)[1]
-        if all_finite(estimate) and norm_inf(estimate) < _LARGEST:
-            return estimate
-    y[form.equalities :] = pushed[form.n :]
-    return y

@@ -11,8 +11,6 @@ from ...linalg.vectors import EPS, norm_1
 from ...problem.optimality import violation_units
 from ..method import Context
 
-_WIDEST = 10.0  # unless the start is even less feasible
-_TAIL = 100  # tau is at most this times the root of the residual
 _MOST_WIDENINGS = 10
 _OUTGROWN, _PATIENCE = 30, 5  # residual / delta, after this many inner steps
 _NEGLIGIBLE = 0.01  # of the violation that the KKT check allows
@@ -26,11 +24,10 @@ def infeasibility(at: Linearisation) -> float:
 class ViolationBound:
     """Step 1 of the main loop, with its safeguards."""
 
-    def __init__(self, context: Context, widest: float = _WIDEST) -> None:
+    def __init__(self, context: Context) -> None:
         self.delta = inf
-        self._enabled, self._tau = context.settings.safeguards, context.settings.tolerance_decay
-        self._widest = widest if "delta_cap" in self._enabled else inf
-        self._widenings = _MOST_WIDENINGS if "delta_widening" in self._enabled else 0
+        enabled, self._tau = context.settings.safeguards, context.settings.tolerance_decay
+        self._widenings = _MOST_WIDENINGS if "delta_widening" in enabled else 0
         self._inner_steps = 0
         units = violation_units(context.form, 0.0)
         self.negligible = _NEGLIGIBLE * context.tolerance * float(np.min(units, initial=1.0))
@@ -48,12 +45,8 @@ class ViolationBound:
         """Start an outer iteration: delta = tau |r|, but no less than rounding allows."""
         self._widenings -= not self.is_met(residual)
         self._inner_steps = 0
-        tau = self._tau
-        if "superlinear_delta" in self._enabled:
-            tau = min(tau, _TAIL * sqrt(residual))
-        widest = max(self._widest, 0.5 * infeasibility(here))
         rounding = 4 * EPS * (norm_1(here.point.c) + norm_1(here.point.x))
-        self.delta = max(min(tau * residual, widest), rounding, self.negligible)
+        self.delta = max(self._tau * residual, rounding, self.negligible)
 
     def count_step(self) -> None:
         self._inner_steps += 1

@@ -47,8 +47,6 @@ class PFSQP(SQPMethod):
     safeguards = {
         "qp_multipliers": "The LP's multipliers can be poor.",
         "natural_residual": "Large multipliers inflate XZe, and with it the violation allowed.",
-        "superlinear_delta": "With a fixed tau, delta falls only linearly.",
-        "delta_cap": "A large first residual would let the iterates stray far from feasibility.",
         "delta_widening": "Beside a saddle, delta becomes so small that the way down is a crawl.",
         "delta_halving": "When minimisation stalls, the violation may be what stands in the way.",
         **shared(
@@ -61,12 +59,7 @@ class PFSQP(SQPMethod):
         super().__init__(context, start)
         self._lp, self._tangential_qp = LPSolver(), self.new_qp_solver()
         self.radius = Radius(self.settings.initial_tr_radius, self.enabled, 1.0, 0.0)
-        self.bound, previous = ViolationBound(context), start.previous
-        self.blocked = False
-        if isinstance(previous, PFSQP) and previous.blocked:
-            # A wider bound would let the iterates go back to where they were stuck.
-            widest = max(previous.bound.delta, 2 * infeasibility(self.here))
-            self.bound = ViolationBound(context, widest)
+        self.bound = ViolationBound(context)
         self._hessian = context.curvature.at(start.point, self.iterate.y)
         self._full: Solution | None = None
         self._estimate_multipliers()
@@ -74,11 +67,6 @@ class PFSQP(SQPMethod):
 
     def parameters(self) -> dict[str, float]:
         return {"tr_radius": self.radius.value, "violation_bound": self.bound.delta}
-
-    def step(self) -> Step:
-        outcome = super().step()
-        self.blocked = outcome is Step.BLOCKED
-        return outcome
 
     def advance(self) -> Step:
         """The main loop. Its step 4, the KKT check, is the driver's."""

@@ -19,7 +19,6 @@ from .sized_broyden import Member, SizedBroyden
 _DEFAULT_PSI = 1.5  # the best of the sizing study
 _FIXED_R = 1.0
 _SAFELY_POSITIVE = 0.05  # s.y, as a share of s.Bs
-_ALONG_CONSTRAINTS = 1e-2  # |A s|^2 / |s|^2 below which no r helps
 
 
 class SSBSQP(LineSearchSQP):
@@ -53,7 +52,6 @@ class SSBSQP(LineSearchSQP):
     safeguards = {
         "least_augmentation": "A large fixed r costs evaluations.",
         "damping": "Skipping each update with s.y <= 0 leaves a wrong matrix in place.",
-        "sizing_limits": "One step is thin evidence for rescaling the whole matrix by much.",
         "phi_margin": "Near -phi*, the updated matrix is close to singular.",
         **shared("correction"),
         **LINE_SEARCH_SAFEGUARDS,
@@ -125,7 +123,7 @@ class SSBSQP(LineSearchSQP):
         if "least_augmentation" not in self.enabled:
             return _FIXED_R
         missing = _SAFELY_POSITIVE * s.dot(self._model.hessian.dot(s)) - s.dot(y)
-        if missing <= 0 or across <= _ALONG_CONSTRAINTS * s.dot(s):
+        if missing <= 0 or not across:
             return 0.0
         return min(float(missing) / across, _FIXED_R)
 

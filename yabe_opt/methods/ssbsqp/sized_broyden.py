@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ...derivatives.hessians.quasi_newton import FIRST_SIZING, LATER_SIZING, damped
+from ...derivatives.hessians.quasi_newton import damped
 from ...linalg.vectors import Array
 
 _MARGIN = 0.9  # phi stays above -(this) phi*; at -phi* the update turns singular
-_ALWAYS_SIZING = (1e-2, 1e2)  # limits on the factor
 _PARALLEL = 1e-12
 
 
@@ -112,15 +111,8 @@ class SizedBroyden:
         gamma = sy / sbs if self.member.factor == "OL" else y.dot(self._inverse_times(y)) / sy
         if not gamma > 0:
             return 1.0
-        selective = schedule == "selective" and self.updates
-        if selective:  # updates mend a matrix that is too small quickly by themselves
-            gamma = min(gamma, 1.0)
-        if "sizing_limits" not in self._enabled:
-            return gamma
-        if selective:
-            return max(gamma, LATER_SIZING[0])
-        least, most = _ALWAYS_SIZING if self.updates else FIRST_SIZING
-        return min(max(gamma, least), most)
+        # Updates mend a matrix that is too small quickly by themselves.
+        return min(gamma, 1.0) if schedule == "selective" and self.updates else gamma
 
     def _inverse_times(self, y: Array) -> Array:
         return self.kept.dot(y) if self.member.form == "H" else self._solve(self.kept, y)
