@@ -58,7 +58,7 @@ def test_v_and_the_other_fields_are_trust_constrs(solve):
     assert ours.optimality == np.abs(ours.lagrangian_grad).max() < 1e-6
     assert ours.constr_violation < 1e-7 and len(ours.constr_nfev) == 4
     assert all(type(ours[name]) is int for name in ("nit", "nfev", "njev", "nhev", "status"))
-    assert type(ours.success) is bool and type(ours.fun) is float
+    assert type(ours.success) is bool and type(ours.fun) is np.float64
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..driver.job import Job, Outcome
+from ..driver.job import Evidence, Job, Outcome
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
 _MOST_NAMED = 8
+_CRAWLED = 50  # iterations, after which wrong derivatives may be why the limit was reached
+_NOISY = 1e-12  # a share of noise that is more than rounding
+_RUNAWAY_SHARE = 1e-4  # of the longest way that any variable went
 
 
 def _listed(names: list[str]) -> str:
@@ -17,27 +22,20 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def add_message(result: OptimizeResult, job: Job, outcome: Outcome) -> None:
-    """Set `message`, `conflict` and `runaway`."""
-    result.update(conflict=[], runaway=[])
+def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
+    """The result's `message`, `conflict` and `runaway`."""
     status, settings = outcome.status, job.settings
-    accuracy = f"relative KKT error {outcome.accuracy:.1e}"
+    account: dict[str, Any] = {"conflict": [], "runaway": []}
     if status is Status.SOLVED:
-        if outcome.limited_by_noise:
-            cause = "rounding allows" if job.first.exact else "the finite differences allow"
-            accuracy += f", as accurate as {cause}"
-        result.message = f"Optimization terminated successfully ({accuracy})."
-        return
+        return account | {"message": _solved(job, outcome)}
     if status is Status.INFEASIBLE:
-        message = _infeasible(result, job, outcome)
+        message, account["conflict"] = _infeasible(job, outcome)
     elif status is Status.UNBOUNDED:
-        message = _unbounded(result, job, outcome)
+        message, account["runaway"] = _unbounded(job, outcome)
+    elif status is Status.STALLED:
+        message = _stalled(job, outcome)
     else:
         message = {
-            Status.STALLED: (
-                f"Stalled: no step makes further progress ({accuracy}). Check that the functions "
-                "are smooth here and the constraints independent, try another x0, or raise tol."
-            ),
             Status.ITERATION_LIMIT: (
                 f"Iteration limit reached (maxiter={settings.maxiter}). Raise maxiter, {_RESUME}"
             ),
@@ -54,42 +52,85 @@ def add_message(result: OptimizeResult, job: Job, outcome: Outcome) -> None:
             ),
             Status.CALLBACK_STOP: "`callback` raised `StopIteration` or returned True.",
         }[status]
-    crawled = status is Status.ITERATION_LIMIT and outcome.nit >= 50
+    if job.problem.meter.last_error:
+        message += f" At some trial points, {job.problem.meter.last_error}"
+    crawled = status is Status.ITERATION_LIMIT and outcome.nit >= _CRAWLED
     if crawled or status in (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED):
         message = _wrong_derivatives(job, outcome) + message
-    result.message = message
+    return account | {"message": message}
 
 
-def _infeasible(result: OptimizeResult, job: Job, outcome: Outcome) -> str:
+def _solved(job: Job, outcome: Outcome) -> str:
+    grounds = f"relative KKT error {outcome.accuracy:.1e}"
+    if outcome.evidence is Evidence.KINK:
+        grounds = "at a kink, where no combination of the nearby slopes leads down"
+    elif outcome.evidence is Evidence.NEGLIGIBLE_GAIN:
+        grounds += ", and the gain that remains is negligible"
+    elif outcome.evidence is Evidence.CONSTANT:
+        grounds = "x is feasible, and the objective was the same wherever it was evaluated"
+    elif outcome.evidence is Evidence.NOISE and job.first.exact:
+        grounds += ", as accurate as rounding allows"
+    elif outcome.evidence is Evidence.NOISE:
+        grounds += ", as accurate as the finite differences allow"
+        if job.first.noise_share > _NOISY:
+            grounds += f" with noise of {_noise(job)}"
+    return f"Optimization terminated successfully ({grounds})."
+
+
+def _noise(job: Job) -> str:
+    return f"{job.first.noise_share:.0e} of a function's variation"
+
+
+def _stalled(job: Job, outcome: Outcome) -> str:
+    if outcome.evidence is Evidence.CONSTANT:
+        return (
+            "Stalled: the objective is flat, the same wherever it was evaluated. Check that it "
+            "depends on x, and that it does not round or underflow here, or try another x0."
+        )
+    if outcome.evidence is Evidence.KINK:
+        return (
+            "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
+            "probably a minimum, but the given derivatives cannot pass the KKT check there."
+        )
+    cause = "Check that the functions are smooth here and the constraints independent"
+    if job.first.noise_share > _NOISY:
+        cause = f"Noise or rounding, of {_noise(job)}, hides the way down. Reduce it"
+    return (
+        f"Stalled: no step makes further progress (relative KKT error {outcome.accuracy:.1e}). "
+        f"{cause}, try another x0, or raise tol."
+    )
+
+
+def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
     from ..analysis.conflict import find_conflict
 
     assert outcome.final is not None
     conflict = find_conflict(outcome.final)
-    result.conflict = [OptimizeResult(vars(member)) for member in conflict]
+    members = [OptimizeResult(vars(member)) for member in conflict]
     names = _listed([member.label() for member in conflict])
-    functions = job.problem.constraints
+    functions = [function for _, function in job.problem.listed()]
     involved = [
         functions[member.constraint] for member in conflict if member.constraint is not None
     ]
     verb = "cannot hold together" if len(conflict) > 1 else "cannot hold"
     if all(function.matrix is not None for function in involved) or not outcome.final.form.n:
-        return f"Infeasible: {names} {verb}. Relax one of these; see res.conflict."
+        return f"Infeasible: {names} {verb}. Relax one of these; see res.conflict.", members
     return (
         f"Locally infeasible: {names} {verb} near x. The finding is local: relax one of these "
         "(see res.conflict), or try another x0."
-    )
+    ), members
 
 
-def _unbounded(result: OptimizeResult, job: Job, outcome: Outcome) -> str:
+def _unbounded(job: Job, outcome: Outcome) -> tuple[str, list[int]]:
     assert outcome.final is not None
-    start = job.problem.start
-    travel = (result.x - start) / job.problem.sizes(start)
-    result.runaway = np.flatnonzero(np.abs(travel) >= 1e-4 * np.abs(travel).max()).tolist()
-    names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in result.runaway]
+    start, point = job.problem.start, outcome.final.iterate.point
+    travel = (point.user_x - start) / job.problem.sizes(start)
+    runaway = np.flatnonzero(np.abs(travel) >= _RUNAWAY_SHARE * np.abs(travel).max()).tolist()
+    names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in runaway]
     return (
-        f"Unbounded: the objective fell to {result.fun:.1e} along with {_listed(names)}. "
+        f"Unbounded: the objective fell to {point.user_f:.1e} along with {_listed(names)}. "
         "Add bounds or constraints on these variables, or check the objective's sign."
-    )
+    ), runaway
 
 
 def _wrong_derivatives(job: Job, outcome: Outcome) -> str:
@@ -98,9 +139,9 @@ def _wrong_derivatives(job: Job, outcome: Outcome) -> str:
     assert outcome.final is not None
     far = outcome.status is Status.UNBOUNDED
     try:
-        names = suspect_derivatives(
-            job.problem, job.problem.start if far else outcome.final.iterate.point.user_x
-        )
+        with job.problem.meter.probing():
+            x = job.problem.start if far else outcome.final.iterate.point.user_x
+            names = suspect_derivatives(job.problem, x)
     except LimitReached:
         return ""
     if not names:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from textwrap import fill
 from types import MappingProxyType, SimpleNamespace
 from typing import Any
@@ -19,17 +19,16 @@ from ..derivatives.first_order import FirstOrder
 from ..driver.job import Job, Outcome
 from ..driver.loop import solve
 from ..driver.memory import Memory
-from ..driver.preparation import START_MARGIN
 from ..linalg.vectors import Array
 from ..methods.method import Method
 from ..problem.calls import Meter
 from ..problem.model import Problem
+from ..problem.status import LimitReached
 from .bounds import read_start
-from .functions import listed
-from .messages import add_message
+from .messages import describe_outcome
 from .observers import Callback, ProgressBar, iteration_record, print_iteration
 from .options import OptionReader
-from .problem import Arguments, InfeasibleStart, read_problem
+from .problem import Arguments, Statement
 from .result import final_result, stored_memory
 from .warm_start import earlier_memory, earlier_point
 from .workers import MapWorkers, ProcessWorkers
@@ -124,8 +123,10 @@ class ScipyMethod:
             if watcher is not None:
                 job.observers.append(watcher)
             outcome = _run(job, earlier)
+            account = describe_outcome(job, outcome)
+            _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)
-            add_message(result, job, outcome)
+            result.update(account)
         if settings.history:
             result.history = history
         if settings.verbosity:
@@ -138,18 +139,26 @@ class ScipyMethod:
     def _read(
         self, given: Arguments, x: Array, settings: SimpleNamespace, meter: Meter
     ) -> tuple[Problem, Memory | None]:
-        margin = START_MARGIN if self._method.interior else 0.0
-        result = settings.warm_start
-        if result is None:
-            return read_problem(given, x, meter, margin), None
-        given = replace(given, constraints=listed(given.constraints))
-        ours = stored_memory(result) is not None
-        try:
-            start = earlier_point(result, x.size, _WARM_START)
-            problem = read_problem(given, start, meter, 0.0 if ours else margin)
-        except InfeasibleStart:  # the rows have moved past the earlier solution
-            return read_problem(given, x, meter, margin), None
-        return problem, earlier_memory(result, problem, _WARM_START)
+        statement, result = Statement(given, x.size, meter), settings.warm_start
+        interior = self._method.interior
+        if result is not None:
+            earlier = statement.within_bounds(earlier_point(result, x.size, _WARM_START))
+            if statement.is_usable(earlier):  # else the problem has moved away from under it
+                ours = stored_memory(result) is not None
+                problem = statement.problem(earlier, interior and not ours)
+                return problem, earlier_memory(result, problem, _WARM_START)
+        return statement.problem(x, interior), None
+
+
+def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
+    """With `jac` given, SLSQP's last run is at its answer, and callers read their model after it."""
+    if problem.objective.jacobian is None:
+        return
+    x = problem.start if outcome.final is None else outcome.final.iterate.point.user_x
+    with suppress(LimitReached):
+        for function in problem.functions:
+            if function.value is not None:
+                function.value.catch_up(x)
 
 
 def _run(job: Job, earlier: Memory | None) -> Outcome:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
-
-from scipy.optimize import OptimizeWarning
 
 from ..driver.options import COMMON
 from ..driver.safeguards import all_safeguards
 from ..methods.method import Method
 from ..methods.options import Option, choice, count, flag, number
+from .notices import nearest, warn
 
 _TOLERANCES = ("ftol", "gtol", "xtol", "barrier_tol")
 _POSITIVE = (
@@ -79,13 +77,10 @@ class OptionReader:
         if isinstance(choice, str):
             return frozenset(self.safeguards if choice == "all" else ())
         for name in sorted(choice - self.safeguards.keys()):
-            self._warn("safeguards", name, self.safeguards, depth=1)
+            self._warn("safeguards", name, self.safeguards)
         return choice.intersection(self.safeguards)
 
-    def _warn(self, kind: str, name: str, known: Iterable[str], depth: int = 0) -> None:
-        from difflib import get_close_matches
-
-        nearest = get_close_matches(name, known, n=1)
-        hint = f'; the nearest is "{nearest[0]}"' if nearest else ""
-        message = f"Unknown {kind}: {name}. {self.name} ignores it{hint}."
-        warnings.warn(message, OptimizeWarning, stacklevel=5 + depth)
+    def _warn(self, kind: str, name: str, known: Iterable[str]) -> None:
+        meant = nearest(name, known)
+        hint = f'; the nearest is "{meant}"' if meant else ""
+        warn(f"Unknown {kind}: {name}. {self.name} ignores it{hint}.")

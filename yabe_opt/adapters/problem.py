@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ..driver.preparation import inside_bounds
-from ..linalg.vectors import Array, clip
-from ..problem.calls import Meter
-from ..problem.model import Problem
-from ..problem.scaling import typical_sizes
+from ..linalg.vectors import Array, all_finite, clip
+from ..problem.calls import Meter, UserCall
+from ..problem.model import Function, Guard, Problem, allowed_by
+from ..problem.outputs import VectorReader
+from ..problem.tasks import Stack
+from ..problem.units import BARELY, LARGE, START_MARGIN, first_units, inside_bounds
 from .bounds import read_bounds
-from .functions import listed, read_constraint, read_objective, wants_feasibility
+from .constraints import Constraint, listed
+from .functions import read_objective
+
+_RETREAT, _LEAST_MARGIN = 0.03, 1e-12  # from a start that is undefined, back towards x0
 
 
 @dataclass
@@ -29,69 +36,133 @@ class Arguments:
     constraints: Any = ()
 
 
-class InfeasibleStart(ValueError):
-    """The start breaks a `keep_feasible` row."""
+class Statement:
+    """The arguments, checked as far as they can be without calling a function."""
+
+    def __init__(self, given: Arguments, n: int, meter: Meter, guard: bool = True) -> None:
+        self._meter = meter
+        self.lower, self.upper = read_bounds(given.bounds, n)
+        self._bounded = given.bounds is not None
+        self._objective = objective = read_objective(
+            given.fun, given.args, given.jac, given.hess, given.hessp, n, meter
+        )
+        self._constraints = [
+            Constraint(item, f"constraints[{index}]", n, meter, objective, guard)
+            for index, item in enumerate(listed(given.constraints))
+        ]
+        self._has_derivatives = objective.jacobian is not None and all(
+            constraint.has_jacobian for constraint in self._constraints
+        )
+
+    def within_bounds(self, x: Array) -> Array:
+        return clip(x, self.lower, self.upper) if self._bounded else x
+
+    def is_usable(self, x: Array) -> bool:
+        """Whether x meets the `keep_feasible` rows, and every function is defined there."""
+        guards = [constraint for constraint in self._constraints if constraint.keeps_feasible]
+        with self._meter.probing():
+            return (
+                all(guard.is_defined(x) and not guard.guard(x).broken(x).any() for guard in guards)
+                and all_finite(np.array([self._objective(x)]))
+                and all(constraint.is_defined(x) for constraint in self._constraints)
+            )
+
+    def problem(self, x0: Array, interior: bool = False) -> Problem:
+        """The problem from x0, which an `interior` method needs moved off the bounds."""
+        x0 = self.within_bounds(x0)
+        typical, origin = first_units(x0, self.lower, self.upper)
+        guards = [item.guard(x0) for item in self._constraints if item.keeps_feasible]
+        for guard in guards:
+            _require_feasible(guard, x0)
+        objective = self._objective
+        for call in (objective.value, objective.jacobian, objective.hessian):
+            if call is not None and guards:
+                call.permits = partial(allowed_by, guards)
+        start = x0
+        if interior and self._bounded:
+            start = self._inside(x0, typical, origin)
+        objective(start)
+        parts = [constraint.completed(start) for constraint in self._constraints]
+        functions = _numbered(_merged([part[0] for part in parts], start, self._meter))
+        return Problem(
+            objective, functions, start, self.lower, self.upper,
+            _joined([part[1] for part in parts]), _joined([part[2] for part in parts]),
+            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin,
+        )  # fmt: skip
+
+    def _inside(self, x0: Array, typical: Array, origin: Array | None) -> Array:
+        """Well inside, unless the driver is to decide that: see `driver.opening`."""
+        lower, upper = self.lower, self.upper
+        sizes = np.maximum(np.abs(x0 if origin is None else x0 - origin), typical)
+        margin = START_MARGIN if self._has_derivatives else BARELY
+        while margin > _LEAST_MARGIN:
+            inside = inside_bounds(x0, lower, upper, sizes, margin)
+            moved = inside != x0
+            if not np.count_nonzero(moved):
+                break
+            if margin > BARELY and np.count_nonzero(typical[moved] > LARGE):  # perhaps an offset
+                margin = BARELY
+            elif self.is_usable(inside):
+                return inside
+            else:
+                margin *= _RETREAT
+        return x0
 
 
-def read_problem(
-    given: Arguments, x0: Array, meter: Meter, margin: float = 0.0, guard: bool = True
-) -> Problem:
-    """Check everything and build the problem, whose start is `margin` inside the bounds."""
-    n = x0.size
-    lower, upper = read_bounds(given.bounds, n)
-    objective = read_objective(given.fun, given.args, given.jac, given.hess, given.hessp, n, meter)
-    constraints = listed(given.constraints)
-    start = x0 if given.bounds is None else clip(x0, lower, upper)
-    typical = typical_sizes(start, lower, upper)
-    guarded = guard and any(map(wants_feasibility, constraints))
-    if margin and given.bounds is not None and not guarded:
-        start = inside_bounds(start, lower, upper, typical, margin)
+def read_problem(given: Arguments, x0: Array, meter: Meter, guard: bool = True) -> Problem:
+    """Check everything and build the problem."""
+    return Statement(given, x0.size, meter, guard).problem(x0)
 
-    functions, lowers, uppers, offset = [], [], [], 0
-    for index, constraint in enumerate(constraints):
-        function, low, high = read_constraint(constraint, f"constraints[{index}]", start, meter)
-        function.rows = slice(offset, offset + function.size)
-        offset += function.size
-        functions.append(function)
-        lowers.append(low)
-        uppers.append(high)
-    row_lower, row_upper = _joined(lowers), _joined(uppers)
-    problem = Problem(
-        objective, functions, start, lower, upper, row_lower, row_upper, typical, meter
-    )
-    if guarded:
-        _guard(problem, constraints, margin)
-    return problem
+
+def _require_feasible(guard: Guard, x0: Array) -> None:
+    broken = guard.broken(x0)
+    if broken.any():
+        i = broken.argmax()
+        raise ValueError(
+            f"x0 is infeasible for {guard.function.name}, which has keep_feasible=True: row {i} "
+            f"must be in [{guard.lower[i]}, {guard.upper[i]}], got {guard.function(x0)[i]}"
+        )
 
 
 def _joined(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
 
 
-def _guard(problem: Problem, constraints: list[Any], margin: float) -> None:
-    """Mark the `keep_feasible` rows, and move off the bounds only as far as they allow."""
-    guarded = np.zeros(problem.row_lower.size, dtype=bool)
-    c = problem.rows_at(problem.start)
-    for function, constraint in zip(problem.constraints, constraints, strict=True):
-        keep, rows = np.ravel(getattr(constraint, "keep_feasible", False)), function.rows
-        if keep.size not in (1, function.size):
-            raise ValueError(
-                f"{function.name}.keep_feasible must have 1 or {function.size} entries, "
-                f"got {keep.size}"
-            )
-        low, high = problem.row_lower[rows], problem.row_upper[rows]
-        guarded[rows] = keep.astype(bool) & (low < high)  # as in scipy, not for equalities
-        broken = np.flatnonzero(guarded[rows] & ~((c[rows] >= low) & (c[rows] <= high)))
-        if broken.size:
-            i = broken[0]
-            raise InfeasibleStart(
-                f"x0 is infeasible for {function.name}, which has keep_feasible=True: row {i} "
-                f"must be in [{low[i]}, {high[i]}], got {c[rows][i]}"
-            )
-    problem.guarded = guarded if guarded.any() else None
-    while margin > 1e-12:
-        inside = inside_bounds(problem.start, problem.lower, problem.upper, problem.typical, margin)
-        if problem.allows(inside):
-            problem.start = inside
-            return
-        margin *= 0.1
+def _numbered(functions: list[Function]) -> list[Function]:
+    offset = 0
+    for function in functions:
+        function.rows = slice(offset, offset + function.size)
+        offset += function.size
+    return functions
+
+
+def _is_one_plain_row(function: Function) -> bool:
+    """Whether it has one row, follows the objective, and has nothing but its values."""
+    extras = (
+        function.jacobian, function.hessian, function.hessian_scheme, function.hessian_strategy,
+        function.scheme, function.relative_step, function.sparsity,
+    )  # fmt: skip
+    follows = function.value is not None and bool(function.value.follows)
+    return function.size == 1 and follows and all(extra is None for extra in extras)
+
+
+def _merged(functions: list[Function], x: Array, meter: Meter) -> list[Function]:
+    """Make each run of plain one-row constraints one function, which can then have one pattern."""
+    if len(functions) < 2:
+        return functions
+    merged = []
+    for plain, group in groupby(functions, _is_one_plain_row):
+        run = list(group)
+        merged += [_as_one(run, x, meter)] if plain and len(run) > 1 else run
+    return merged
+
+
+def _as_one(run: Iterable[Function], x: Array, meter: Meter) -> Function:
+    names, calls = tuple(f.name for f in run), [f.value for f in run if f.value is not None]
+    name = f"{names[0]} to {names[-1]}"
+    read = VectorReader(f"one of {name}", len(names))
+    read.precision = max(call.read.precision for call in calls)
+    value = UserCall(Stack([(call.call, call.args, call.read) for call in calls]), (), read, meter)
+    value.follows = calls[0].follows
+    value.adopt(x, np.concatenate([call.at(x) for call in calls]))
+    return Function(name, len(names), value, merged=names)

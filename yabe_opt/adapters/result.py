@@ -39,8 +39,7 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     below, above = below ^ equal, above ^ equal
     at_lower, at_upper = np.maximum(y, 0.0), np.maximum(-y, 0.0)
     parts, last = [y[equal]], list[Array]()
-    for function in problem.constraints:
-        rows = function.rows
+    for rows, _ in problem.listed():
         mixed = count and np.count_nonzero(equal[rows])
         (last if mixed else parts).extend(
             (at_lower[rows][below[rows]], at_upper[rows][above[rows]])
@@ -49,7 +48,7 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
 
 
 def _counts(job: Job, function: Function) -> tuple[int, int, int]:
-    first = function.jacobian or job.first.differenced.get(function.name)
+    first = function.jacobian or job.first.differenced.get(function.name, (None, None))[1]
     second = function.hessian or function.hessian_product
     value = function.value
     return value.count if value else 0, first.count if first else 0, second.count if second else 0
@@ -85,10 +84,11 @@ def _fields(
 ) -> OptimizeResult:
     problem, (gradient, y, z, residual) = job.problem, vectors
     nfev, njev, nhev = _counts(job, problem.objective)
-    counts = [_counts(job, function) for function in problem.constraints] + [(0, 0, 0)] * bounded
+    listed, v, c = problem.listed(), -y, c.copy()
+    counts = [_counts(job, function) for _, function in listed] + [(0, 0, 0)] * bounded
     return OptimizeResult(
         x=x.copy(),
-        fun=f,
+        fun=np.float64(f),
         jac=gradient,
         nit=at.nit,
         nfev=nfev,
@@ -97,8 +97,8 @@ def _fields(
         optimality=norm_inf(residual),
         constr_violation=constraint_violation(problem, c),
         multipliers=slsqp_multipliers(problem, y),
-        v=[-y[function.rows] for function in problem.constraints] + ([-z] if bounded else []),
-        constr=[c[function.rows].copy() for function in problem.constraints]
+        v=[v[rows] for rows, _ in listed] + ([-z] if bounded else []),
+        constr=[c[rows] for rows, _ in listed]
         + ([x.copy()] if bounded else []),
         grad=gradient,
         lagrangian_grad=residual,
@@ -142,9 +142,9 @@ def final_result(job: Job, outcome: Outcome, bounded: bool) -> OptimizeResult:
 def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
     problem = job.problem
     memory = Memory(
-        False, [function.size for function in problem.constraints], y, z,
+        False, [rows.stop - rows.start for rows, _ in problem.listed()], y, z,
         problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
-        job.method_type.name, problem.meter.seconds_inside,
+        job.method_type.name, problem.meter.seconds_inside, origin=problem.origin,
     )  # fmt: skip
     method, final = outcome.method, outcome.final
     if method is not None and final is not None and final.form is method.form:

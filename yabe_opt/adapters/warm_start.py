@@ -25,7 +25,7 @@ def earlier_point(result: Any, n: int, name: str) -> Array:
 def earlier_memory(result: Any, problem: Problem, name: str) -> Memory | None:
     """The result's memory. None for another solver's result, which gives only its point."""
     memory = stored_memory(result)
-    sizes = [function.size for function in problem.constraints]
+    sizes = [rows.stop - rows.start for rows, _ in problem.listed()]
     if memory is not None and memory.sizes != sizes:
         raise ValueError(
             f"{name} must be a result for constraints with {sizes} rows, like these; "

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..linalg.vectors import Array
-from ..problem.calls import Task
 from ..problem.model import Problem
+from ..problem.tasks import Task
 
 _inherited: list[Task] = []  # filled only inside a worker process, which serves one solve
 
@@ -18,8 +19,9 @@ def _inherit(tasks: list[Task]) -> None:
     _inherited[:] = tasks
 
 
-def _run(job: tuple[int, Array]) -> Any:
-    return _inherited[job[0]](job[1])
+def _run(job: tuple[list[int], bool, Array]) -> Any:
+    *before, task = (_inherited[number] for number in job[0])
+    return replace(task, before=tuple(before), is_probe=job[1])(job[2])
 
 
 class MapWorkers:
@@ -43,7 +45,7 @@ class ProcessWorkers:
     def __init__(self, count: int, problem: Problem) -> None:
         self._count = (os.cpu_count() or 1) if count == -1 else count
         self._tasks = [
-            Task(call.call, call.args, call.stateful)
+            call.task()
             for function in problem.functions
             for call in (function.value, function.jacobian)
             if call is not None
@@ -53,12 +55,10 @@ class ProcessWorkers:
     def __call__(self, task: Task, points: list[Array]) -> list[Any]:
         if self._pool is None:
             self._start()
-        number = next(
-            k for k, known in enumerate(self._tasks)
-            if known.call is task.call and known.args is task.args
-        )  # fmt: skip
+        known = [(id(own.call), id(own.args)) for own in self._tasks]
+        numbers = [known.index((id(each.call), id(each.args))) for each in (*task.before, task)]
         share = -(-len(points) // (2 * self._count))
-        return list(self._pool.map(_run, [(number, x) for x in points], chunksize=share))
+        return list(self._pool.map(_run, [(numbers, task.is_probe, x) for x in points], chunksize=share))
 
     def _start(self) -> None:
         import multiprocessing

@@ -43,15 +43,12 @@ def find_conflict(least_violating: Snapshot) -> list[Member]:
     y, z = form.multipliers_to_user(y, pushes)
     # Fixed variables have dropped out of the form, and their bounds take part as any others do.
     pull = np.zeros(z.size)
-    c, members = point.user_c, []
-    for index, (function, block) in enumerate(
-        zip(problem.constraints, point.user_jacobians, strict=True)
-    ):
+    for function, block in zip(problem.constraints, point.user_jacobians, strict=True):
         pull += block.T.dot(y[function.rows])
-        for row in np.flatnonzero(y[function.rows]).tolist():
-            i = function.rows.start + row
-            violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
-            members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
+    c, members, involved = point.user_c, [], np.flatnonzero(y)
+    for i, (index, row) in zip(involved, problem.locate(involved), strict=True):
+        violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
+        members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
     z = np.where(~problem.free, -np.nan_to_num(pull), z)
     members += [
         Member(None, j, "lower" if z[j] > 0 else "upper", 0.0) for j in z.nonzero()[0].tolist()
@@ -71,10 +68,10 @@ def _certificate(least_violating: Snapshot, rows: Array, excess: Array) -> tuple
     matrix = from_scipy(sparse.hstack([signed, -np.ones((rows.size, 1))]))
     below, above = (form.lower - point.x) / size, (form.upper - point.x) / size
     # Only bounds that the point has reached can be part of the conflict.
-    near = 1e-3 * np.maximum(np.abs(point.x), 1.0) / size
+    near = 1e-3 * form.sizes(point.x) / size
     below, above = np.where(below > -near, below, -np.inf), np.where(above < near, above, np.inf)
     for reach in _REACHES:
-        box = reach * np.maximum(np.abs(point.x), 1.0) / max(size, 1e-3)
+        box = reach * form.sizes(point.x) / max(size, 1e-3)
         lower = np.concatenate((np.maximum(below, -box), [0.0], np.full(rows.size, -np.inf)))
         upper = np.concatenate((np.minimum(above, box), [np.inf], -np.abs(excess) / size))
         program = Program(None, np.append(np.zeros(n), 1.0), matrix, lower, upper, 0)

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..derivatives.differences.jacobian import DifferencedJacobian
+from ..derivatives.differences.jacobian import Differences
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.hessians.coloured import weighted_gradient
 from ..linalg.vectors import Array, jitter, scattered
 from ..problem.calls import UserCall
 from ..problem.model import Function, Problem
 
-_GROUPS = 24
+_GROUPS = 12
 _MOST_ENTRIES = 5
 
 
@@ -175,14 +175,14 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
         first(x)
         precision = function.jacobian.read.precision
     else:
-        source = DifferencedJacobian(function, problem, DifferenceSettings("3-point"))
-        first = lambda at: source.at(at, np.atleast_1d(function(at)))  # noqa: E731
-        precision = source.noise.precision() ** (2 / 3)
+        source = Differences([function], problem, DifferenceSettings("3-point"))
+        first = lambda at: source.at(at, np.atleast_1d(function(at)))[0]  # noqa: E731
+        precision = source.noise.precision ** (2 / 3)
     product: Callable[[Array], Array]
     if call is function.hessian_product:
-        product = lambda step: call.fresh(x.copy(), step.copy())  # noqa: E731
+        product = lambda step: call.fresh(x, step.copy())  # noqa: E731
     else:
-        product = (call.at(x) if objective else call.fresh(x.copy(), weights.copy())).dot
+        product = (call.at(x) if objective else call.fresh(x, weights.copy())).dot
     gradients = _allowed(
         problem, function, lambda at: weighted_gradient(first(at), weights), x.size
     )
@@ -195,7 +195,7 @@ def check_all(problem: Problem) -> DerivativeReport:
     x = problem.start
     checks = [comparison.check() for comparison in _comparisons(problem, x, True)]
     beside = problem.moved(x, 0.05 * problem.sizes(x) * scattered(x.size, 4))
-    f, c = problem.values_at(beside)
+    f, c = problem.probe(beside)
     if np.isfinite(f) and np.isfinite(c).all():
         for k, comparison in enumerate(_comparisons(problem, beside, True)):
             if checks[k].ok and not (again := comparison.check()).ok:

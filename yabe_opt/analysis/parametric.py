@@ -53,7 +53,7 @@ def _first_order(problem: Problem) -> FirstOrder:
 
 def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array) -> Sensitivity:
     """`problem` is the one for p, with the solution as its start."""
-    problem.typical[:] = memory.typical
+    memory.restore_units(problem)
     settings = SimpleNamespace(tol=None, hessian="differences", safeguards=frozenset())
     context, point = prepare(problem, _first_order(problem), settings, problem.start, False)
     form = context.form
@@ -118,9 +118,8 @@ def _obstacle(
 def _label(form: StandardForm, index: int) -> str:
     if index < form.n:
         return f"the bound on x[{form.variables.select(np.arange(form.variables.size))[index]}]"
-    row = form.rows.select(np.arange(form.rows.size))[index - form.n]
-    function = next(f for f in form.problem.constraints if row < f.rows.stop)
-    return f"{function.name} row {row - function.rows.start}"
+    rows = form.rows.select(np.arange(form.rows.size))[[index - form.n]]
+    return "constraints[{}] row {}".format(*form.problem.locate(rows)[0])
 
 
 def _conditions(
@@ -137,7 +136,7 @@ def _conditions(
     problem = build(p, follow)
     if problem.row_lower.size != base.row_lower.size:
         raise ValueError("problem must return the same rows for every p, but their number changed")
-    problem.typical[:] = base.typical
+    problem.typical[:], problem.origin = base.typical, base.origin
     x = problem.start
     f, c = problem.values_at(x)
     slope, blocks = _first_order(problem).at(x, f, c)

@@ -3,17 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..linalg.matrices import Matrix, as_dense
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, scattered
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
-from .differences.jacobian import DifferencedJacobian
+from .differences.jacobian import Differences
 from .differences.noise import FINE, measure_noise
+from .differences.part import Part
+from .differences.refinement import Refinement
 from .differences.sampling import Sampler
 from .differences.steps import DifferenceSettings
+
+_NOISE_MARGIN = 3  # over the measured noise of an objective whose gradient is given
+_ASIDE = 1e-4  # the relative step that shows whether rows read what the objective stores
+
+
+@dataclass
+class Group:
+    """Functions that are differenced with the same steps."""
+
+    differences: Differences
+    refinement: Refinement
+    outputs: Array  # which entries of (the objective, the rows) they give
+
+    def share(self, objective: float, rows: Array) -> Array:
+        """Their part of a quantity that the objective and every row have."""
+        return np.concatenate(((objective,), rows)).take(self.outputs)
+
+
+def _groups(problem: Problem, settings: DifferenceSettings) -> list[Group]:
+    """One group, except that a function with a scheme or a step of its own stands alone."""
+    plain, members = list[Function](), []
+    for function in problem.functions:
+        if function.jacobian is not None or function.matrix is not None:
+            continue
+        if function.scheme is None and function.relative_step is None:
+            plain.append(function)
+            continue
+        own = replace(settings, scheme=function.scheme or settings.scheme)
+        if function.relative_step is not None:
+            own.relative_step = function.relative_step
+        members.append(([function], own))
+    groups = []
+    for functions, own in [(plain, settings)] * bool(plain) + members:
+        outputs = [
+            np.arange(function.rows.start, function.rows.stop) + (function is not problem.objective)
+            for function in functions
+        ]
+        differences = Differences(functions, problem, own)
+        groups.append(Group(differences, Refinement(differences), np.concatenate(outputs)))
+    return groups
 
 
 class FirstOrder:
@@ -21,95 +65,150 @@ class FirstOrder:
 
     def __init__(self, problem: Problem, settings: DifferenceSettings) -> None:
         self.problem, self.probe = problem, settings.probe
-        self.differenced = {
-            function.name: DifferencedJacobian(function, problem, settings)
-            for function in problem.functions
-            if function.jacobian is None and function.matrix is None
+        self._groups = _groups(problem, settings)
+        self.differenced: dict[str, tuple[Group, Part]] = {
+            part.function.name: (group, part)
+            for group in self._groups
+            for part in group.differences.parts
         }
+        self.exact = all(group.differences.scheme == "cs" for group in self._groups)
         self._objective_noise = 0.0
-        self.exact = all(source.scheme == "cs" for source in self.differenced.values())
+        self.row_noise: Array | None = None  # once it has been measured
+        self._order_is_known = problem.objective.name in self.differenced or not self._groups
 
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]:
         """The gradient and a Jacobian for each constraint, given the values at x."""
-        objective = self.problem.objective
-        if objective.jacobian is not None:
-            gradient = objective.jacobian.at(x)
-        else:
-            gradient = as_dense(self.differenced[objective.name].at(x, np.array([f])))[0]
-        blocks = []
-        for function in self.problem.constraints:
-            if function.jacobian is not None:
-                blocks.append(function.jacobian.at(x))
-            elif function.matrix is not None:
-                blocks.append(function.matrix)
-            else:
-                blocks.append(self.differenced[function.name].at(x, c[function.rows]))
-        return gradient, blocks
+        # The given ones come first, while the last run is still the one at x.
+        found: list[Any] = [
+            function.matrix if function.jacobian is None else function.jacobian.at(x)
+            for function in self.problem.functions
+        ]
+        if self._groups:
+            if not self._order_is_known and any(
+                part.is_dense or part.count for _, part in self.differenced.values()
+            ):
+                self._release_independent_rows(x)
+            by_function = {}
+            for group in self._groups:
+                matrices = group.differences.at(x, group.share(f, c))
+                for part, matrix in zip(group.differences.parts, matrices, strict=True):
+                    by_function[part.function] = matrix
+            if found[0] is None:
+                found[0] = as_dense(by_function[self.problem.objective])[0]
+            for k, function in enumerate(self.problem.constraints, 1):
+                found[k] = by_function.get(function, found[k])
+        return found[0], found[1:]
+
+    def of(self, function: Function, x: Array) -> tuple[Array, Matrix]:
+        """The value and the Jacobian of one differenced function."""
+        group, part = self.differenced[function.name]
+        value = group.share(*self.problem.values_at(x))
+        matrices = group.differences.at(x, value)
+        return value[part.outputs], matrices[group.differences.parts.index(part)]
+
+    @property
+    def has_measured_noise(self) -> bool:
+        return self.row_noise is not None
+
+    @property
+    def noise_share(self) -> float:
+        """The largest noise measured, relative to how much its function varies."""
+        return max((group.differences.noise.share for group in self._groups), default=0.0)
 
     def memory(self) -> dict[str, Array]:
         """The patterns that probing found."""
         return {
-            name: source.pattern.layout.pattern.keys()
-            for name, source in self.differenced.items()
-            if source.pattern.probed and source.pattern.layout.pattern is not None
+            name: part.pattern.layout.pattern.keys()
+            for name, (_, part) in self.differenced.items()
+            if part.pattern.probed and part.pattern.layout.pattern is not None
         }
 
     def recall(self, patterns: dict[str, Array]) -> None:
         """Start from the `memory` of an earlier solve."""
         for name in patterns.keys() & self.differenced.keys():
-            self.differenced[name].pattern.recall(patterns[name])
+            self.differenced[name][1].pattern.recall(patterns[name])
 
     def forget(self) -> None:
         """Discard differences taken before the variables' units changed."""
-        for source in self.differenced.values():
-            source.forget()
+        for group in self._groups:
+            group.differences.forget()
+
+    def turn_central(self, point: Point) -> bool:
+        """Remove the error of first order. False if that has been done."""
+        return self._any(Refinement.turn_central, point)
 
     def sharpen(self, point: Point) -> bool:
         """Make the differences as accurate as they can be. False if they already are."""
-        return self._any(DifferencedJacobian.sharpen, point)
+        return self._any(Refinement.sharpen, point)
 
     def find_rougher_noise(self, point: Point) -> bool:
         """Measure the noise again, over longer distances. True if there is more than thought."""
-        changed = self._any(DifferencedJacobian.find_rougher_noise, point)
+        changed = self._any(Refinement.find_rougher_noise, point)
         objective, problem, x = self.problem.objective, self.problem, point.user_x
         if objective.name in self.differenced:
             return changed
         # Even with an exact gradient, noise in the values can stop a line search.
-        sampler, value = Sampler(objective, problem), np.array([point.user_f])
-        noise = measure_noise(sampler, x, value, problem.sizes(x), FINE, 0).item()
-        if noise < 3 * self.objective_noise(point.user_f) or not noise:
+        noise = measure_noise(Sampler([objective], problem), x, problem.sizes(x), FINE, 0).item()
+        if noise <= _NOISE_MARGIN * self.objective_noise(point.user_f):
             return changed
-        self._objective_noise = 3 * noise
+        self._objective_noise = _NOISE_MARGIN * noise
         return True
 
     def verify(self, point: Point) -> bool:
         """Check patterns and steps at the point. True if a derivative changes as a result."""
-        return self._any(DifferencedJacobian.verify, point)
+        return self._any(Refinement.verify, point)
 
-    def error_bound(self, x: Array, objective_weight: float, y: Array) -> Array:
-        """How wrong each entry of the Lagrangian's gradient may be."""
-        bound = np.zeros(x.size)
-        for source in self.differenced.values():
-            bound += source.error_bound(x, self.part(source.function, objective_weight, y))
-        return bound
+    def likely_error(self, x: Array, objective_weight: float, y: Array) -> Array:
+        """What noise does to each entry of the Lagrangian's gradient."""
+        error = np.zeros(x.size)
+        for group in self._groups:
+            error += group.differences.likely_error(x, group.share(objective_weight, y))
+        return error
+
+    def measured_error(self, point: Point, objective_weight: float, y: Array) -> Array:
+        """The error of each entry of the Lagrangian's gradient, as one more evaluation shows it."""
+        x, error = point.user_x, np.zeros(point.user_x.size)
+        for group in self._groups:
+            value = group.share(point.user_f, point.user_c)
+            error += group.refinement.measured_error(x, value, group.share(objective_weight, -y))
+        return error
 
     def objective_noise(self, f: float) -> float:
         """The absolute error of the objective's value."""
         objective = self.problem.objective
         assert objective.value is not None
-        source = self.differenced.get(objective.name)
-        if source is None:
-            return max(objective.value.read.precision * abs(f), self._objective_noise)
-        return source.noise.of(np.array([f])).item()
+        noise, source = self._objective_noise, self.differenced.get(objective.name)
+        if source is not None and (level := source[0].differences.noise.level) is not None:
+            noise = level.item(0)
+        return max(objective.value.read.precision * abs(f), noise)
 
-    def part(self, function: Function, objective: float, rows: Array) -> Array:
-        """A function's share of a quantity that the objective and every row have."""
-        return np.array([objective]) if function is self.problem.objective else rows[function.rows]
+    def _release_independent_rows(self, x: Array) -> None:
+        """Let rows be differenced without the objective, unless they read what it stores.
 
-    def _any(self, action: Callable[[DifferencedJacobian, Array, Array], bool], at: Point) -> bool:
-        """Do this for every differenced function."""
+        With `jac` given, calling it for each difference would cost what `jac` was meant to save.
+        """
+        problem, self._order_is_known = self.problem, True
+        assert problem.objective.value is not None
+        calls = [part.call for _, part in self.differenced.values() if part.call.follows]
+        before = [call.at(x) for call in calls]
+        aside = problem.moved(x, _ASIDE * problem.sizes(x) * scattered(x.size))
+        if not (calls and problem.allows(aside)):
+            return
+        with problem.meter.probing():
+            problem.objective.value.at(aside)
+            for call, value in zip(calls, before, strict=True):
+                follows, call.follows = call.follows, ()
+                if not np.array_equal(call.fresh(x), value):
+                    call.follows = follows
+
+    def _any(self, action: Callable[[Refinement, Array, Array], bool], at: Point) -> bool:
+        """Do this for every group."""
         changes = [
-            action(source, at.user_x, self.part(source.function, at.user_f, at.user_c))
-            for source in self.differenced.values()
+            action(group.refinement, at.user_x, group.share(at.user_f, at.user_c))
+            for group in self._groups
         ]
+        noise = np.zeros(1 + at.user_c.size)
+        for group in self._groups:
+            if group.differences.noise.level is not None:
+                noise[group.outputs], self.row_noise = group.differences.noise.level, noise[1:]
         return any(changes)

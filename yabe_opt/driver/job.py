@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,16 @@ from ..methods.method import Method
 from ..problem.model import Problem
 from ..problem.status import Status
 from .incumbent import Snapshot
+
+
+class Evidence(Enum):
+    """What shows that a point cannot be bettered nearby."""
+
+    KKT = auto()  # the errors are within the tolerance
+    NEGLIGIBLE_GAIN = auto()
+    NOISE = auto()  # or rounding, which explains what is left of the errors
+    KINK = auto()
+    CONSTANT = auto()  # the objective is
 
 
 @dataclass
@@ -43,7 +54,7 @@ class Outcome:
     status: Status
     final: Snapshot | None
     accuracy: float = np.inf  # the relative KKT error at `final`
-    limited_by_noise: bool = False
+    evidence: Evidence = Evidence.KKT
     nit: int = 0
     method: Method | None = None  # None if it had not begun
     culprit: str = ""  # what was not evaluable

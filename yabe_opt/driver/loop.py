@@ -14,13 +14,13 @@ from .incumbent import Snapshot
 from .job import Job, Outcome
 from .logbook import Logbook
 from .memory import Memory
-from .preparation import NotEvaluable, prepare
+from .opening import opening
+from .preparation import NotEvaluable
 from .remedies import Relief, Remedies
 from .saddles import SaddleEscape
 from .stage import Stage
-from .verdict import Verdict
+from .verdict import SMALL_GRADIENT, Verdict
 
-_TURN_CENTRAL = 1e-4  # the residual at which forward differences start to mislead
 _WORTH_JUDGING = 10  # the method's own residual, in tolerances
 _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # Iterations without halving the residual, after which the blame goes to noise, to the differences
@@ -37,7 +37,7 @@ def solve(job: Job, earlier: Memory | None = None) -> Outcome:
     try:
         if earlier is not None:
             earlier.restore_derivatives(problem, job.first)
-        context, point = prepare(problem, job.first, job.settings, problem.start, earlier is None)
+        context, point = opening(job, earlier is None)
         form = context.form
         start = Snapshot(form, form.without_multipliers(point))
         if not form.n:
@@ -89,17 +89,21 @@ class Driver:
         """A verdict if the iterate is a solution; the stage if its derivatives were revised."""
         stage = self._stage
         residual, idle, context = stage.progress.residual, stage.progress.idle, stage.context
-        near = residual < max(_TURN_CENTRAL, 3 * _WORTH_JUDGING * context.tolerance)
-        if near and not context.first.exact and stage.sharpen():
-            return stage
-        if residual <= _WORTH_JUDGING * context.tolerance:
+        worth_judging = _WORTH_JUDGING * context.tolerance
+        if residual <= (SMALL_GRADIENT if context.stops_on_gain else worth_judging):
             verdict = stage.judge(stage.iterate)
-            if verdict.passed:
-                return stage if stage.verify() else verdict
-            stage.aim_to_pass(verdict)
-        if idle and not idle % _SUSPECT_NOISE and residual < _NEAR_SOLUTION:
-            return self._remedies.sharper_differences(stage) or self._remedies.noise_floor(stage)
-        return None
+            if verdict.evidence is not None:
+                return self._remedies.confirmed(stage, verdict) or self._stall()
+            if residual <= worth_judging or verdict.errors.complementarity > context.tolerance:
+                stage.aim_to_pass(verdict)
+        if not idle or residual > _NEAR_SOLUTION:
+            return None
+        if stage.differences_mislead():
+            return self._remedies.better_differences(stage)
+        return None if idle % _SUSPECT_NOISE else self._remedies.noise_floor(stage)
+
+    def _stall(self) -> Relief:
+        return self._remedies.for_stall(self._stage, self._solution is None)
 
     def _advance(self) -> Relief | None:
         """Make an iteration, or find a remedy for the lack of one."""
@@ -113,7 +117,7 @@ class Driver:
             restored = self._remedies.restore(stage)
             if restored is not None:
                 return restored
-        return self._remedies.for_stall(stage, self._solution is None)
+        return self._stall()
 
     def _watch(self) -> Relief | None:
         """Notice a run to infinity, or a long stretch without progress."""
@@ -126,13 +130,15 @@ class Driver:
                 return Status.UNBOUNDED
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
-        relief = remedies.sharper_differences(stage) or remedies.verified_differences(stage)
+        relief = remedies.verified_differences(stage)
+        if relief is None and stage.differences_mislead(again=True):
+            relief = remedies.better_differences(stage)
         if relief is None and norm_inf(stage.iterate.y) > _DRIFTED:
             relief = remedies.least_squares_multipliers(stage)
         if relief is None and not idle % _CRAWL:
             gain, self._landmark = abs(self._landmark - point.f), point.f
             if gain <= min(_CRAWL_GAIN * max(1.0, abs(point.f)), _CRAWL_SHARE * abs(point.f)):
-                return remedies.for_stall(stage, self._solution is None)
+                return self._stall()
         return relief
 
     def _accept(self, verdict: Verdict) -> Status | None:
@@ -145,7 +151,7 @@ class Driver:
         polished = stage.method.polished() if logbook.has_iterations_left else None
         if polished is not None:
             verdict = stage.judge(polished[0])
-            if verdict.passed:
+            if verdict.evidence is not None:
                 self._keep(verdict)
                 logbook.record(stage, *polished)
         if suspect and self._saddles.nudge(stage, point, logbook.nit):
@@ -153,9 +159,9 @@ class Driver:
         return Status.SOLVED
 
     def _keep(self, verdict: Verdict) -> None:
-        stage, accuracy = self._stage, verdict.accuracy
-        final = Snapshot(stage.form, verdict.iterate)
-        self._solution = Outcome(Status.SOLVED, final, accuracy, accuracy > stage.context.tolerance)
+        assert verdict.evidence is not None
+        final = Snapshot(self._stage.form, verdict.iterate)
+        self._solution = Outcome(Status.SOLVED, final, verdict.accuracy, verdict.evidence)
 
     def _improves_on_solution(self, point: Point) -> bool:
         assert self._solution is not None and self._solution.final is not None

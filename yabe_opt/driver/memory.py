@@ -16,7 +16,7 @@ from ..linalg.vectors import Array
 from ..methods.method import Context, WarmStart
 from ..problem.model import Problem
 
-FORMAT = 1
+FORMAT = 2  # format 1 had no `origin`
 
 
 @dataclass
@@ -38,6 +38,7 @@ class Memory:
     jacobian_patterns: dict[str, Array] = field(default_factory=dict)
     learnt_by_curvature: dict[str, Any] = field(default_factory=dict)
     learnt_by_method: dict[str, Any] = field(default_factory=dict)
+    origin: Array | None = None
 
     def to_data(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}
@@ -56,9 +57,13 @@ class Memory:
     def _same_variables(self, problem: Problem) -> bool:
         return np.array_equal(self.lower < self.upper, problem.free)
 
+    def restore_units(self, problem: Problem) -> None:
+        problem.typical[:] = self.typical
+        problem.origin = None if self.origin is None else self.origin.copy()
+
     def restore_derivatives(self, problem: Problem, first: FirstOrder) -> None:
         """Take over the variables' units and the Jacobians' patterns."""
-        problem.typical[:] = self.typical
+        self.restore_units(problem)
         if self._same_variables(problem):
             first.recall(self.jacobian_patterns)
 

@@ -13,15 +13,15 @@ from ..linalg.matrices import Matrix, entries, is_finite
 from ..linalg.vectors import Array, all_finite, norm_inf, scattered
 from ..methods.method import Context
 from ..problem.model import Problem
-from ..problem.scaling import ScaleFinder
-from ..problem.slacks import pushed_inside
+from ..problem.scaling import Slopes
 from ..problem.standard_form import Point, StandardForm
+from ..problem.units import UnitFinder, inside_bounds
 
 TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
 _LEAST_TOLERANCE = 1e-15
 GAP_SHARE = 0.1  # of the gap that the KKT check allows, for a method to aim at
-START_MARGIN = 0.1  # from the bounds, relative, for a method that stays inside them
-_SMALL_MARGIN = 0.01  # likewise where the point should move little
+_SMALL_MARGIN = 0.01  # from the bounds, relative, where the point should move little
+_TRIES = (1.0, -1.0, 0.1, -0.01)  # shares of the distance, in search of a point that is defined
 _OFF_KINK = 1e-3  # a relative move from a start where a derivative is not finite
 
 
@@ -33,9 +33,9 @@ def default_tolerance(first: FirstOrder) -> float:
     return TOLERANCE if first.exact else DIFFERENCED_TOLERANCE
 
 
-def inside_bounds(x: Array, lower: Array, upper: Array, typical: Array, margin: float) -> Array:
+def off_bounds(problem: Problem, x: Array, margin: float) -> Array:
     """x moved off its bounds, by `margin` of its size."""
-    return pushed_inside(x, lower, upper, margin * np.maximum(typical, np.abs(x)), margin)
+    return inside_bounds(x, problem.lower, problem.upper, problem.sizes(x), margin)
 
 
 def point_near(
@@ -44,13 +44,13 @@ def point_near(
     """A point with derivatives at about this relative distance from the user's x."""
     problem = form.problem
     step = problem.sizes(x) * scattered(x.size, 20 + seed)
-    for length in (distance, -distance, 0.1 * distance, -0.01 * distance):
+    for length in (distance * share for share in _TRIES):
         moved = problem.moved(x, length * step)
         if interior:
             margin = min(_SMALL_MARGIN, abs(length))
-            moved = inside_bounds(moved, problem.lower, problem.upper, problem.typical, margin)
-        near = form.evaluate(form.from_user(moved))
-        if near.evaluable and form.differentiate(near):
+            moved = off_bounds(problem, moved, margin)
+        near = form.probe(form.from_user(moved))
+        if near is not None:
             return near
     return None
 
@@ -65,15 +65,17 @@ def prepare(
 ) -> tuple[Context, Point]:
     """Scale the problem as it is at x, and evaluate it there."""
     x, f, c, derivatives = _usable_start(problem, first, x)
-    finder = ScaleFinder(problem, x, f, c, *derivatives)
-    if find_units and finder.revise_units(first.exact):
+    slopes = Slopes(problem, x, f, c, *derivatives)
+    # Newton's steps do not mind an offset, so with a Hessian it is looked for only after a stall.
+    offsets = after_stall or problem.objective.hessian is None or not first.exact
+    if find_units and UnitFinder(slopes).revise(first.exact, offsets):
         if first.differenced:
             first.forget()
             x, f, c, derivatives = _usable_start(problem, first, x)
-        finder = ScaleFinder(problem, x, f, c, *derivatives)
-    scaling = finder.scaling()
+        slopes = Slopes(problem, x, f, c, *derivatives)
+    scaling = slopes.scaling()
     if problem.row_sizes is None:
-        problem.row_sizes = finder.row_slopes + np.abs(c)
+        problem.row_sizes = slopes.row_slopes + np.abs(c)
         problem.gradient_size = max(1.0, norm_inf(derivatives[0]), 1 / scaling.objective)
     form = StandardForm(problem, scaling, first)
     point = form.evaluate(form.from_user(x))
@@ -92,9 +94,10 @@ def _usable_start(
     """x with values and derivatives. A start on a bound or on a kink may move a little."""
     f, c = problem.values_at(x)
     if not (isfinite(f) and all_finite(c)):
-        culprit = next((g.name for g in problem.constraints if not all_finite(c[g.rows])), "fun")
-        x = inside_bounds(x, problem.lower, problem.upper, problem.typical, _SMALL_MARGIN)
-        f, c = problem.values_at(x)
+        undefined = problem.locate((~np.isfinite(c)).nonzero()[0])
+        culprit = f"constraints[{undefined[0][0]}]" if undefined else "fun"
+        x = off_bounds(problem, x, _SMALL_MARGIN)
+        f, c = problem.probe(x)
         if not (isfinite(f) and all_finite(c)):
             raise NotEvaluable(culprit)
     derivatives = first.at(x, f, c)
@@ -102,7 +105,7 @@ def _usable_start(
     if broken:
         step = _OFF_KINK * problem.sizes(x) * scattered(x.size)
         x = problem.moved(x, step)
-        f, c = problem.values_at(x)
+        f, c = problem.probe(x)
         if not (isfinite(f) and all_finite(c)):
             raise NotEvaluable(broken)
         derivatives = first.at(x, f, c)

@@ -10,20 +10,21 @@ import numpy as np
 from ..globalization.multipliers import least_squares_iterate
 from ..methods.method import Start
 from ..problem.optimality import violation_error
-from ..problem.scaling import typical_sizes
 from ..problem.status import Status
+from ..problem.units import first_units
 from .feasibility import FeasibilitySearch
 from .job import Job
 from .logbook import Logbook
-from .preparation import NotEvaluable, inside_bounds, prepare
+from .preparation import NotEvaluable, off_bounds, prepare
 from .stage import Stage
-from .verdict import Verdict, judge_within_noise
+from .verdict import Verdict, judge_within_noise, with_measured_error
 
 # A stage to go on with, a verdict that the point is a solution, or the reason to give up.
 Relief: TypeAlias = Stage | Verdict | Status
 
 _MOST_RESCALINGS = 2
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
+_SWAMPING = 1e-9  # a share of noise that spoils forward differences
 _WORTH_RESTORING = 1e-6  # a relative violation
 
 
@@ -53,14 +54,22 @@ class Remedies:
                 return relief
         return Status.STALLED
 
+    def better_differences(self, stage: Stage) -> Relief | None:
+        """The cheapest cure for an error that a check has shown."""
+        return stage if stage.verify() or stage.turn_central() else self.sharper_differences(stage)
+
     def sharper_differences(self, stage: Stage) -> Relief | None:
-        return stage if stage.sharpen() else None
+        if not stage.sharpen():
+            return None
+        if stage.context.first.noise_share > _SWAMPING:  # the scaling came from wrong gradients
+            return self.rescaling(stage) or stage
+        return stage
 
     def noise_floor(self, stage: Stage) -> Relief | None:
         """The point may be as good as rounding and differencing allow."""
-        verdict = judge_within_noise(stage.context, stage.iterate, stage.progress.curvature)
+        verdict = judge_within_noise(stage.context, stage.iterate, stage.progress)
         stage.aim_to_pass(verdict)
-        return self._confirmed(stage, verdict)
+        return self.confirmed(stage, verdict)
 
     def least_squares_multipliers(self, stage: Stage) -> Relief | None:
         form, point = stage.form, stage.iterate.point
@@ -69,7 +78,7 @@ class Remedies:
         if violation_error(form, point) > stage.context.tolerance:
             return None
         iterate = least_squares_iterate(form, point)
-        return None if iterate is None else self._confirmed(stage, stage.judge(iterate))
+        return None if iterate is None else self.confirmed(stage, stage.judge(iterate))
 
     def rougher_noise(self, stage: Stage) -> Relief | None:
         return stage if stage.find_rougher_noise() else None
@@ -103,13 +112,12 @@ class Remedies:
             return None
         self._rescalings -= 1
         job, problem, x = self._job, self._job.problem, stage.iterate.point.user_x
-        here = typical_sizes(x, problem.lower, problem.upper)
+        centred = x if problem.origin is None else x - problem.origin
+        here = first_units(centred, problem.lower + (centred - x), problem.upper + (centred - x))[0]
         np.maximum(here, np.minimum(problem.typical, 1.0), out=problem.typical)
         job.first.forget()
         if job.method_type.interior:
-            inside = inside_bounds(
-                x, problem.lower, problem.upper, problem.typical, _RESTART_MARGIN
-            )
+            inside = off_bounds(problem, x, _RESTART_MARGIN)
             x = inside if problem.allows(inside) else x
         try:
             context, point = prepare(problem, job.first, job.settings, x, after_stall=True)
@@ -117,9 +125,13 @@ class Remedies:
             return None
         return Stage(context, job.method_type, Start(point))
 
-    @staticmethod
-    def _confirmed(stage: Stage, verdict: Verdict) -> Relief | None:
+    def confirmed(self, stage: Stage, verdict: Verdict) -> Relief | None:
         """A pass counts only if the differences behind it are right."""
-        if not verdict.passed:
+        if verdict.evidence is None:
             return None
-        return stage if stage.verify() else verdict
+        if stage.context.first.exact:
+            return verdict
+        if stage.verify():
+            return stage
+        verdict = with_measured_error(stage.context, verdict, stage.progress)
+        return self.better_differences(stage) if verdict.evidence is None else verdict

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ..linalg.vectors import norm_inf
 from ..methods.method import Context, Method, Start, Step
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
+from .noise_floor import measured_error
 from .preparation import GAP_SHARE
 from .progress import Progress
 from .verdict import Verdict, judge
 
 _MOST_VERIFICATIONS = 20
+_PATIENCE = 2  # iterations without halving the residual, before the differences are checked
+_MISLEADING = 0.3  # an error in the gradient, as a share of the residual
 _ROUNDING = 1e-12  # a scaled violation that is never worth restoring
 
 
@@ -24,6 +28,7 @@ class Stage:
         self.progress = Progress()
         self.progress.note(self.method.iterate)
         self._verifications = 0
+        self._known_error: float | None = None
 
     @property
     def iterate(self) -> Iterate:
@@ -46,11 +51,11 @@ class Stage:
         self._restart_progress()
 
     def judge(self, iterate: Iterate) -> Verdict:
-        return judge(self.context, iterate, self.progress.curvature)
+        return judge(self.context, iterate, self.progress)
 
     def aim_to_pass(self, verdict: Verdict) -> None:
         """Have the method aim at gaps small enough for the check that gave this verdict."""
-        self.context.lower_gap_target(GAP_SHARE * self.context.tolerance * verdict.gap_unit)
+        self.context.lower_gap_target(GAP_SHARE * self.context.tolerance * verdict.errors.gap_unit)
 
     def is_infeasible(self, tolerance: float) -> bool:
         """Whether the violation exceeds this, and is more than rounding."""
@@ -58,6 +63,19 @@ class Stage:
         return (
             iterate.violation > _ROUNDING and violation_error(self.form, iterate.point) > tolerance
         )
+
+    def differences_mislead(self, again: bool = False) -> bool:
+        """Whether forward differences are too rough for the residual. One evaluation tells."""
+        first = self.context.first
+        if first.exact or first.has_measured_noise:
+            return False
+        if again or (self._known_error is None and self.progress.idle >= _PATIENCE):
+            self._known_error = norm_inf(measured_error(self.context, self.iterate))
+        return (self._known_error or 0.0) > _MISLEADING * self.iterate.residual
+
+    def turn_central(self) -> bool:
+        """Make the differences second-order ones. False if they are."""
+        return self._revise(self.context.first.turn_central)
 
     def sharpen(self) -> bool:
         """Make the differences more accurate. False if they cannot be."""
@@ -89,6 +107,7 @@ class Stage:
         if not self.form.differentiate(point):
             self.form.differentiate(point, before)
         self.method.refresh()
+        self._known_error = None
         self._restart_progress()
         return True
 

@@ -2,45 +2,90 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..derivatives.differences.noise import WORST_SHARE
+from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context
-from ..problem.optimality import differencing_error, kkt_errors, noise_floor
+from ..problem.optimality import Errors, kkt_errors
 from ..problem.standard_form import Iterate
+from .job import Evidence
+from .noise_floor import likely_error, measured_error, noise_floor
 from .preparation import default_tolerance
+from .progress import Progress
+
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+# With differences and no `tol`, a gradient this small, in the scaled problem, is small enough if the
+# step that it suggests is this short, and would gain this little of the objective.
+SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = P("SG", 1e-5), P("SS", 1e-6), P("GAIN", 1e-11)
+_TRUSTED = P("TR", 10)  # tolerances: the error of the differences that a pass may rest on
+_EXPLAINED = 4  # times the likely error
 
 
 @dataclass
 class Verdict:
-    """The result of the KKT check on an iterate."""
+    """The result of the check on an iterate."""
 
     iterate: Iterate
-    passed: bool
+    evidence: Evidence | None  # None if it failed
+    errors: Errors
     accuracy: float  # the relative KKT error
-    gap_unit: float  # the product of a multiplier and a distance that counts as an error of 1
 
 
-def judge(context: Context, iterate: Iterate, curvature: float) -> Verdict:
-    """Check against the tolerance. `curvature` is how fast the gradient changes nearby."""
-    errors = kkt_errors(context.form, iterate, curvature)
-    passed = errors.worst <= context.tolerance
-    accuracy = _accuracy(context, iterate, errors.worst) if passed else errors.worst
-    return Verdict(iterate, passed, accuracy, errors.gap_unit)
+def judge(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
+    """Check against the tolerance, taking the derivatives as they are."""
+    errors = kkt_errors(context.form, iterate, progress.curvature)
+    evidence = None
+    if errors.worst <= context.tolerance:
+        evidence = Evidence.KKT
+    elif max(errors.violation, errors.complementarity) <= context.tolerance:
+        point = iterate.point
+        residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
+        if _gains_nothing(context, iterate, progress, errors, residual):
+            evidence = Evidence.NEGLIGIBLE_GAIN
+    return Verdict(iterate, evidence, errors, errors.worst)
 
 
-def judge_within_noise(context: Context, iterate: Iterate, curvature: float) -> Verdict:
-    """Check what is left once rounding and differencing are allowed for.
+def judge_within_noise(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
+    """Check what is left once rounding, noise and differencing are allowed for.
 
     A tolerance below the default is an aim: missing it does not undo a solution.
     """
     form = context.form
-    floor = noise_floor(form, iterate, probe=context.first.exact)
-    errors = kkt_errors(form, iterate, curvature, floor)
+    errors = kkt_errors(form, iterate, progress.curvature, noise_floor(context, iterate))
     passed = errors.worst <= max(context.tolerance, default_tolerance(context.first))
-    accuracy = _accuracy(context, iterate, kkt_errors(form, iterate, curvature).worst)
-    return Verdict(iterate, passed, accuracy, errors.gap_unit)
+    accuracy = kkt_errors(form, iterate, progress.curvature).worst
+    return Verdict(iterate, Evidence.NOISE if passed else None, errors, accuracy)
 
 
-def _accuracy(context: Context, iterate: Iterate, error: float) -> float:
-    """A residual below the differences' own error is luck."""
-    return error if context.first.exact else max(error, differencing_error(context.form, iterate))
+def with_measured_error(context: Context, verdict: Verdict, progress: Progress) -> Verdict:
+    """The verdict once the differences' own error is known. Too large an error undoes a pass."""
+    first, iterate, errors = context.first, verdict.iterate, verdict.errors
+    error, evidence = measured_error(context, iterate), verdict.evidence
+    relative = norm_inf(error * errors.weights)
+    if relative > _TRUSTED * context.tolerance:
+        if _gains_nothing(context, iterate, progress, errors, error / _TRUSTED):
+            evidence = Evidence.NEGLIGIBLE_GAIN if evidence is Evidence.KKT else evidence
+        elif first.has_measured_noise and first.noise_share <= WORST_SHARE:
+            beyond = np.maximum(error - _EXPLAINED * likely_error(context, iterate), 0.0)
+            allowed = _TRUSTED * max(context.tolerance, default_tolerance(first))
+            evidence = Evidence.NOISE if norm_inf(beyond * errors.weights) <= allowed else None
+        else:
+            evidence = None
+    return replace(verdict, evidence=evidence, accuracy=max(verdict.accuracy, relative))
+
+
+def _gains_nothing(
+    context: Context, iterate: Iterate, progress: Progress, errors: Errors, gradient: Array
+) -> bool:
+    """Whether following this gradient of the Lagrangian would change neither f nor x."""
+    if not context.stops_on_gain:
+        return False
+    slope = norm_inf(gradient * context.form.sizes(iterate.point.x))
+    if not slope <= SMALL_GRADIENT * errors.reference:
+        return False
+    step = slope * progress.flatness(context.form, iterate)
+    return step <= _SHORT_STEP and slope * step <= _SMALL_GAIN * abs(iterate.point.f)

@@ -39,9 +39,7 @@ class Restoration:
         self._system = BarrierSystem(slacks)
         self._flat: Hessian = DiagonalMaker(form.n, form.small)(np.zeros(form.n))
         margin = min(_WIDEST_MARGIN, _MARGIN_SHARE * norm_inf(form.violations(point.c)))
-        inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
-        if inside.evaluable and form.differentiate(inside):
-            point = inside
+        point = form.probe(pushed_inside(point.x, form.lower, form.upper, margin, margin)) or point
         self.point, self._u = point, slacks.start(point, margin)
         self._d, self._g = slacks.distances(self._u), -slacks.shortfall(point, self._u)
         self._mu = self._largest_mu()

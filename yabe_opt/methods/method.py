@@ -39,6 +39,11 @@ class Context:
     gap_target: float  # a product of multiplier and distance small enough for the KKT check
     after_stall: bool = False
 
+    @property
+    def stops_on_gain(self) -> bool:
+        """Whether a solve may end once little is left to gain, as each digit costs evaluations."""
+        return self.settings.tol is None and not self.first.exact
+
     def lower_gap_target(self, target: float) -> None:
         self.gap_target = min(self.gap_target, target)
 

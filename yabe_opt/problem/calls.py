@@ -1,12 +1,11 @@
-"""Calls into the user's code: counted, timed, limited, remembered, and spread over workers."""
+"""Calls into the user's code: ordered, counted, timed, limited, remembered, spread over workers."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import copy_context
-from copy import copy
-from dataclasses import dataclass
 from itertools import islice
 from time import perf_counter
 from typing import Any
@@ -15,32 +14,19 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..linalg.vectors import Array
+from .domain import Undefined, is_domain_error
 from .outputs import Reader
 from .status import LimitReached, Status
+from .tasks import Task
 
 _MEMORY_BYTES = 2_000_000  # of points and values kept for each callable
-_SHORT = 200  # up to this length a whole point serves as its own key
-
-
-@dataclass
-class Task:
-    """A user's callable with its extra arguments, in a form that can go to another process."""
-
-    call: Callable[..., Any]
-    args: tuple[Any, ...]
-    stateful: bool = False  # a method of an object that keeps the last point, as for jac=True
-
-    def __call__(self, x: Array) -> Any:
-        call: Any = self.call
-        if self.stateful:  # threads must not share it
-            call = getattr(copy(call.__self__), call.__name__)
-        value = call(np.array(x), *self.args)
-        # A function may return the same buffer each time, and a map collects before we read.
-        return value.copy() if hasattr(value, "copy") else value
+_ENTRY_BYTES = 200  # what Python adds to each
+SHORT = 200  # up to this length, points made for differences are remembered too
+_BATCH_ENTRIES = 4_000_000  # of all the points handed to the workers at once
 
 
 class Meter:
-    """The clock and the workers of one solve."""
+    """What all the calls of one solve share."""
 
     def __init__(self) -> None:
         self.started = perf_counter()
@@ -49,6 +35,9 @@ class Meter:
         # The core silences numpy. Run in this context, the user's code keeps the user's settings.
         self.as_user = copy_context().run
         self.spread: Callable[[Task, list[Array]], list[Any]] | None = None
+        self.is_probing = False
+        self.last_error = ""  # that was taken for NaN
+        self._keyed: tuple[Array | None, bytes] = None, b""
 
     def seconds_left(self) -> float:
         return self.deadline - perf_counter()
@@ -57,11 +46,27 @@ class Meter:
         if perf_counter() > self.deadline:
             raise LimitReached(Status.TIME_LIMIT)
 
+    def key(self, x: Array) -> bytes:
+        """What identifies a point. The functions share it, so a long one is made and hashed once."""
+        if x is not self._keyed[0]:
+            self._keyed = x, x.tobytes()
+        return self._keyed[1]
+
+    @contextmanager
+    def probing(self) -> Iterator[None]:
+        """Within this, points are our own idea, so any error that they cause counts as NaN."""
+        before, self.is_probing = self.is_probing, True
+        try:
+            yield
+        finally:
+            self.is_probing = before
+
 
 class UserCall:
-    """One of the user's callables. It gets a copy of x, and never the same x twice in a row.
+    """One of the user's callables. It gets a copy of x.
 
-    Older points are remembered as far as `_MEMORY_BYTES` allows.
+    Outputs are remembered as far as `_MEMORY_BYTES` allows, so a point is repeated only to keep the
+    order of calls: those in `follows` have always been called last at the same point.
     """
 
     def __init__(
@@ -72,32 +77,45 @@ class UserCall:
         self.count = 0
         self.limit = sys.maxsize
         self.stateful = False
-        self._memory: dict[bytes, Any] = {}  # values; for long points, pairs of point and value
-        self._capacity = 32
+        self.follows: tuple[UserCall, ...] = ()
+        self.permits: Callable[[Array], bool] | None = None  # where it may be called for another
+        self.last = b""  # the key of the last point
+        self._has_returned = False
+        self._memory: dict[bytes, Any] = {}
+        self._capacity = 0
 
     def at(self, x: Array) -> Any:
-        """The output at x, which the caller must not change."""
-        if x.size <= _SHORT:
-            key = x.tobytes()
-            value = self._memory.get(key)
-            if value is None:
-                value = self._memory[key] = self._read(self.raw(x.copy()))
-                if len(self._memory) > self._capacity:
-                    self._make_room(key, value)
-            return value
-        key = x[:: x.size // 64].tobytes()
-        known = self._memory.get(key)
-        if known is None or not (x == known[0]).all():
-            known = self._memory[key] = x, self._read(self.raw(x.copy()))
-            self._make_room(x, known[1])
-        return known[1]
+        """The output at x. The caller must change neither."""
+        key = x.tobytes() if x.size <= SHORT else self.meter.key(x)
+        value = self._memory.get(key)
+        if value is None:
+            value = self._memory[key] = self._read(self._raw(x, key))
+            if len(self._memory) > self._capacity:
+                self._make_room(key, value)
+        return value
 
-    def fresh(self, *inputs: Array) -> Any:
-        """Call on arrays that the callee may overwrite, without looking in the memory."""
-        return self._read(self.raw(*inputs))
+    def fresh(self, x: Array, *more: Array) -> Any:
+        """Call without the memory. The callee may overwrite the further arguments."""
+        return self._read(self._raw(x, self.meter.key(x), *more))
 
-    def raw(self, *inputs: Array) -> Any:
-        """`fresh` without reading the output."""
+    def catch_up(self, x: Array) -> None:
+        """Make x the point of the last call."""
+        key = self.meter.key(x)
+        if key == self.last or not (self.permits is None or self.permits(x)):
+            return
+        value = self._raw(x, key)
+        if isinstance(value, float) and x.size <= SHORT and len(self._memory) < self._capacity:
+            self._memory.setdefault(key, float(value))
+
+    def adopt(self, x: Array, value: Any) -> None:
+        """Count a call at x that was made on this one's behalf."""
+        self.count, self.last, self._has_returned = self.count + 1, x.tobytes(), True
+        self._memory[self.last] = value
+
+    def _raw(self, x: Array, key: bytes, *more: Array) -> Any:
+        for earlier in self.follows:
+            if earlier.last != key:
+                earlier.catch_up(x)
         meter = self.meter
         start = perf_counter()
         if self.count >= self.limit:
@@ -105,9 +123,32 @@ class UserCall:
         if start > meter.deadline and self.count:
             raise LimitReached(Status.TIME_LIMIT)
         self.count += 1
-        value = meter.as_user(self.call, *inputs, *self.args)
+        self.last = key
+        try:
+            value = meter.as_user(self.call, x.copy(), *more, *self.args)
+            self._has_returned = True
+        except Exception as error:
+            if not self._is_about_the_point(error, x, more):
+                raise
+            value = self._undefined(Undefined.after(error))
         meter.seconds_inside += perf_counter() - start
         return value
+
+    def _is_about_the_point(self, error: Exception, x: Array, more: tuple[Array, ...]) -> bool:
+        if is_domain_error(error):
+            return self._has_returned or self.meter.is_probing
+        if not self.meter.is_probing or self.count >= self.limit:
+            return False
+        self.count += 1
+        try:  # an error that does not come again was meant to stop the solve
+            self.meter.as_user(self.call, x.copy(), *more, *self.args)
+        except Exception:
+            return True
+        return False
+
+    def _undefined(self, failure: Undefined) -> Any:
+        self.meter.last_error = f"{self.read.name} raised {failure.error}"
+        return self.read.undefined()
 
     def many(
         self, points: Iterable[Array], size: int, reduce: Callable[[Any], Any] | None = None
@@ -117,58 +158,70 @@ class UserCall:
         `reduce` is applied to each value as it arrives, so that large ones need not all be kept.
         """
         if self.meter.spread is None:
-            evaluate = self.at if size <= _SHORT else self.fresh
+            evaluate = self.at if size <= SHORT else self.fresh
             if reduce is None:
                 return [evaluate(x) for x in points]
             return [reduce(evaluate(x)) for x in points]
         values: list[Any] = []
-        points = iter(points)
-        while batch := list(islice(points, max(2, 4_000_000 // size))):
-            arrived = self._in_parallel(batch)
+        for batch in batches(points, size):
+            arrived = self.in_parallel(batch, self.follows)
             values += arrived if reduce is None else [reduce(value) for value in arrived]
         return values
 
-    def _in_parallel(self, batch: list[Array]) -> list[Any]:
-        if batch[0].size > _SHORT:
-            return [self.read(value) for value in self.spread(batch)]
+    def in_parallel(self, batch: list[Array], follows: tuple[UserCall, ...]) -> list[Any]:
+        """The outputs from the workers, who call those in `follows` first."""
+        if batch[0].size > SHORT:
+            return [self.read(value) for value in self._spread(batch, follows)]
         keys = [x.tobytes() for x in batch]
         found = {key: self._memory[key] for key in keys if key in self._memory}
         new = {key: x for key, x in zip(keys, batch, strict=True) if key not in found}
-        for key, value in zip(new, self.spread(list(new.values())), strict=True):
+        for key, value in zip(new, self._spread(list(new.values()), follows), strict=True):
             found[key] = self._memory[key] = self.read(value)
             self._make_room(key, found[key])
         return [found[key] for key in keys]
 
-    def spread(self, points: list[Array]) -> list[Any]:
+    def task(self, follows: tuple[UserCall, ...] = ()) -> Task:
+        before = tuple(call.task() for call in follows)
+        return Task(self.call, self.args, self.stateful, before, self.meter.is_probing)
+
+    def _spread(self, points: list[Array], follows: tuple[UserCall, ...]) -> list[Any]:
         """The raw outputs at these points, from the workers if there are any."""
         meter = self.meter
-        if meter.spread is None or not points:
-            return [Task(self.raw, ())(x) for x in points]
+        if meter.spread is None or len(points) < 2 or any(call.permits for call in follows):
+            outputs = (self._raw(x, x.tobytes()) for x in points)
+            return [value.copy() if hasattr(value, "copy") else value for value in outputs]
         meter.check_time()
-        if self.count + len(points) > self.limit:
+        if any(call.count + len(points) > call.limit for call in (*follows, self)):
             raise LimitReached(Status.EVALUATION_LIMIT)
-        self.count += len(points)
+        for call in (*follows, self):
+            call.count, call.last = call.count + len(points), b""  # a map may run them here
         start = perf_counter()
-        values = meter.as_user(meter.spread, Task(self.call, self.args, self.stateful), points)
+        values = meter.as_user(meter.spread, self.task(follows), points)
         meter.seconds_inside += perf_counter() - start
         if len(values) != len(points):
             raise ValueError(f"workers must return {len(points)} results, got {len(values)}")
-        return values
+        return [self._undefined(v) if isinstance(v, Undefined) else v for v in values]
 
     def imaginary_parts(self, points: list[Array], size: int) -> Array:
         """A row of the outputs' imaginary parts for each complex point."""
         values = [
             value.toarray() if issparse(value) else np.asarray(value)
-            for value in self.spread(points)
+            for value in self._spread(points, self.follows)
         ]
         if any(value.size != size for value in values):
             raise ValueError(f"{self.read.name} must return {size} values for complex x too")
         return np.array([value.imag.ravel() for value in values], float).reshape(-1, size)
 
-    def _make_room(self, point: Array | bytes, value: Any) -> None:
+    def _make_room(self, key: bytes, value: Any) -> None:
         """Forget the older half of the memory once it is full."""
-        each = 8 * len(point) if isinstance(point, np.ndarray) else len(point)
-        each += 200 + getattr(getattr(value, "data", None), "nbytes", 8)
+        each = len(key) + _ENTRY_BYTES + getattr(getattr(value, "data", None), "nbytes", 8)
         self._capacity = 1 + _MEMORY_BYTES // each
         if len(self._memory) > self._capacity:
             self._memory = dict(islice(self._memory.items(), len(self._memory) // 2, None))
+
+
+def batches(points: Iterable[Array], size: int) -> Iterator[list[Array]]:
+    """Lists of points, each small enough to hold in memory."""
+    points = iter(points)
+    while batch := list(islice(points, max(2, _BATCH_ENTRIES // size))):
+        yield batch

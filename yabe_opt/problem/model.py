@@ -35,6 +35,11 @@ class Function:
     sparsity: Any = None
     paired: bool = False  # the value and the gradient come from one call, kept for one point
     rows: slice = field(default_factory=lambda: slice(0, 1))  # among all the constraint rows
+    merged: tuple[str, ...] = ()  # the names of the one-row constraints that this stands for
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.merged or (self.name,)
 
     def evaluator(self) -> Callable[[Array], Any]:
         """What to call for the function's value."""
@@ -54,6 +59,24 @@ class Function:
         return self.evaluator()(x)
 
 
+@dataclass
+class Guard:
+    """The rows of one constraint that must hold wherever the objective is called."""
+
+    function: Function
+    lower: Array
+    upper: Array
+    kept: Array
+
+    def broken(self, x: Array) -> Array:
+        c = self.function(x)
+        return self.kept & ~((c >= self.lower) & (c <= self.upper))
+
+
+def allowed_by(guards: list[Guard], x: Array) -> bool:
+    return not any(guard.broken(x).any() for guard in guards)
+
+
 def _stacked(parts: list[Callable[[Array], Array]], x: Array) -> Array:
     return np.concatenate([at(x) for at in parts]) if parts else _NO_ROWS
 
@@ -69,11 +92,12 @@ class Problem:
     upper: Array
     row_lower: Array
     row_upper: Array
-    typical: Array  # the size of each variable; scaling revises it in place
+    typical: Array  # the unit of each variable; scaling revises it in place
     meter: Meter
+    guards: list[Guard]
+    origin: Array | None = None  # that sizes are measured from, if some variables have an offset
     row_sizes: Array | None = None  # as measured at the start
     gradient_size: float = 1.0  # likewise
-    guarded: Array | None = None  # rows that must hold wherever the objective is called
 
     def __post_init__(self) -> None:
         self.free = self.lower < self.upper
@@ -82,26 +106,49 @@ class Problem:
         parts = [function.evaluator() for function in self.constraints]
         # The values of all the constraint rows.
         self.rows_at = parts[0] if len(parts) == 1 else partial(_stacked, parts)
+        self.guarded = np.zeros(self.row_lower.size, dtype=bool) if self.guards else None
+        for guard in self.guards:
+            assert self.guarded is not None
+            self.guarded[guard.function.rows] = guard.kept
+
+    def listed(self) -> list[tuple[slice, Function]]:
+        """For each of the user's constraints, its rows and the function that has them."""
+        listed: list[tuple[slice, Function]] = []
+        for function in self.constraints:
+            rows = function.rows
+            if function.merged:
+                listed += [(slice(i, i + 1), function) for i in range(rows.start, rows.stop)]
+            else:
+                listed.append((rows, function))
+        return listed
+
+    def locate(self, rows: Array) -> list[tuple[int, int]]:
+        """For each of these rows, the index of the user's constraint and the row within it."""
+        starts = np.array([own.start for own, _ in self.listed()], dtype=int)
+        indices = starts.searchsorted(rows, side="right") - 1
+        return list(zip(indices.tolist(), (rows - starts[indices]).tolist(), strict=True))
 
     def allows(self, x: Array) -> bool:
         """Whether the objective may be called at x."""
-        if self.guarded is None:
-            return True
-        c = self.rows_at(x)
-        return bool(((c >= self.row_lower) & (c <= self.row_upper))[self.guarded].all())
+        return allowed_by(self.guards, x)
 
     def values_at(self, x: Array) -> tuple[float, Array]:
         """The objective, NaN where it may not be called, and the rows."""
-        c = self.rows_at(x)
-        return (self._objective_at(x) if self.guarded is None or self.allows(x) else np.nan), c
+        f = self._objective_at(x) if not self.guards or self.allows(x) else np.nan
+        return f, self.rows_at(x)
+
+    def probe(self, x: Array) -> tuple[float, Array]:
+        """`values_at` a point that no step asked for."""
+        with self.meter.probing():
+            return self.values_at(x)
 
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to: each variable's magnitude, or its unit if larger."""
-        return np.maximum(np.abs(x), self.typical)
+        return np.maximum(np.abs(x if self.origin is None else x - self.origin), self.typical)
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""
         above, below = self.upper - x, x - self.lower
         ahead, behind = np.where(step > 0, above, below), np.where(step > 0, below, above)
         step = np.where((ahead < 2 * np.abs(step)) & (behind > ahead), -step, step)
-        return x + np.clip(step, -0.5 * below, 0.5 * above)
+        return x + np.minimum(np.maximum(step, -0.5 * below), 0.5 * above)

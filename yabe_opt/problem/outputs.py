@@ -13,6 +13,7 @@ from ..linalg.vectors import EPS, Array
 
 _FLOAT = np.dtype(float)
 _ALWAYS_DENSE = 2500  # entries
+_UNKNOWN_ROWS = object()  # undefined, before any output has set the size
 
 
 class Reader:
@@ -21,18 +22,28 @@ class Reader:
     def __init__(self, name: str) -> None:
         self.name = name
         self.precision = EPS
+        self.gave_truth_values = False
 
     def __call__(self, value: Any) -> Any:
         raise NotImplementedError
 
+    def undefined(self) -> Any:
+        """An output of the right shape that says "not defined here"."""
+        return np.nan
+
     def _numbers(self, value: Any) -> Array:
         if sparse.issparse(value):
             value = value.toarray()
+        elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            return np.where(np.ma.getmaskarray(value), np.nan, self._numbers(value.data))
+        elif isinstance(value, list | tuple) and any(item is np.ma.masked for item in value):
+            value = [np.nan if item is np.ma.masked else item for item in value]
         try:
             array = np.asarray(value)
         except ValueError:  # a list that mixes numbers and arrays
             array = np.concatenate([self._numbers(part).ravel() for part in value])
         kind = array.dtype.kind
+        self.gave_truth_values |= kind == "b"
         if kind == "c":  # as from (-1) ** 0.5: the function is not defined here
             return np.where(array.imag == 0, array.real, np.nan).astype(float)
         if kind == "f" and array.itemsize < 8:
@@ -72,6 +83,10 @@ class VectorReader(Reader):
     def __call__(self, value: Any) -> Array:
         if type(value) is np.ndarray and value.dtype is _FLOAT:
             array = value.flatten()
+        elif isinstance(value, float):
+            array = np.array((value,))
+        elif value is _UNKNOWN_ROWS:
+            return np.array([np.nan])
         else:
             array = self._numbers(value).ravel()
         if array.size != self.size:
@@ -82,6 +97,9 @@ class VectorReader(Reader):
                 )
             self.size = array.size
         return array
+
+    def undefined(self) -> Any:
+        return _UNKNOWN_ROWS if self.size is None else np.full(self.size, np.nan)
 
 
 class MatrixReader(Reader):
@@ -112,6 +130,9 @@ class MatrixReader(Reader):
             pattern = Pattern.from_keys(self.shape, keys)
             return self._on_pattern(pattern.indptr, pattern.indices, array.ravel()[keys])
         return array
+
+    def undefined(self) -> Any:
+        return sparse.coo_array(([np.nan], ([0], [0])), self.shape)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         # Axes of length one may be missing or extra; a table of constraints has one row each.

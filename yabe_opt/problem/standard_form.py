@@ -21,17 +21,16 @@ from .model import Problem
 from .scaling import Scaling
 
 _SMALL = 100  # up to this many variables and rows, dense algebra is faster whatever the pattern
+_LEAST_TERMS, _ROUNDINGS = 0.1, 10  # what a value of 0 is taken to be a sum of, and its error
 
 
 class FirstDerivatives(Protocol):
     """The gradient and the constraints' Jacobians, in the user's units."""
 
     exact: bool
+    row_noise: Array | None
 
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]: ...
-
-    def error_bound(self, x: Array, objective_weight: float, y: Array) -> Array:
-        """How wrong each entry of the Lagrangian's gradient may be."""
 
     def objective_noise(self, f: float) -> float: ...
 
@@ -88,6 +87,7 @@ class StandardForm:
         self.rows = rows = _axis(equal.size, order, scaling.rows)
         self.n, self.m = len(variables), len(rows)
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
+        self.origin = None if problem.origin is None else self.from_user(problem.origin)
         self._has_lower, self._has_upper = (
             largest(self.lower) > -np.inf,
             smallest(self.upper) < np.inf,
@@ -155,9 +155,15 @@ class StandardForm:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)
 
+    def probe(self, x: Array) -> Point | None:
+        """A point that no step asked for, with its derivatives. None if they are not defined."""
+        with self.problem.meter.probing():
+            point = self.evaluate(x)
+            return point if point.evaluable and self.differentiate(point) else None
+
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to."""
-        return np.maximum(np.abs(x), 1.0)
+        return np.maximum(np.abs(x if self.origin is None else x - self.origin), 1.0)
 
     def violations(self, c: Array) -> Array:
         """The signed amount by which each row is outside its bounds."""
@@ -170,12 +176,13 @@ class StandardForm:
 
     def merit_noise(self, point: Point, rho: float) -> float:
         """A change this small in f + rho (the violation) means nothing."""
-        terms = 0.1 + abs(point.f)
+        terms, derivatives = _LEAST_TERMS + abs(point.f), self.derivatives
+        noise = self.objective_scale * derivatives.objective_noise(point.user_f)
         if self.m:
             terms += rho * (norm_1(point.c) + norm_1(point.x))
-        return 10 * EPS * terms + self.objective_scale * self.derivatives.objective_noise(
-            point.user_f
-        )
+            if derivatives.row_noise is not None:
+                noise += rho * norm_1(self.rows.restrict(derivatives.row_noise))
+        return _ROUNDINGS * EPS * terms + noise
 
 
 def _axis(size: int, kept: Array | None, scale: Array | None) -> Axis:

@@ -48,7 +48,7 @@ class Layout:
     @classmethod
     def dense(cls, free: Array) -> Layout:
         """One group for each free variable."""
-        return cls(np.where(free, free.cumsum() - 1, -1), None)
+        return cls(free.cumsum() * free - 1, None)
 
     @classmethod
     def sparse(cls, pattern: Pattern) -> Layout:

@@ -1,170 +1,206 @@
-"""The Jacobian of one function by differences, from its pattern, noise, steps and stencil."""
+"""The Jacobians of some functions by differences, from their patterns, noise, steps and stencil.
+
+Dense functions are sampled at the same points, the objective first.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.matrices import Matrix, entries, is_finite, magnitudes, require_dense, row_maxima
-from ...linalg.vectors import EPS, Array, scattered
+from ...linalg.matrices import Matrix, is_finite, magnitudes, require_dense, row_maxima
+from ...linalg.vectors import Array, norm_inf, scattered
 from ...problem.model import Function, Problem
-from .noise import COARSE, FINE, Noise
-from .pattern import JacobianPattern
+from .colouring import Layout
+from .noise import Noise
+from .part import Part
 from .sampling import Sampler
-from .stencils import difference
-from .steps import SHORTENING, DifferenceSettings, StepLengths, fitted_steps
+from .stencils import correct, difference
+from .steps import DifferenceSettings, StepLengths, fitted_steps
 
 _COMPLEX_STEP = 1e-20
+# A mismatch is explained by this many times the noise, or by these shares of the change.
+_NOISES, _FORWARD_SLACK, _CENTRAL_SLACK = 16, 1e-5, 1e-7
+_ALLOWED_AGAIN = 4  # times a mismatch that probing found no entry for
+_STALE_BENDS = 1e-8  # step times distance: about the relative error that old bends leave
+_NOISY = 1e-12  # from this share of noise, no Jacobian is kept
 
 
-class DifferencedJacobian:
-    """Forward differences at first; central ones, with steps set by the noise, on request."""
+def _split(joint: Matrix, parts: list[Part]) -> list[Matrix]:
+    """Each part's rows of a joint matrix."""
+    if len(parts) == 1:
+        return [joint]
+    assert isinstance(joint, np.ndarray)
+    blocks, start = list[Matrix](), 0
+    for part in parts:
+        blocks.append(joint[start : start + part.function.size])
+        start += part.function.size
+    return blocks
 
-    def __init__(self, function: Function, problem: Problem, settings: DifferenceSettings) -> None:
-        self.function, self.problem = function, problem
-        self.sampler = Sampler(function, problem)
-        self.pattern = JacobianPattern(self.sampler, settings.probe)
-        self.noise = Noise(self.sampler)
-        self.lengths = StepLengths(function, problem, settings)
-        self.scheme = function.scheme or settings.scheme
+
+class Differences:
+    """Forward differences with steps set by the rounding; `Refinement` makes them better."""
+
+    def __init__(
+        self, functions: list[Function], problem: Problem, settings: DifferenceSettings
+    ) -> None:
+        self.problem, self.scheme = problem, settings.scheme
         self.central = self.scheme == "3-point"
-        self.count = 0  # of Jacobians
-        self._looked_further = self._rough = False
-        self._allowance = np.zeros(function.size)  # for a mismatch that is no missing entry
-        self._last: tuple[Array, Array, Matrix] | None = None
+        self.parts, dense, size = list[Part](), Layout.dense(problem.free), 0
+        for function in functions:
+            self.parts.append(Part(function, problem, size, dense, settings.probe))
+            size += function.size
+        self.sampler = Sampler(functions, problem)
+        rounding = np.empty(size)
+        for part in self.parts:
+            rounding[part.outputs] = part.call.read.precision
+        self.noise = Noise(self.sampler, rounding)
+        self.lengths = StepLengths(problem, settings)
+        self._last: tuple[Array, Array, list[Matrix]] | None = None
 
-    def at(self, x: Array, value: Array) -> Matrix:
-        """The Jacobian at x, where the function has this value."""
+    def at(self, x: Array, value: Array) -> list[Matrix]:
+        """A Jacobian for each function at x, where their outputs are `value`."""
         if self._last is not None and self._last[0] is x:
             return self._last[2]
-        if self.pattern.worth_probing:
-            self._extend_pattern(x, local=False)
-        jacobian = self._difference(x, value, self._steps(x))
-        if self.pattern.probed and is_finite(jacobian):
-            mismatch = self._mismatch(x, value, jacobian, 1.0)
-            if (mismatch > self._allowance).any():
-                if self._extend_pattern(x, local=True):
-                    jacobian = self._difference(x, value, self._steps(x))
-                else:
-                    self._allowance = np.maximum(self._allowance, 4 * mismatch)
-        if self._last is None and is_finite(jacobian):
-            self.noise.note_variation(row_maxima(jacobian, self.lengths.sizes(x)))
-        self._last = x, value, jacobian
-        return jacobian
+        due = [part for part in self.parts if not part.kept.carry_to(x, value[part.outputs])]
+        if due:
+            self._renew(due, x, value)
+        self._last = x, value, [part.kept.matrix for part in self.parts]
+        if self.noise.variation is None and all(map(is_finite, self._last[2])):
+            sizes = self.lengths.sizes(x)
+            variation = np.concatenate([row_maxima(matrix, sizes) for matrix in self._last[2]])
+            self.noise.note_variation(variation, self.terms(x, value))
+        return self._last[2]
 
     def forget(self) -> None:
-        """Make the next Jacobian a new one, with slightly different steps."""
+        """Make the next Jacobians new ones, with slightly different steps."""
         self._last = None
         self.lengths.revise()
+        for part in self.parts:
+            part.kept.drop()
+            part.bends = None
 
-    def sharpen(self, x: Array, value: Array) -> bool:
-        """Measure the noise at x and turn central. False if that has been done."""
-        if self.noise.level is not None or self.scheme == "cs":
-            return False
-        self.noise.adopt(self.noise.measure(x, value, self.lengths.sizes(x), FINE))
-        self.central = self.scheme != "2-point"
-        self.forget()
-        return True
+    def steps(self, x: Array) -> Array:
+        return self.lengths.at(x, self.noise.precision, self.central)
 
-    def find_rougher_noise(self, x: Array, value: Array) -> bool:
-        """Look for noise that shows only over longer distances. True if the steps change."""
-        if self.noise.level is None or self._looked_further:
-            return False
-        self._looked_further = True
-        level = self.noise.measure(x, value, self.lengths.sizes(x), COARSE)
-        if not (level > 10 * self.noise.of(value)).any():
-            return False
-        self._rough = True
-        self.noise.adopt(np.maximum(self.noise.level, level))
-        self.forget()
-        return True
+    def terms(self, x: Array, value: Array) -> Array:
+        """The size of what each output is a sum of, which may be far more than the output."""
+        size = np.abs(x)
+        linear = [magnitudes(part.kept.matrix).dot(size) for part in self.parts]
+        return np.maximum(np.abs(value), np.concatenate(linear))
 
-    def verify(self, x: Array, value: Array) -> bool:
-        """Look for missing entries and for steps too long at x. True if the Jacobian changes."""
-        return (
-            self._find_entries(x, value)
-            or self._find_less_noise(x, value)
-            or self._shorten_steps(x, value)
-        )
+    def noise_at(self, x: Array, value: Array) -> Array:
+        """The error of each output. Until it is measured, large terms may have cancelled."""
+        return self.noise.of(self.terms(x, value) if self.noise.level is None else value)
 
-    def error_bound(self, x: Array, weights: Array) -> Array:
-        """How wrong each entry of weights . Jacobian may be, at the point last differenced."""
+    def likely_error(self, x: Array, weights: Array) -> Array:
+        """What noise does to each entry of weights . Jacobian, at the point last differenced."""
         if self.scheme == "cs" or self._last is None:
             return np.zeros(x.size)
-        noise = np.abs(weights) * self.noise.with_cancellation(*self._last)
-        return 4 * self.pattern.column_sums(noise) / self._steps(x)
+        noise = np.abs(weights) * self.noise_at(*self._last[:2])
+        total = sum(part.pattern.column_sums(noise[part.outputs]) for part in self.parts)
+        return total / self.steps(x)
 
-    def _find_entries(self, x: Array, value: Array) -> bool:
-        suspect = self.pattern.probed
-        if self.function.sparsity is not None and not suspect and self.scheme != "cs":
-            suspect = bool((self._mismatch(x, value, self.at(x, value), 1.0) > 0).any())
-        return suspect and self._extend_pattern(x, local=True)
-
-    def _find_less_noise(self, x: Array, value: Array) -> bool:
-        """What passed for noise elsewhere may have been the bend beside a singularity."""
-        noise, before = self.noise, self.noise.precision()
-        if noise.level is None or self._rough or before <= 1e3 * EPS:
-            return False
-        noise.adopt(noise.measure(x, value, self.lengths.sizes(x), FINE))
-        if noise.precision() >= 0.01 * before:
-            return False
-        self.forget()
-        return True
-
-    def _shorten_steps(self, x: Array, value: Array) -> bool:
-        """Shorten the steps whose entries change, beyond noise, when that is done."""
-        if not (self.central and self.lengths.may_shorten()):
-            return False
-        old = self.at(x, value)
-        if not (self._mismatch(x, value, old, 1 / SHORTENING) > 0).any():
-            return False
-        self.lengths.revise()
-        shorter = self._steps(x) / SHORTENING
-        excess = self._difference(x, value, shorter)
-        values = entries(excess)
-        values -= entries(old)
-        noise = self.noise.with_cancellation(x, value, old)
-        in_noise_units = magnitudes(excess).T.dot(1 / (noise + 1e-300)) * shorter
-        truncated = in_noise_units > 8 * self.pattern.column_sums(np.ones(value.size))
-        if not truncated.any():
-            return False
-        self.lengths.shorten(truncated)
-        self.forget()
-        return True
-
-    def _steps(self, x: Array) -> Array:
-        return self.lengths.at(x, self.noise.precision(), self.central)
-
-    def _difference(self, x: Array, value: Array, lengths: Array) -> Matrix:
-        self.count += 1
-        layout, function = self.pattern.layout, self.function
+    def difference(self, parts: list[Part], x: Array, value: Array, lengths: Array) -> list[Matrix]:
+        """New Jacobians with steps of these lengths, for one part or for several dense ones."""
+        layout, sampler = parts[0].pattern.layout, self._sampler_of(parts)
         require_dense(
-            layout.count, function.size, f"Differencing {function.name}",
+            layout.count, sampler.size, f"Differencing {parts[-1].function.name}",
             "Give its jac as a sparse matrix, or put dense rows in a constraint of their own.",
         )  # fmt: skip
+        for part in parts:
+            part.count += 1
         if self.scheme == "cs":
             step = _COMPLEX_STEP * self.lengths.sizes(x)
-            points = layout.points(x.astype(complex), x + 1j * step, range(layout.count))
-            table = self.sampler.call.imaginary_parts(list(points), function.size)
-            return layout.unpack(table, 1 / step)
-        steps = fitted_steps(self.problem, x, lengths, 2 if self.central else 1)
-        return difference(self.sampler, layout, x, value, steps)
+            points = list(layout.points(x.astype(complex), x + 1j * step, range(layout.count)))
+            tables = [part.call.imaginary_parts(points, part.function.size) for part in parts]
+            return [layout.unpack(table, 1 / step) for table in tables]
+        if sampler is not self.sampler:
+            value = np.concatenate([value[part.outputs] for part in parts])
+        known = [part.bends for part in parts if self._bends_hold(part, x, lengths)]
+        two_sided = self.central and len(known) < len(parts)
+        steps = fitted_steps(self.problem, x, lengths, 1 + two_sided)
+        found = [_split(joint, parts) for joint in difference(sampler, layout, x, value, steps)]
+        if two_sided:
+            for part, bends in zip(parts, found[1], strict=True):
+                part.bends = x, bends
+        elif self.central:
+            for forward, (_, bends) in zip(found[0], filter(None, known), strict=True):
+                correct(forward, bends, steps[0])
+        return found[0]
 
-    def _mismatch(self, x: Array, value: Array, jacobian: Matrix, factor: float) -> Array:
-        """By how much a difference along one direction contradicts the Jacobian, beyond noise."""
-        size = factor * self._steps(x) * scattered(x.size, self.lengths.revision + 5)
-        step = self.problem.moved(x, size) - x
-        if self.central:
-            half, whole = self.sampler.values([x + 0.5 * step, x + step]) - value
-            change = 4 * half - whole
-        else:
-            change = self.sampler.values([x + step])[0] - value
-        slack = (1e-7 if self.central else 1e-5) * magnitudes(jacobian).dot(np.abs(step))
-        noise = 16 * self.noise.with_cancellation(x, value, jacobian)
-        return np.nan_to_num(np.abs(change - jacobian.dot(step)) - slack - noise) / factor
+    def batches(self, parts: list[Part]) -> list[list[Part]]:
+        """The parts, as `difference` takes them."""
+        dense = [part for part in parts if part.is_dense]
+        return [[part] for part in parts if not part.is_dense] + ([dense] if dense else [])
 
-    def _extend_pattern(self, x: Array, local: bool) -> bool:
+    def mismatch(
+        self, parts: list[Part], x: Array, value: Array, factor: float = 1.0
+    ) -> tuple[Array, Array]:
+        """A step in every variable, and how far the outputs' change is from the Jacobians'."""
+        size = factor * self.steps(x) * scattered(x.size, self.lengths.revision + 5)
+        step, sampler = self.problem.moved(x, size) - x, self._sampler_of(parts)
+        own = np.concatenate([value[part.outputs] for part in parts])
+        for _ in range(2):
+            if self.central:
+                half, whole = sampler.probed([x + 0.5 * step, x + step]) - own
+                change = 4 * half - whole
+            else:
+                change = sampler.probed([x + step])[0] - own
+            if is_finite(change):
+                break
+            step = self.problem.moved(x, -step) - x  # x is beside the edge of the domain
+        change -= np.concatenate([part.kept.matrix.dot(step) for part in parts])
+        return step, np.where(np.isfinite(change), change, 0.0)
+
+    def unexplained(self, part: Part, step: Array, mismatch: Array, noise: Array) -> Array:
+        """The size of a part's mismatch, less what noise and the stencil account for."""
+        share = _CENTRAL_SLACK if self.central else _FORWARD_SLACK
+        slack = share * magnitudes(part.kept.matrix).dot(np.abs(step))
+        return np.abs(mismatch) - slack - _NOISES * noise[part.outputs]
+
+    def extend_pattern(self, part: Part, x: Array, local: bool) -> bool:
+        """Probe for entries that the part's pattern lacks. True if there were any."""
         self.lengths.revise()
-        extended = self.pattern.extend(x, local, 3 * self.lengths.revision)
-        if extended:
-            self.forget()
-        return extended
+        part.bends = None
+        return part.pattern.extend(x, local, 3 * self.lengths.revision)
+
+    def _renew(self, due: list[Part], x: Array, value: Array) -> None:
+        for part in due:
+            if part.pattern.worth_probing:
+                self.extend_pattern(part, x, local=False)
+        for batch in self.batches(due):
+            self._take(batch, x, value)
+        for part in due:
+            if part.pattern.probed and is_finite(part.kept.matrix):
+                self._check_pattern(part, x, value)
+
+    def _take(self, batch: list[Part], x: Array, value: Array) -> None:
+        steps = self.steps(x)
+        for part, matrix in zip(batch, self.difference(batch, x, value, steps), strict=True):
+            part.kept.take(matrix, x, value[part.outputs], steps)
+            if self.scheme == "cs" or self.noise.share > _NOISY:
+                part.kept.drop()
+
+    def _check_pattern(self, part: Part, x: Array, value: Array) -> None:
+        excess = self.unexplained(part, *self.mismatch([part], x, value), self.noise_at(x, value))
+        if not (excess > part.allowance).any():
+            return
+        if self.extend_pattern(part, x, local=True):
+            self._take([part], x, value)
+        else:
+            part.widen_allowance(_ALLOWED_AGAIN * excess)
+
+    def _bends_hold(self, part: Part, x: Array, lengths: Array) -> bool:
+        """Whether the last two-sided difference was near enough to stand in for one side here."""
+        if part.bends is None or self.scheme != "auto":
+            return False
+        sizes = self.lengths.sizes(x)
+        step, distance = norm_inf(lengths / sizes), norm_inf((x - part.bends[0]) / sizes)
+        return 0 < step * distance <= max(step * step, _STALE_BENDS)
+
+    def _sampler_of(self, parts: list[Part]) -> Sampler:
+        if len(parts) == len(self.parts):
+            return self.sampler
+        if len(parts) == 1:
+            return parts[0].pattern.sampler
+        return Sampler([part.function for part in parts], self.problem)

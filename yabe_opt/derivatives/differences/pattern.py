@@ -8,9 +8,10 @@ import numpy as np
 
 from ...linalg.matrices import Pattern, SparseMatrix
 from ...linalg.vectors import Array, sorted_union
+from ...problem.model import Function, Problem
 from .colouring import Layout
 from .sampling import Sampler
-from .sparsity import find_pattern, probe_site
+from .sparsity import SPARE_TESTS, find_pattern, probe_site
 
 _PROBE_FROM = 40  # variables; below this, probing costs more than it saves
 
@@ -18,11 +19,10 @@ _PROBE_FROM = 40  # variables; below this, probing costs more than it saves
 class JacobianPattern:
     """Dense, given by the user, or found by probing."""
 
-    def __init__(self, sampler: Sampler, probe: bool) -> None:
-        self._sampler, self._free = sampler, sampler.problem.free
-        function = sampler.function
+    def __init__(self, function: Function, problem: Problem, dense: Layout, probe: bool) -> None:
+        self.sampler, self._free, self._dense = Sampler([function], problem), problem.free, dense
         given = function.sparsity
-        self.layout = Layout.dense(self._free) if given is None else self._layout_of(given)
+        self.layout = self._dense if given is None else self._layout_of(given)
         self.worth_probing = (
             probe and given is None and function.size > 2 and self.layout.count >= _PROBE_FROM
         )
@@ -35,20 +35,21 @@ class JacobianPattern:
 
     def extend(self, x: Array, local: bool, seed: int) -> bool:
         """Probe, and add what is new to the pattern. True if there was any."""
-        call, n = self._sampler.call, x.size
+        sampler, n = self.sampler, x.size
         self.worth_probing = False
-        base, moved = probe_site(self._sampler.problem, x, local, seed)
-        before = call.at(base)
+        base, moved = probe_site(sampler.problem, x, local, seed)
+        before = sampler.probed([base])[0]
         if not (local or np.isfinite(before).all()):
             return self.extend(x, True, seed)
 
         def changed(masks: Iterable[Array]) -> list[Array]:
             points = (np.where(mask, moved, base) for mask in masks)
-            return [after != before for after in call.many(points, n)]
+            with sampler.problem.meter.probing():
+                return sampler.calls[0].many(points, n, lambda after: after != before)
 
-        found = find_pattern(changed, self._sampler.function.size, self._free, 2 * n + 64)
+        found = find_pattern(changed, self.sampler.size, self._free, 2 * n + SPARE_TESTS)
         if found is None:
-            self.layout, self.probed = Layout.dense(self._free), False
+            self.layout, self.probed = self._dense, False
             return True
         (keys, dense_rows), old = found, self.layout.pattern
         filled = (dense_rows[:, None] * n + self._free.nonzero()[0]).ravel()
@@ -67,5 +68,5 @@ class JacobianPattern:
 
     def _layout_of(self, keys: Array) -> Layout:
         n = self._free.size
-        shape = self._sampler.function.size, n
+        shape = self.sampler.size, n
         return Layout.sparse(Pattern.from_keys(shape, keys[self._free[keys % n]]))

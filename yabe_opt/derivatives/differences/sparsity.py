@@ -11,6 +11,13 @@ from ...problem.model import Problem
 from .colouring import colour_columns
 
 _FAN = 8
+SPARE_TESTS = 64  # that any search may use, beyond its share for each variable
+_AWAY, _FAR_MOVE, _LOCAL_MOVE = 0.02, 0.01, 1e-4  # relative to the variables' sizes
+# A row is dense with more entries than both of these, the second a share. The pattern is dense with
+# this share of such rows, or if each of a few inputs changes this share of the outputs.
+_MANY_ENTRIES, _DENSE_ROW, _DENSE_ROWS, _DENSE_COLUMN = 64, 0.25, 0.1, 0.4
+# Where among the inputs to sample single ones, and pairs.
+_PICKS, _PAIR_PICKS = (0.23, 0.51, 0.83), ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))
 
 # Given masks of the inputs to move, says for each mask which outputs changed.
 Prober = Callable[[Iterable[Array]], list[Array]]
@@ -23,8 +30,8 @@ def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Arra
     """
     size = problem.sizes(x)
     if not local:
-        x = problem.moved(x, 0.02 * size * scattered(x.size, seed + 1))
-    return x, problem.moved(x, (1e-4 if local else 0.01) * size * scattered(x.size, seed + 2))
+        x = problem.moved(x, _AWAY * size * scattered(x.size, seed + 1))
+    return x, problem.moved(x, (_LOCAL_MOVE if local else _FAR_MOVE) * size * scattered(x.size, seed + 2))
 
 
 def find_pattern(
@@ -58,8 +65,8 @@ def find_pattern(
         entry, part = table[colours[blocks, None] * _FAN + np.arange(_FAN), rows[:, None]].nonzero()
         rows, blocks = rows[entry], blocks[entry] * _FAN + part
         inside = blocks * width < n
-        dense |= np.bincount(rows, minlength=outputs) > max(64, 0.25 * n / width)
-        if np.count_nonzero(dense) > 0.1 * outputs:
+        dense |= np.bincount(rows, minlength=outputs) > max(_MANY_ENTRIES, _DENSE_ROW * n / width)
+        if np.count_nonzero(dense) > _DENSE_ROWS * outputs:
             return None
         keep = inside & ~dense[rows]
         rows, blocks = rows[keep], blocks[keep]
@@ -69,9 +76,9 @@ def find_pattern(
 
 def _looks_dense(changed: Prober, outputs: int, free: Array) -> bool:
     candidates = free.nonzero()[0]
-    picks = np.unique(candidates[(candidates.size * np.array([0.23, 0.51, 0.83])).astype(int)])
+    picks = np.unique(candidates[(candidates.size * np.array(_PICKS)).astype(int)])
     counts = [np.count_nonzero(hit) for hit in changed(np.arange(free.size) == j for j in picks)]
-    return bool(min(counts) > 0.4 * outputs)
+    return bool(min(counts) > _DENSE_COLUMN * outputs)
 
 
 def find_interactions(
@@ -82,7 +89,7 @@ def find_interactions(
     `interact` says for pairs of disjoint ranges whether any input of one acts with the other's.
     """
     picks = [
-        (int(count * a), int(count * b)) for a, b in ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))
+        (int(count * a), int(count * b)) for a, b in _PAIR_PICKS
     ]
     if all(interact([(range(a, a + 1), range(b, b + 1)) for a, b in picks])):
         return None

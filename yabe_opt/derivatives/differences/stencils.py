@@ -15,6 +15,7 @@ Evaluate = Callable[[Iterable[Array]], Array]  # a row of values for each point
 
 # After a NaN: the multiple of the step to try, and whether it may cross a `keep_feasible` row.
 _RETRIES = ((-0.9, False), (0.8, False), (0.002, False), (-0.002, False), (0.004, True))
+_CLEARANCE, _INWARD = 2.5, 0.7  # a retry needs this many steps of room, or goes the first way again
 
 
 def sample(
@@ -31,8 +32,8 @@ def sample(
 
 def difference(
     sampler: Sampler, layout: Layout, x: Array, value: Array, steps: list[Array]
-) -> Matrix:
-    """The Jacobian to first order from one set of steps, or to second order from two."""
+) -> list[Matrix]:
+    """The Jacobian from one set of steps. From two, it and the second derivatives along them."""
     problem = sampler.problem
     tables = sample(sampler.values, layout, x, value, steps, np.arange(layout.count))
     original = steps[0].copy()
@@ -41,8 +42,8 @@ def difference(
             break
         failed = np.count_nonzero(~np.isfinite(np.hstack(tables)), axis=1) > 0
         reach = factor * original
-        inside = (x + 2.5 * reach > problem.lower) & (x + 2.5 * reach < problem.upper)
-        reach = np.where(inside, reach, 0.7 * abs(factor) * original)
+        inside = (x + _CLEARANCE * reach > problem.lower) & (x + _CLEARANCE * reach < problem.upper)
+        reach = np.where(inside, reach, _INWARD * abs(factor) * original)
         redo = failed[layout.colours]
         for multiple, step in enumerate(steps, 1):
             step[redo] = multiple * reach[redo]
@@ -51,12 +52,20 @@ def difference(
         for table, rows in zip(tables, again, strict=True):
             table[failed] = rows
     if len(steps) == 1:
-        return layout.unpack(tables[0], _quotient(1.0, steps[0]))
+        return [layout.unpack(tables[0], _quotient(1.0, steps[0]))]
     a, b = steps
-    jacobian = layout.unpack(tables[0], _quotient(b, a * (b - a)))
-    values = entries(jacobian)
-    values -= entries(layout.unpack(tables[1], _quotient(a, b * (b - a))))
-    return jacobian
+    jacobian, bends = (layout.unpack(tables[0], _quotient(top, a * (b - a))) for top in (b, -2.0))
+    for matrix, top in ((jacobian, -a), (bends, 2.0)):
+        values = entries(matrix)
+        values += entries(layout.unpack(tables[1], _quotient(top, b * (b - a))))
+    return [jacobian, bends]
+
+
+def correct(forward: Matrix, bends: Matrix, step: Array) -> None:
+    """Take the error of first order out of a forward difference, in place."""
+    values = entries(forward)
+    own = step if isinstance(forward, np.ndarray) else step[forward.pattern.indices]
+    values -= entries(bends) * (0.5 * own)
 
 
 def _quotient(top: Array | float, bottom: Array) -> Array:

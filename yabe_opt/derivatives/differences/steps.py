@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.vectors import EPS, Array
-from ...problem.model import Function, Problem
+from ...linalg.vectors import EPS, Array, smallest
+from ...problem.model import Problem
 
 SHORTENING = 16  # the factor by which a step that is too long is cut
 _SHORTEST = 1e-5  # in all, of its usual length
 _NUDGE = 0.0137  # of the steps at each revision, so that no point is evaluated again
+_FAR_START = 1e-3  # the share of a large unit that counts, as it may only reflect a far start
+_FEWEST_ULPS = 1e3
 _ROOM = 3  # steps that must fit between x and a bound
 
 
@@ -28,48 +30,59 @@ class DifferenceSettings:
 class StepLengths:
     """Balances the error from noise against that from the function's bend."""
 
-    def __init__(self, function: Function, problem: Problem, settings: DifferenceSettings) -> None:
-        own = function.relative_step
-        self._relative = settings.relative_step if own is None else own
-        self._absolute = settings.absolute_step
-        self._automatic = (function.scheme or settings.scheme) == "auto"
+    def __init__(self, problem: Problem, settings: DifferenceSettings) -> None:
+        self._relative, self._absolute = settings.relative_step, settings.absolute_step
+        self._automatic = settings.scheme == "auto"
         self._problem = problem
-        self._shortening = np.ones(problem.start.size)
+        self._shortening: Array | None = None
+        self._least = self._least_sizes()
         self.revision = 0
 
     def sizes(self, x: Array) -> Array:
-        """What each step is relative to. A large unit may only reflect a far start."""
-        typical = self._problem.typical
-        least = np.minimum(typical, np.maximum(1.0, 1e-3 * typical))
-        return np.maximum(np.abs(x), least) * self._shortening
+        """What each step is relative to."""
+        origin = self._problem.origin
+        sizes = np.maximum(np.abs(x if origin is None else x - origin), self._least)
+        return sizes if self._shortening is None else sizes * self._shortening
 
     def at(self, x: Array, precision: float, central: bool) -> Array:
         """The length of each variable's step, before the bounds are considered."""
-        sizes = self.sizes(x) * (1 + _NUDGE * self.revision)
-        own = sizes * precision ** (1 / 3 if central else 1 / 2)
+        sizes, nudge = self.sizes(x), 1 + _NUDGE * self.revision
+        power = 1 / 3 if central else 1 / 2
+        if self._problem.origin is None:
+            own = sizes * (nudge * precision**power)
+        else:  # an offset costs digits
+            own = sizes * nudge * np.maximum(precision, EPS * np.abs(x) / sizes) ** power
         if self._absolute is not None:
-            asked = np.maximum(self._absolute, 1e3 * EPS * np.abs(x))
+            asked = np.maximum(self._absolute, _FEWEST_ULPS * EPS * np.abs(x))
         elif self._relative is not None:
-            asked = self._relative * sizes
+            asked = self._relative * nudge * sizes
         else:
             return own
         return np.maximum(asked, own) if central and self._automatic else asked
 
     def may_shorten(self) -> bool:
         given = self._absolute is not None or self._relative is not None
-        return not given and self._shortening.min() >= _SHORTEST
+        return not given and (self._shortening is None or self._shortening.min() >= _SHORTEST)
 
     def shorten(self, which: Array) -> None:
-        self._shortening[which] /= SHORTENING
+        before = 1.0 if self._shortening is None else self._shortening
+        self._shortening = before * np.where(which, 1 / SHORTENING, 1.0)
 
     def revise(self) -> None:
-        """Change every step slightly."""
+        """Change every step slightly, and follow any change in the units."""
         self.revision += 1
+        self._least = self._least_sizes()
+
+    def _least_sizes(self) -> Array:
+        typical = self._problem.typical
+        return np.minimum(typical, np.maximum(1.0, _FAR_START * typical))
 
 
 def fitted_steps(problem: Problem, x: Array, size: Array, count: int) -> list[Array]:
     """One step for each variable, or two: opposite where there is room, else on one side."""
     above, below = problem.upper - x, x - problem.lower
+    if count == 1 and smallest(above - _ROOM * size) > 0:
+        return [size.copy()]
     upward = (above > _ROOM * size) | (above >= below)
     first = np.minimum(size, np.where(upward, above, below) / _ROOM) * np.where(upward, 1.0, -1.0)
     if count == 1:

@@ -11,7 +11,8 @@ from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_d
 from ...linalg.vectors import Array, norm_inf, scattered, sorted_union
 from ...problem.model import Function, Problem
 from ..differences.colouring import Layout, colour_columns
-from ..differences.sparsity import find_pattern, probe_site
+from ..differences.sparsity import SPARE_TESTS, find_pattern, probe_site
+from ..differences.steps import DifferenceSettings, StepLengths
 
 # Given x, the weights and some steps, returns the Hessian times each step.
 Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
@@ -19,6 +20,8 @@ Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
 _CHECK_EVERY = 3  # Hessians, starting with the second
 _ALLOWED_ERROR = 1e-3  # in that check; more suggests an entry that the pattern lacks
 _COMPLEX_STEP = 1e-12
+_NUDGE = 0.0171  # of the steps after each probe, so that no point is evaluated again
+_MOST_TESTS = 1000  # in a search for the pattern
 
 
 class TooDense(Exception):
@@ -76,7 +79,7 @@ class ColouredHessian:
         """`most` is the number of products that one Hessian may cost."""
         self.function, self.problem, self._products, self._most = function, problem, products, most
         self._free = problem.free
-        self._probe = probe
+        self._probe, self._lengths = probe, StepLengths(problem, DifferenceSettings())
         self._layout: Layout | None = None
         self.keys: Array | None = None  # of the pattern found
         self._dense_rows = np.empty(0, dtype=np.intp)
@@ -126,10 +129,8 @@ class ColouredHessian:
         call = self.function.jacobian
         power = 1 / 3 if self.function.hessian_scheme == "3-point" else 1 / 2
         relative = (1e-16 if call is None else call.read.precision) ** power
-        size = np.maximum(
-            np.abs(x), np.minimum(self.problem.typical, 1e-3 * self.problem.typical + 1)
-        )
-        return self.problem.moved(x, relative * (1 + 0.0171 * self._probes) * spread * size) - x
+        size = self._lengths.sizes(x)
+        return self.problem.moved(x, relative * (1 + _NUDGE * self._probes) * spread * size) - x
 
     def _compute(self, x: Array, weights: Array) -> Matrix:
         layout = self._layout
@@ -162,8 +163,9 @@ class ColouredHessian:
             steps = (np.where(mask, moved - base, 0.0) for mask in masks)
             return [product != 0 for product in self._products(base, weights, steps)]
 
-        budget = min(2 * x.size, 1000) + 64
-        found = find_pattern(changed, x.size, self._free, budget) if self._probe else None
+        budget = min(2 * x.size, _MOST_TESTS) + SPARE_TESTS
+        with self.problem.meter.probing():
+            found = find_pattern(changed, x.size, self._free, budget) if self._probe else None
         if found is not None:
             self.adopt(*found)
             return

@@ -25,7 +25,7 @@ from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
-from .quasi_newton import BFGS, LimitedBFGS
+from .quasi_newton import BFGS, LimitedBFGS, P
 from .second_differences import SecondDifferences
 
 _START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
@@ -112,6 +112,15 @@ class Curvature:
             return base + update + model.shift * np.eye(self.form.n)
         return LowRankUpdate(base, model.shift, model.columns, model.weights)
 
+    def reconsider(self, point: Point, trial: Point, y: Array, noise: float) -> bool:
+        """Learn from the values at a trial point. True if the step should be made anew."""
+        if not isinstance(self.model, BFGS) or self.terms or self._first.exact or self.form.n < P("NMIN", 0):
+            return False
+        s = trial.x - point.x
+        bend = trial.f - point.f - point.gradient.dot(s)
+        bend -= y.dot(trial.c - point.c - point.jacobian.dot(s))
+        return abs(bend) > 1e3 * noise and self.model.rescale_along(s, 2 * bend)
+
     def of_rows(self, point: Point, y: Array) -> Array | SymmetricMatrix:
         """The Hessian of -y.c, as far as it is computed and not learnt."""
         return self._total(self._computed(point, y, objective=False))
@@ -154,7 +163,7 @@ class Curvature:
         return {
             "patterns": patterns,
             "pairs": pairs,
-            "learnt": [function.name for function in learnt],
+            "learnt": [name for function in learnt for name in function.names],
             "matrix": matrix,
             "steps": model.steps if isinstance(model, LimitedBFGS) else None,
         }
@@ -164,9 +173,10 @@ class Curvature:
         if self._mode == "auto":  # what was too dense to compute still is
             self._learn_instead([
                 term for term in self.terms
-                if term.function.name in memory["learnt"] and term.function in self._missing
+                if term.function.names[0] in memory["learnt"] and term.function in self._missing
             ])  # fmt: skip
-        if self.learnt and {function.name for function in self.learnt} == set(memory["learnt"]):
+        names = {name for function in self.learnt for name in function.names}
+        if names and names == set(memory["learnt"]):
             self.model = model = self._new_model()
             if isinstance(model, BFGS) and memory["matrix"] is not None:
                 model.start_from(memory["matrix"])
@@ -202,8 +212,7 @@ class Curvature:
         """A term that may cost about as much as this many gradients."""
         probe = self._first.probe
         if function.jacobian is None:
-            source = self._first.differenced[function.name]
-            return SecondDifferences(source, (gradients + 3) * self.form.n // 2, probe)
+            return SecondDifferences(self._first, function, (gradients + 3) * self.form.n // 2)
         products = gradient_differences(function)
         probe = probe and self.form.n > _PROBE_GRADIENTS_FROM
         return ColouredHessian(function, self.form.problem, products, gradients, probe)

@@ -41,7 +41,7 @@ class GivenHessian:
             if self._still_holds(x, *self._last):
                 return self._last[2]
             self._last, self._watching = None, False
-        hessian = self._call.fresh(x.copy(), weights.copy()) if self._weighted else self._call.at(x)
+        hessian = self._call.fresh(x, weights.copy()) if self._weighted else self._call.at(x)
         if type(hessian) in (np.ndarray, SparseMatrix):
             if self._watching:
                 self._watch(x, weights, hessian)
@@ -77,7 +77,7 @@ class GivenHessian:
         assert self._operator is not None
         if x is not self._operator[0] or weights is not self._operator[1]:
             more = (weights.copy(),) if self._weighted else ()
-            self._operator = x, weights, self._call.fresh(x.copy(), *more)
+            self._operator = x, weights, self._call.fresh(x, *more)
         read, as_user = VectorReader(self._call.read.name, x.size), self._problem.meter.as_user
         return [read(as_user(self._operator[2].dot, step)) for step in steps]
 
@@ -86,7 +86,7 @@ def user_products(function: Function) -> Products:
     """Products from the user's `hessp`."""
     call = function.hessian_product
     assert call is not None
-    return lambda x, _, steps: [call.fresh(x.copy(), step) for step in steps]
+    return lambda x, _, steps: [call.fresh(x, step) for step in steps]
 
 
 class StrategyHessian:
@@ -104,7 +104,7 @@ class StrategyHessian:
         if function.jacobian is not None:
             jacobian = function.jacobian.at(x)
         else:
-            jacobian = self._first.differenced[function.name].at(x, np.atleast_1d(function(x)))
+            jacobian = self._first.of(function, x)[1]
         if self._last is None:
             strategy.initialize(x.size, "hess")
         else:

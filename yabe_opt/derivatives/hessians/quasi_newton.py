@@ -10,12 +10,14 @@ from scipy.linalg.lapack import dpotrf
 from ...linalg.matrices import require_dense
 from ...linalg.vectors import Array
 
+import os
+P = lambda k, v: float(os.environ.get(k, v))
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
 _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
-_LATER_SIZING = (0.1, 0.7)
+_LATER_SIZING = (P("S0", 0.1), P("S1", 0.7))
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -57,6 +59,21 @@ class BFGS:
         pair = np.array((y / sqrt(sy), bs / sqrt(sbs)))
         self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
         self.updates += 1
+
+    def rescale_along(self, s: Array, curvature: float) -> bool:
+        """Make s.Bs this curvature, within limits. False if it is near enough already."""
+        bs = self.matrix.dot(s)
+        sbs = float(s.dot(bs))
+        ratio = curvature / sbs if sbs > 0 else 1.0
+        if not (ratio < P("LO", .7) or ratio > P("HI", 1.4)):
+            return False
+        ratio = min(max(ratio, P("MIN", .2)), P("MAX", 10))
+        if self.updates:
+            self.matrix = self.matrix + np.outer(bs, bs * ((ratio - 1) / sbs))
+        else:
+            self.matrix = self.matrix * ratio
+        self.ratio = ratio
+        return True
 
     def _sizing_factor(self, ratio: float) -> float:
         if not (self._sized and ratio > 0):

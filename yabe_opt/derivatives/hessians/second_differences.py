@@ -16,16 +16,19 @@ from scipy import sparse
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ...linalg.vectors import Array, norm_inf
-from ..differences.jacobian import DifferencedJacobian
+from ...problem.model import Function
 from ..differences.sparsity import find_interactions, probe_site
 from ..differences.stencils import sample
 from ..differences.steps import fitted_steps
+from ..first_order import FirstOrder
 from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
 _SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
 _STILL_HOLDS = 2e-3  # the relative error in the predicted change of the Jacobian
+_NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
+_SEED = 40  # of the probes, apart from those for patterns
 
 
 @dataclass
@@ -44,20 +47,23 @@ class _Taken:
 class SecondDifferences:
     """Keeps its second derivatives for as long as they predict the change in the Jacobian."""
 
-    def __init__(self, source: DifferencedJacobian, most: int, probe: bool) -> None:
+    def __init__(self, first: FirstOrder, function: Function, most: int) -> None:
         """`most` is the number of evaluations that one Hessian may cost if it is dense."""
-        self.function, self._source, self._most, self._probe = source.function, source, most, probe
-        self._layout = source.pattern.layout
+        self.function, self._first, self._most = function, first, most
+        group, self._part = first.differenced[function.name]
+        self._differences, self._sampler = group.differences, self._part.pattern.sampler
+        self._layout = self._part.pattern.layout
         self.pairs: list[tuple[int, int]] | None = None
         self._taken: _Taken | None = None
+        self._linear_at: Array | None = None
 
-    def __call__(self, x: Array, weights: Array) -> Matrix:
-        """The lower triangle of the Hessian."""
-        source = self._source
-        value = np.atleast_1d(source.sampler.call.at(x))
-        jacobian = source.at(x, value)
-        if self.pairs is None or self._layout is not source.pattern.layout:
-            self._layout, self._taken = source.pattern.layout, None
+    def __call__(self, x: Array, weights: Array) -> Matrix | None:
+        """The lower triangle of the Hessian; None while the function is linear."""
+        value, jacobian = self._first.of(self.function, x)
+        if self._taken is None and self._looks_linear(x):
+            return None
+        if self.pairs is None or self._layout is not self._part.pattern.layout:
+            self._layout, self._taken = self._part.pattern.layout, None
             self.pairs = self._find_pairs(x)
         if self._taken is not None:
             hessian = self._taken.weighted(weights)
@@ -66,29 +72,42 @@ class SecondDifferences:
         self._taken = self._difference(x, value, jacobian)
         return self._taken.weighted(weights)
 
+    def _looks_linear(self, x: Array) -> bool:
+        """Whether the Jacobian holds as far as x, or at first as far as a probe."""
+        kept = self._part.kept
+        if self._linear_at is None and not kept.carried:
+            base = probe_site(self._sampler.problem, x, False, _SEED)[0]
+            self._linear_at = x if kept.predicts(base, self._sampler.probed([base])[0]) else base
+        return kept.carried or self._linear_at is x
+
+    def _noise(self, terms: Array) -> Array:
+        return self._differences.noise.of(terms, self._part.outputs)
+
     def _still_holds(self, lower: SparseMatrix, x: Array, jacobian: Matrix, weights: Array) -> bool:
         assert self._taken is not None
         step = x - self._taken.x
-        sizes = self._source.lengths.sizes(x)
+        sizes = self._differences.lengths.sizes(x)
         if norm_inf(step / sizes) < _SAME_POINT:
             return True
         change = jacobian.T.dot(weights) - self._taken.jacobian.T.dot(weights)
         model = lower.symmetric_dot(step)
-        noise = 2 * self._source.error_bound(x, weights)
+        joint = np.zeros(self._differences.sampler.size)
+        joint[self._part.outputs] = weights
+        noise = _NOISES * self._differences.likely_error(x, joint)
         return bool((np.abs(change - model) <= _STILL_HOLDS * np.abs(change) + noise).all())
 
     def _find_pairs(self, x: Array) -> list[tuple[int, int]]:
         count, pairs = self._layout.count, None
-        if count > _FEW_COLOURS and self._probe:
+        if count > _FEW_COLOURS and self._first.probe:
             pairs = self._probe_pairs(x)
         if pairs is None and count > _FEW_COLOURS and count * (count + 3) // 2 > self._most:
             raise TooDense
         return list(combinations(range(count), 2)) if pairs is None else pairs
 
     def _probe_pairs(self, x: Array) -> list[tuple[int, int]] | None:
-        source, colours = self._source, self._layout.colours
-        base, moved = probe_site(source.problem, x, False, 40)
-        known: dict[tuple[int, ...], Array] = {(): source.sampler.values([base.copy()])[0]}
+        sampler, colours = self._sampler, self._layout.colours
+        base, moved = probe_site(sampler.problem, x, False, _SEED)
+        known: dict[tuple[int, ...], Array] = {(): sampler.probed([base])[0]}
 
         def points(spans: Sequence[tuple[int, ...]]) -> Iterator[Array]:
             for span in spans:
@@ -104,10 +123,10 @@ class SecondDifferences:
                 for a, b in tests
             ]  # fmt: skip
             new = list(dict.fromkeys(s for triple in triples for s in triple if s not in known))
-            known.update(zip(new, source.sampler.values(points(new)), strict=True))
+            known.update(zip(new, sampler.probed(points(new)), strict=True))
             table = np.array([[known[span] for span in triple] for triple in triples])
             mixed = table[:, 2] - table[:, 0] - table[:, 1] + known[()]
-            noise = 32 * source.noise.of(np.abs(table).max(axis=1) + np.abs(known[()]))
+            noise = _NOISES_IN_PROBE * self._noise(np.abs(table).max(axis=1) + np.abs(known[()]))
             return (~(np.abs(mixed) <= noise)).any(axis=1).tolist()
 
         return find_interactions(
@@ -115,13 +134,13 @@ class SecondDifferences:
         )
 
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
-        source, layout, n = self._source, self._layout, x.size
-        size = source.lengths.sizes(x) * source.noise.precision() ** 0.25
-        a, b = steps = fitted_steps(source.problem, x, size, 2)
+        sampler, layout, n = self._sampler, self._layout, x.size
+        size = self._differences.lengths.sizes(x) * self._differences.noise.precision ** 0.25
+        a, b = steps = fitted_steps(sampler.problem, x, size, 2)
         first, second = sample(
-            source.sampler.values, layout, x, value, steps, np.arange(layout.count)
+            sampler.probed, layout, x, value, steps, np.arange(layout.count)
         )
-        noise = 8 * source.noise.of(
+        noise = _NOISES * self._noise(
             np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
         )
         owner = self._owners()
@@ -134,7 +153,7 @@ class SecondDifferences:
         if self.pairs:
             one, other = np.array(self.pairs).T
             mixed = (
-                source.sampler.values(self._corners(x, x + a)) - value - first[one] - first[other]
+                sampler.probed(self._corners(x, x + a)) - value - first[one] - first[other]
             )
             seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
             pair, rows = seen.nonzero()

@@ -83,7 +83,7 @@ class IPTR(Method):
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._equations: Equations | None = None  # of the last step
 
-    def step(self) -> Step:
+    def step(self, tries=0) -> Step:
         """One iteration of the outer loop, or of algorithm TR within it."""
         trouble = self._trouble()
         if trouble is not None:
@@ -94,6 +94,9 @@ class IPTR(Method):
         taken = attempt = None
         if self._barrier.lowered or self._region.newton_first:
             attempt = self._region.newton_attempt(newton)  # step 2.2
+            import os
+            if attempt.trial and tries < int(os.environ.get("TRIES", 1)) and self.context.curvature.reconsider(self.w.trial.point, attempt.trial.point, self.w.y - newton.minus_dy, attempt.noise):
+                return self.step(tries + 1)
             taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
         if taken is None:
             taken = self._region.step(newton, attempt)  # step 3

@@ -32,8 +32,9 @@ def slack_form(context: Context) -> SlackForm:
 def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
     """The point moved off its bounds, by less than `margin` if the functions need that."""
     while margin > _NEAREST_BOUND:
-        inside = form.evaluate(pushed_inside(point.x, form.lower, form.upper, margin, margin))
-        if inside.evaluable and form.differentiate(inside):
+        x = pushed_inside(point.x, form.lower, form.upper, margin, margin)
+        inside = form.probe(x) if np.count_nonzero(x - point.x) else point
+        if inside is not None:
             return inside
         margin *= 0.01
     return point

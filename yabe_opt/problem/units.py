@@ -1,0 +1,168 @@
+"""Find each variable's unit, and its origin if it has a large offset, as a date or a position has.
+
+Every unit is a power of two, so scaling rounds nothing and bounds hold exactly.
+"""
+
+from __future__ import annotations
+
+from math import isfinite, log2
+
+import numpy as np
+
+from ..linalg.matrices import magnitudes
+from ..linalg.vectors import Array, clip, largest, scattered, smallest
+from .scaling import Slopes, power_of_two
+from .slacks import pushed_inside
+
+# How far inside the bounds an interior method starts, relative to the sizes: usually, and at least.
+START_MARGIN, BARELY = 0.1, 1e-10
+# Sizes within this range are left alone: they are as likely chance as a choice of units.
+_SMALL, LARGE = 1 / 32, 64.0
+_SMALL_AMONG_MANY = 1e-3  # some are small by chance, and none can be probed
+_LOST = 1e-15  # beside the other variables
+_MOST_PROBED, _NEARLY_ALL = 30, 0.9  # suspects that are probed one by one, and all together
+_SUSPECT = 2e3  # a variable this far from mattering may have another unit than it seems to
+_STEEP = 100.0  # likewise one at 0 whose unit step would change the objective this many times over
+# A unit grows by this factor until a step changes a function by this share, or nothing at all.
+_GROWTH, _NOTICEABLE, _NO_EFFECT, _MOST_GROWTH = 16, 0.02, 1e5, 1e13
+# A large variable has an offset if a function bends within this share of it: by this much of its
+# linear change, and of its value.
+_NEARBY, _BENT, _SIGNIFICANT = 1e-3, 0.05, 1e-4
+
+
+def first_units(x: Array, lower: Array, upper: Array) -> tuple[Array, Array | None]:
+    """A guess at the units, from the start or else from the bounds, and at the origin."""
+    size = np.abs(x)
+    low = _SMALL_AMONG_MANY if x.size > _MOST_PROBED else _SMALL
+    if smallest(size) < low:
+        span = np.maximum(np.abs(lower), np.abs(upper))
+        # A start on a bound such as 1e-6 stands for 0.
+        size[(size < low) & (x == lower) & (span * _SMALL_AMONG_MANY > size)] = 0.0
+        if x.size > _MOST_PROBED:
+            size[(size < _LOST * min(largest(size), 1.0)) & (span > low)] = 0.0
+        # A bound such as 1e10 usually stands for no bound at all.
+        size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
+    if smallest(size) >= low and largest(size) <= LARGE:
+        return np.ones(x.size), None
+    width = upper - lower
+    offset = (size > LARGE) & (width > 0) & (width * LARGE < size)
+    size = np.where(offset, width, size)
+    units = np.where((size < low) | (size > LARGE), power_of_two(clip(size, 1e-100, 1e100)), 1.0)
+    return units, x * offset if np.count_nonzero(offset) else None
+
+
+def inside_bounds(x: Array, lower: Array, upper: Array, sizes: Array, margin: float) -> Array:
+    """x moved off its bounds, by `margin` of its size."""
+    return pushed_inside(x, lower, upper, margin * sizes, margin)
+
+
+class UnitFinder:
+    """Corrects the problem's units by probing, where the derivatives at a point contradict them."""
+
+    def __init__(self, slopes: Slopes) -> None:
+        self._at, self._problem = slopes, slopes.problem
+
+    def revise(self, exact: bool, offsets: bool) -> bool:
+        """True if a unit changed."""
+        return (offsets and self._find_offsets()) or self._find_sizes(exact)
+
+    def _find_offsets(self) -> bool:
+        problem, x = self._problem, self._at.x
+        if largest(problem.typical) <= LARGE:
+            return False
+        large = (problem.typical > LARGE) & problem.free & (np.abs(x) > LARGE)
+        if problem.origin is not None:
+            large &= problem.origin == 0
+        suspects = large.nonzero()[0]
+        if not suspects.size or self._bend(suspects, _NEARBY * np.abs(x[suspects])) <= 1:
+            return False
+        for group in suspects[:, None] if suspects.size <= _MOST_PROBED else [suspects]:
+            length = first = _NEARBY * np.abs(x[group])
+            while largest(length) * _GROWTH > 1 and (bend := self._bend(group, length)) > 1:
+                length = length / max(bend, _GROWTH)
+            if length is not first:
+                if problem.origin is None:
+                    problem.origin = np.zeros(x.size)
+                problem.origin[group] = x[group]
+                problem.typical[group] = power_of_two(np.maximum(length / _BENT, 1.0))
+        return problem.origin is not None and bool(problem.origin[suspects].any())
+
+    def _bend(self, group: Array, lengths: Array) -> float:
+        """Above 1, by about the factor that the step is too long, if a function is not linear."""
+        at, step = self._at, np.zeros(self._at.x.size)
+        step[group] = lengths * scattered(group.size)
+        x = self._problem.moved(at.x, step)
+        f, c = self._problem.probe(x)
+        step, matrices = x - at.x, [at.gradient[None], *at.blocks]
+        bend = np.append(f - at.f, c - at.c) - np.concatenate([m.dot(step) for m in matrices])
+        linear = np.concatenate([magnitudes(m).dot(np.abs(step)) for m in matrices])
+        values = np.append(abs(at.f), at.targets())
+        ratios = np.minimum(
+            np.abs(bend) / (_BENT * linear), np.sqrt(np.abs(bend) / (_SIGNIFICANT * values))
+        )
+        if not np.isfinite(bend).all():
+            return _GROWTH
+        return min(largest(np.nan_to_num(ratios)), 1 / _SIGNIFICANT)
+
+    def _find_sizes(self, exact: bool) -> bool:
+        at, problem, typical = self._at, self._problem, self._problem.typical
+        objective_size = max(abs(at.f), at.slope)
+        doubt = _SUSPECT if smallest(typical) >= 1 else 1 / _SMALL
+        if smallest(at.pull) * doubt > objective_size and at.slope < _STEEP * abs(at.f):
+            return False
+        row_sizes = np.maximum(at.targets(), at.row_slopes)
+        row_sizes[row_sizes < 1e-299] = np.inf
+        effect = at.pull / (objective_size or 1.0)
+        for function, block in zip(problem.constraints, at.blocks, strict=True):
+            effect += magnitudes(block).T.dot(1 / row_sizes[function.rows]) * typical
+        if smallest(effect) * doubt >= 1 and not (at.f and at.slope > _STEEP * abs(at.f)):
+            return False
+        room = np.maximum(problem.upper - at.x, at.x - problem.lower)
+        weak = (effect * np.where(typical < 1, 1 / _SMALL, _SUSPECT) < 1) & (room > LARGE * typical)
+        if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding
+            weak &= (effect > 0) | (typical < 1)
+        strong = (at.pull > _STEEP * abs(at.f)) & (at.x == 0) & (room > 0) & (at.f != 0)
+        sizes = np.append(row_sizes, objective_size or np.inf)
+        before = typical.copy()
+        for group in _groups(weak):
+            self._grow(group, sizes, room)
+        for group in _groups(strong):
+            self._shrink(group)
+        return bool((typical != before).any())
+
+    def _shifted(self, group: Array, factor: float) -> Array:
+        step = np.zeros(self._at.x.size)
+        step[group] = factor * self._problem.typical[group]
+        return self._problem.moved(self._at.x, step)
+
+    def _grow(self, group: Array, sizes: Array, room: Array) -> None:
+        """Enlarge these variables' unit until a step of that size changes some function."""
+        at, typical, factor = self._at, self._problem.typical, 1.0
+        while factor < _MOST_GROWTH:
+            f, c = self._problem.probe(self._shifted(group, factor))
+            change = largest(np.abs(np.append(c - at.c, f - at.f)) / sizes)
+            if not isfinite(change) or (not change and factor > _NO_EFFECT):
+                break
+            if change >= _NOTICEABLE or _GROWTH * factor * typical[group[0]] > room[group[0]]:
+                if factor > LARGE or typical[group[0]] < 1:
+                    typical[group] *= factor
+                return
+            factor *= _GROWTH
+        typical[group] = np.maximum(typical[group], np.minimum(1.0, power_of_two(room[group])))
+
+    def _shrink(self, group: Array) -> None:
+        """Reduce these variables' unit if the objective bends far within it."""
+        at, x = self._at, self._shifted(group, 1.0)
+        linear = at.gradient[group].dot((x - at.x)[group])
+        bend = abs(self._problem.probe(x)[0] - at.f - linear)
+        if isfinite(bend) and bend > LARGE * abs(linear) > 0:
+            factor = max(abs(linear) / bend, 1 / _MOST_GROWTH)
+            self._problem.typical[group] *= 2.0 ** round(log2(factor))
+
+
+def _groups(suspects: Array) -> list[Array]:
+    """Suspects one by one if they are few, together if they are most of the variables."""
+    indices = np.flatnonzero(suspects)
+    if indices.size <= _MOST_PROBED:
+        return list(indices[:, None])
+    return [indices] if indices.size > _NEARLY_ALL * suspects.size else []
