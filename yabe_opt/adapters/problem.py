@@ -78,20 +78,20 @@ class Statement:
         for call in (objective.value, objective.jacobian, objective.hessian):
             if call is not None and guards:
                 call.permits = partial(allowed_by, guards)
-        start = x0
+        start, is_placed = x0, True
         if interior and self._bounded:
-            start = self._inside(x0, typical, origin)
+            start, is_placed = self._inside(x0, typical, origin)
         objective(start)
         parts = [constraint.completed(start) for constraint in self._constraints]
         functions = _numbered(_merged([part[0] for part in parts], start, self._meter))
         return Problem(
             objective, functions, start, self.lower, self.upper,
             _joined([part[1] for part in parts]), _joined([part[2] for part in parts]),
-            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin,
+            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin, is_placed,
         )  # fmt: skip
 
-    def _inside(self, x0: Array, typical: Array, origin: Array | None) -> Array:
-        """Well inside, unless the driver is to decide that: see `driver.opening`."""
+    def _inside(self, x0: Array, typical: Array, origin: Array | None) -> tuple[Array, bool]:
+        """A start well inside and True, or barely so and False if `driver.opening` is to decide."""
         lower, upper = self.lower, self.upper
         sizes = np.maximum(np.abs(x0 if origin is None else x0 - origin), typical)
         margin = START_MARGIN if self._has_derivatives else BARELY
@@ -103,10 +103,10 @@ class Statement:
             if margin > BARELY and np.count_nonzero(typical[moved] > LARGE):  # perhaps an offset
                 margin = BARELY
             elif self.is_usable(inside):
-                return inside
+                return inside, margin > BARELY
             else:
                 margin *= _RETREAT
-        return x0
+        return x0, margin > BARELY
 
 
 def read_problem(given: Arguments, x0: Array, meter: Meter, guard: bool = True) -> Problem:

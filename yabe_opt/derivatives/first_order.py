@@ -18,6 +18,7 @@ from .differences.part import Part
 from .differences.refinement import Refinement
 from .differences.sampling import Sampler
 from .differences.steps import DifferenceSettings
+from .differences.survey import Survey, is_separable, survey
 
 _NOISE_MARGIN = 3  # over the measured noise of an objective whose gradient is given
 _ASIDE = 1e-4  # the relative step that shows whether rows read what the objective stores
@@ -73,6 +74,7 @@ class FirstOrder:
         }
         self.exact = all(group.differences.scheme == "cs" for group in self._groups)
         self._objective_noise = 0.0
+        self._surveyed: tuple[Group, Survey] | None = None
         self.row_noise: Array | None = None  # once it has been measured
         self._order_is_known = problem.objective.name in self.differenced or not self._groups
 
@@ -98,6 +100,34 @@ class FirstOrder:
             for k, function in enumerate(self.problem.constraints, 1):
                 found[k] = by_function.get(function, found[k])
         return found[0], found[1:]
+
+    def survey(self, x: Array, f: float, c: Array) -> None:
+        """Look at how the functions bend near x, if the objective is differenced anyway."""
+        group = self.differenced.get(self.problem.objective.name, (None,))[0]
+        if group is not None and not self.exact:
+            seen = survey(group.differences, x, group.share(f, c))
+            self._surveyed = None if seen is None else (group, seen)
+
+    def has_surveyed(self, functions: list[Function]) -> bool:
+        """Whether the survey was of exactly these."""
+        parts = () if self._surveyed is None else self._surveyed[0].differences.parts
+        return bool(parts) and [part.function for part in parts] == functions
+
+    def surveyed(self, objective_weight: float, y: Array) -> tuple[Array, float] | None:
+        """The survey's step, and the bend over it of this combination of the functions."""
+        if self._surveyed is None:
+            return None
+        group, seen = self._surveyed
+        return seen.moved - seen.x, float(group.share(objective_weight, y).dot(seen.bend))
+
+    def find_separable(self) -> bool:
+        """Test the surveyed functions. If they are separable, their Jacobians last longer."""
+        assert self._surveyed is not None
+        group, seen = self._surveyed
+        separable = is_separable(group.differences, seen)
+        for part in group.differences.parts:
+            part.kept.separable = separable
+        return separable
 
     def of(self, function: Function, x: Array) -> tuple[Array, Matrix]:
         """The value and the Jacobian of one differenced function."""
@@ -132,6 +162,14 @@ class FirstOrder:
         """Discard differences taken before the variables' units changed."""
         for group in self._groups:
             group.differences.forget()
+
+    def looks_noisy(self, point: Point) -> bool:
+        """Whether noise near the point would spoil forward differences. It changes none of them."""
+        x = point.user_x
+        return any(
+            group.refinement.is_noisy(x, group.share(point.user_f, point.user_c))
+            for group in self._groups
+        )
 
     def turn_central(self, point: Point) -> bool:
         """Remove the error of first order. False if that has been done."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..linalg.vectors import norm_inf
@@ -10,18 +12,20 @@ from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Point
 from ..problem.status import LimitReached, Status
 from .divergence import has_fled, is_nearly_feasible, is_running_away, is_unbounded
+from .finish import finishing_steps
 from .incumbent import Snapshot
-from .job import Job, Outcome
+from .job import Evidence, Job, Outcome
 from .logbook import Logbook
 from .memory import Memory
 from .opening import opening
-from .preparation import NotEvaluable
+from .preparation import NotEvaluable, prepare
 from .remedies import Relief, Remedies
 from .saddles import SaddleEscape
 from .stage import Stage
-from .verdict import SMALL_GRADIENT, Verdict
+from .verdict import P, Verdict
 
 _WORTH_JUDGING = 10  # the method's own residual, in tolerances
+_GAIN_JUDGED = P("GJ", 3e-2)
 _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # Iterations without halving the residual, after which the blame goes to noise, to the differences
 # or the multipliers, and to the method.
@@ -37,14 +41,17 @@ def solve(job: Job, earlier: Memory | None = None) -> Outcome:
     try:
         if earlier is not None:
             earlier.restore_derivatives(problem, job.first)
-        context, point = opening(job, earlier is None)
+            context, point = prepare(problem, job.first, job.settings, problem.start, False)
+            begin = Start(point, earlier.warm_start(context, job.method_type.name))
+        else:
+            context, begin = opening(job)
+            point = begin.point
         form = context.form
         start = Snapshot(form, form.without_multipliers(point))
         if not form.n:
             feasible = violation_error(form, point) <= context.tolerance
             return Outcome(Status.SOLVED if feasible else Status.INFEASIBLE, start, 0.0)
-        warm = None if earlier is None else earlier.warm_start(context, job.method_type.name)
-        stage = Stage(context, job.method_type, Start(point, warm))
+        stage = Stage(context, job.method_type, begin)
     except LimitReached as limit:
         return Outcome(limit.status, start)
     except NotEvaluable as error:
@@ -62,6 +69,8 @@ class Driver:
         unproven = None if from_solution else start.iterate.point.user_x
         self._saddles = SaddleEscape("saddle_escape" in job.settings.safeguards, unproven)
         self._solution: Outcome | None = None  # kept while a lower one is looked for
+        self._evidence = Evidence.KKT  # what a stall found
+        self._quadratic = not stage.context.first.exact
         self._landmark = np.inf  # f when a crawl was last suspected
 
     def run(self) -> Outcome:
@@ -90,11 +99,11 @@ class Driver:
         stage = self._stage
         residual, idle, context = stage.progress.residual, stage.progress.idle, stage.context
         worth_judging = _WORTH_JUDGING * context.tolerance
-        if residual <= (SMALL_GRADIENT if context.stops_on_gain else worth_judging):
+        if residual <= (worth_judging if context.first.exact else max(worth_judging, _GAIN_JUDGED)):
             verdict = stage.judge(stage.iterate)
             if verdict.evidence is not None:
                 return self._remedies.confirmed(stage, verdict) or self._stall()
-            if residual <= worth_judging or verdict.errors.complementarity > context.tolerance:
+            if residual <= worth_judging or (residual < 1e-4 and verdict.errors.complementarity > context.tolerance):
                 stage.aim_to_pass(verdict)
         if not idle or residual > _NEAR_SOLUTION:
             return None
@@ -128,6 +137,14 @@ class Driver:
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
+        if idle or self._quadratic:
+            length, roughness = stage.progress.last_step(stage.form, stage.iterate.y)
+            stage.kinks += length < P("KL", 3e-3) and roughness > P("KR", 0.1)
+            if stage.kinks >= P("KN", 3) and (relief := remedies.kink_search(stage)) is not None:
+                return relief
+            self._quadratic &= not roughness
+            if self._quadratic and idle >= P("IDLE", 1) and stage.context.curvature.is_worth_computing():
+                stage.compute_hessian()
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
         relief = remedies.verified_differences(stage)
@@ -144,16 +161,17 @@ class Driver:
     def _accept(self, verdict: Verdict) -> Status | None:
         """Keep the solution, and finish unless it may be a maximum or a saddle."""
         stage, logbook, point = self._stage, self._logbook, verdict.iterate.point
+        if verdict.evidence is Evidence.KINK and stage.context.first.exact:
+            self._evidence = verdict.evidence  # given derivatives promise a KKT point
+            return Status.STALLED
         if self._solution is not None and not self._improves_on_solution(point):
             return Status.SOLVED
         self._keep(verdict)
-        suspect = self._saddles.suspects(stage, point)
-        polished = stage.method.polished() if logbook.has_iterations_left else None
-        if polished is not None:
-            verdict = stage.judge(polished[0])
-            if verdict.evidence is not None:
-                self._keep(verdict)
-                logbook.record(stage, *polished)
+        suspect = verdict.evidence is not Evidence.KINK and self._saddles.suspects(stage, verdict.iterate)
+        for iterate, rule in finishing_steps(stage, verdict, logbook.has_iterations_left):
+            self._keep(replace(verdict, iterate=iterate))
+            if rule is not None:
+                logbook.record(stage, iterate, rule)
         if suspect and self._saddles.nudge(stage, point, logbook.nit):
             return None
         return Status.SOLVED
@@ -187,4 +205,4 @@ class Driver:
             final = incumbent.last
         elif search and status in (Status.INFEASIBLE, Status.STALLED):
             final = final if incumbent.ever_feasible else search.least_violating or final
-        return Outcome(status, final, kkt_errors(final.form, final.iterate, 1.0).worst)
+        return Outcome(status, final, kkt_errors(final.form, final.iterate, 1.0).worst, self._evidence)

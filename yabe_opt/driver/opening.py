@@ -1,22 +1,87 @@
-"""Where a solve begins."""
+"""Where a method begins: at x0, well inside the bounds, or as if warm because x0 is near an answer."""
 
 from __future__ import annotations
 
+from math import sqrt
+
 import numpy as np
-import os
-from ..methods.method import Context
+
+from ..globalization.linearisation import Linearisation
+from ..globalization.multipliers import steepest_descent
+from ..linalg.vectors import all_finite, largest, norm_inf
+from ..methods.method import Context, Start, WarmStart
 from ..problem.standard_form import Point
-from ..problem.units import START_MARGIN
+from ..problem.units import BARELY, LARGE, START_MARGIN
 from .job import Job
 from .preparation import off_bounds, prepare
 
+import os
+_NEAR = float(os.environ.get("NEAR", 0.03))  # the predicted step, as a share of x
+_MET, _NEARLY_FEASIBLE = 1e-6, 3e-3  # scaled distances from a limit, inside it and outside
+_RETREAT = 0.03  # of the margin, from a point that is not defined
 
-def opening(job: Job, cold: bool) -> tuple[Context, Point]:
+
+def opening(job: Job) -> tuple[Context, Start]:
+    """The scaled problem and the start, when there is no earlier solve to go by."""
+    problem, first, settings = job.problem, job.first, job.settings
+    if not (problem.is_placed or _may_be_near(job)):
+        return _from_inside(job) or _as_it_is(job)
+    context, point = prepare(problem, first, settings, problem.start)
+    near = _near_start(context, point) if "near_start" in settings.safeguards else None
+    if near is not None:
+        return context, near
+    return (None if problem.is_placed else _from_inside(job)) or (context, Start(point))
+
+
+def _may_be_near(job: Job) -> bool:
+    """Whether x0 is worth its derivatives, before an interior method moves it."""
     problem = job.problem
-    x = problem.start
-    if cold and job.method_type.interior and not job.first.exact:
-        inside = off_bounds(problem, x, float(os.environ.get("MARGIN", START_MARGIN)))
+    if largest(problem.typical) > LARGE:  # how far to move it depends on whether it has an offset
+        return True
+    if os.environ.get("TYPED") and (np.abs(problem.start.round(2) - problem.start) < 1e-8).all():
+        return False
+    c = problem.values_at(problem.start)[1]
+    violation = np.maximum(problem.row_lower - c, c - problem.row_upper)
+    return "near_start" in job.settings.safeguards and largest(violation) <= 10 * _NEARLY_FEASIBLE
+
+
+def _as_it_is(job: Job) -> tuple[Context, Start]:
+    context, point = prepare(job.problem, job.first, job.settings, job.problem.start)
+    return context, Start(point)
+
+
+def _from_inside(job: Job) -> tuple[Context, Start] | None:
+    """Start well inside the bounds. None if x0 is there, or if the functions allow no other point."""
+    problem, margin = job.problem, START_MARGIN
+    if not np.count_nonzero(off_bounds(problem, problem.start, float(os.environ.get("CLEAR", 1e-3))) - problem.start):
+        return None
+    while margin > BARELY:
+        inside = off_bounds(problem, problem.start, margin)
+        if not np.count_nonzero(inside - problem.start):
+            break
         f, c = problem.probe(inside)
-        if np.isfinite(f) and np.isfinite(c).all():
-            x = inside
-    return prepare(problem, job.first, job.settings, x, cold)
+        if np.isfinite(f) and all_finite(c):
+            problem.row_sizes = None
+            context, point = prepare(problem, job.first, job.settings, inside)
+            return context, Start(point)
+        margin *= _RETREAT
+    return None
+
+
+def _near_start(context: Context, point: Point) -> Start | None:
+    """The start with its multipliers, if the step that the surveyed curvature suggests is short."""
+    form = context.form
+    if context.first.exact:
+        return None
+    here = Linearisation(form, point)
+    if norm_inf(here.excess) > _NEARLY_FEASIBLE:
+        return None
+    descent = steepest_descent(here, point.gradient, _MET)
+    if descent is None:
+        return None
+    square, curvature = descent.d.dot(descent.d), context.curvature.surveyed(descent.y)
+    extent = point.x.dot(point.x) if form.origin is None else form.n
+    if not sqrt(square) <= _NEAR * max(curvature, 0.0) * sqrt(extent) + context.tolerance:
+        return None
+    gain = square / max(curvature, 1.0) + norm_inf(descent.y) * here.violation
+    return Start(point, WarmStart(descent.y, descent.z, {}), max(gain, context.gap_target))

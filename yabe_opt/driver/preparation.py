@@ -73,7 +73,11 @@ def prepare(
             first.forget()
             x, f, c, derivatives = _usable_start(problem, first, x)
         slopes = Slopes(problem, x, f, c, *derivatives)
-    scaling = slopes.scaling()
+    first.survey(x, f, c)
+    curvature = 0.0
+    if (seen := first.surveyed(1.0, np.zeros(c.size))) is not None:
+        curvature = 2 * abs(seen[1]) / np.square(seen[0] / problem.typical).sum()
+    scaling = slopes.scaling(curvature)
     if problem.row_sizes is None:
         problem.row_sizes = slopes.row_slopes + np.abs(c)
         problem.gradient_size = max(1.0, norm_inf(derivatives[0]), 1 / scaling.objective)
@@ -83,9 +87,9 @@ def prepare(
     tolerance = (
         default_tolerance(first) if settings.tol is None else max(settings.tol, _LEAST_TOLERANCE)
     )
-    curvature = Curvature(form, first, getattr(settings, "hessian", "bfgs"), settings.safeguards)
+    hessians = Curvature(form, first, getattr(settings, "hessian", "bfgs"), settings.safeguards)
     gap = GAP_SHARE * tolerance * min(1.0, scaling.objective)
-    return Context(form, first, curvature, settings, tolerance, gap, after_stall), point
+    return Context(form, first, hessians, settings, tolerance, gap, after_stall), point
 
 
 def _usable_start(

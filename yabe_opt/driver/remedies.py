@@ -14,6 +14,7 @@ from ..problem.status import Status
 from ..problem.units import first_units
 from .feasibility import FeasibilitySearch
 from .job import Job
+from .kinks import MOST_VARIABLES, KinkSearch
 from .logbook import Logbook
 from .preparation import NotEvaluable, off_bounds, prepare
 from .stage import Stage
@@ -22,7 +23,8 @@ from .verdict import Verdict, judge_within_noise, with_measured_error
 # A stage to go on with, a verdict that the point is a solution, or the reason to give up.
 Relief: TypeAlias = Stage | Verdict | Status
 
-_MOST_RESCALINGS = 2
+_MOST_RESCALINGS = _MOST_KINK_SEARCHES = 2
+_ROUGHLY_FEASIBLE = 1e-2
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
 _SWAMPING = 1e-9  # a share of noise that spoils forward differences
 _WORTH_RESTORING = 1e-6  # a relative violation
@@ -34,10 +36,12 @@ class Remedies:
     def __init__(self, job: Job, logbook: Logbook) -> None:
         self._job, self._logbook, self._enabled = job, logbook, job.settings.safeguards
         self.feasibility: FeasibilitySearch | None = None  # most solves never need it
+        self._kink_searches = _MOST_KINK_SEARCHES if "kink_search" in self._enabled else 0
         self._rescalings = _MOST_RESCALINGS if "rescaling" in self._enabled else 0
 
     def for_stall(self, stage: Stage, may_rescale: bool) -> Relief:
         in_order: list[Callable[[Stage], Relief | None]] = [
+            self.kink_search,
             self.sharper_differences,
             self.noise_floor,
             self.least_squares_multipliers,
@@ -53,6 +57,26 @@ class Remedies:
             if relief is not None:
                 return relief
         return Status.STALLED
+
+    def kink_search(self, stage: Stage) -> Relief | None:
+        """Unless it is noise that makes the slopes jump."""
+        context = stage.context
+        if not (self._kink_searches and stage.kinks and stage.form.n <= MOST_VARIABLES):
+            return None
+        if stage.is_infeasible(_ROUGHLY_FEASIBLE):
+            return None
+        if context.first.looks_noisy(stage.iterate.point):
+            self._kink_searches = 0
+            return self.sharper_differences(stage) or self.rougher_noise(stage)
+        self._kink_searches -= 1
+        stage.kinks, search = 0, KinkSearch(stage, self._logbook)
+        verdict = search.run()
+        if verdict is not None:
+            return verdict
+        if search.best.point is stage.iterate.point:
+            return None
+        stage.begin_again(search.best.point)
+        return stage
 
     def better_differences(self, stage: Stage) -> Relief | None:
         """The cheapest cure for an error that a check has shown."""

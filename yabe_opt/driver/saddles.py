@@ -2,15 +2,40 @@
 
 from __future__ import annotations
 
-from ..linalg.vectors import Array, norm_inf
-from ..problem.standard_form import Point
+import numpy as np
+
+from ..globalization.linearisation import Linearisation
+from ..globalization.multipliers import steepest_descent
+from ..linalg.vectors import Array, norm_inf, scattered
+from ..problem.standard_form import Iterate, Point
 from .preparation import point_near
 from .stage import Stage
 
 _MOST_NUDGES = 3
 _NUDGE = 0.03  # relative to the variables' sizes
 _UNMOVED = 1e-3  # a scaled distance from the start
+_HOLDING = 1e-5  # a scaled multiplier that holds its limit, and a distance that is none
 _CONFIRMING_STEPS = 3  # from beside a solution that find nothing lower
+
+
+def _may_curve_down(stage: Stage, iterate: Iterate) -> bool:
+    """Whether symmetry may have put the start at a saddle, or one step shows that it is no minimum.
+
+    The answer to an earlier problem has no zeros, repeats or round numbers, except at its limits.
+    """
+    form, point = stage.form, iterate.point
+    held = np.abs(np.concatenate((iterate.z, iterate.y))) > _HOLDING
+    found = steepest_descent(Linearisation(form, point), scattered(form.n), _HOLDING, held)
+    if found is None or norm_inf(found.d) < _HOLDING:
+        return found is None or np.count_nonzero(held) < form.n
+    free = np.abs(point.x[~held[: form.n]])
+    if (np.diff(np.sort(free), prepend=0.0) < _HOLDING).any() or (free.round(2) == free).any():
+        return True
+    step = found.d * (_UNMOVED / norm_inf(found.d / form.sizes(point.x)))
+    with form.problem.meter.probing():
+        beside = form.evaluate(point.x + step)
+    change = beside.f - point.f - iterate.y.dot(beside.c - point.c)
+    return not change - iterate.z.dot(beside.x - point.x) > 0
 
 
 class SaddleEscape:
@@ -21,12 +46,12 @@ class SaddleEscape:
         self._start = unproven_start  # in the user's units
         self._nudges = self._nudged_at = 0
 
-    def suspects(self, stage: Stage, point: Point) -> bool:
+    def suspects(self, stage: Stage, iterate: Iterate) -> bool:
         if self._nudges >= self._most:
             return False
         if self._start is not None and not self._nudges:
-            travelled = norm_inf(point.x - stage.form.from_user(self._start))
-            if travelled < _UNMOVED:
+            travelled = norm_inf(iterate.point.x - stage.form.from_user(self._start))
+            if travelled < _UNMOVED and _may_curve_down(stage, iterate):
                 return True
         return stage.method.at_saddle()
 

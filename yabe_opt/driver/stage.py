@@ -27,6 +27,7 @@ class Stage:
         self.method, self.interior = method_type.begin(context, start), method_type.interior
         self.progress = Progress()
         self.progress.note(self.method.iterate)
+        self.kinks = 0  # short steps along which a slope seemed to jump
         self._verifications = 0
         self._known_error: float | None = None
 
@@ -48,7 +49,8 @@ class Stage:
         """Start the method anew from a point that the driver has found."""
         self.context.curvature.forget()
         self.method = self._method_type.begin(self.context, Start(point, resumed=True))
-        self._restart_progress()
+        self.progress = Progress()
+        self.progress.note(self.iterate)
 
     def judge(self, iterate: Iterate) -> Verdict:
         return judge(self.context, iterate, self.progress)
@@ -108,9 +110,6 @@ class Stage:
             self.form.differentiate(point, before)
         self.method.refresh()
         self._known_error = None
-        self._restart_progress()
+        self.progress.restart(self.iterate)
         return True
 
-    def _restart_progress(self) -> None:
-        self.progress = Progress()
-        self.progress.note(self.iterate)

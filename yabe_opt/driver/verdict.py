@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..derivatives.differences.noise import WORST_SHARE
-from ..linalg.vectors import Array, norm_inf
+from ..linalg.vectors import Array, clip, norm_inf
 from ..methods.method import Context
 from ..problem.optimality import Errors, kkt_errors
 from ..problem.standard_form import Iterate
@@ -20,7 +20,12 @@ import os
 P = lambda k, v: float(os.environ.get(k, v))
 # With differences and no `tol`, a gradient this small, in the scaled problem, is small enough if the
 # step that it suggests is this short, and would gain this little of the objective.
-SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = P("SG", 1e-5), P("SS", 1e-6), P("GAIN", 1e-11)
+SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = P("SG", 1e-4), P("SS", 1e-4), P("GAIN", 1e-8)
+_WHILE_FAST = P("FS", 0.03)  # of that step, while each iteration gains a digit and so more come cheap
+# Or if it is this much smaller again, and the last steps together changed f by this share.
+_STAGNANT_SHARE, _STAGNANT = 0.1, 1e-12
+_ON_BOUND, _BESIDE = 1e-9, 0.01  # distances, relative to x
+_PATIENCE = 3  # iterations
 _TRUSTED = P("TR", 10)  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
 
@@ -41,7 +46,7 @@ def judge(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
     evidence = None
     if errors.worst <= context.tolerance:
         evidence = Evidence.KKT
-    elif max(errors.violation, errors.complementarity) <= context.tolerance:
+    elif max(errors.violation, errors.complementarity) <= max(context.tolerance, default_tolerance(context.first)):
         point = iterate.point
         residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
         if _gains_nothing(context, iterate, progress, errors, residual):
@@ -81,11 +86,24 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
 def _gains_nothing(
     context: Context, iterate: Iterate, progress: Progress, errors: Errors, gradient: Array
 ) -> bool:
-    """Whether following this gradient of the Lagrangian would change neither f nor x."""
-    if not context.stops_on_gain:
+    """Whether following this gradient of the Lagrangian would change neither f nor x.
+
+    A `tol` of the user's is followed for as long as the residual falls.
+    """
+    if context.first.exact or not (context.stops_on_gain or progress.idle >= _PATIENCE):
         return False
-    slope = norm_inf(gradient * context.form.sizes(iterate.point.x))
-    if not slope <= SMALL_GRADIENT * errors.reference:
+    form, x = context.form, iterate.point.x
+    # Beside a bound, functions bend within the distance to it.
+    sizes, room = form.sizes(x), np.minimum(x - form.lower, form.upper - x)
+    sizes = np.where(room > _ON_BOUND, clip(room / _BESIDE, _BESIDE * 0.1 * sizes, sizes), sizes)
+    gradient = gradient * sizes
+    slope = norm_inf(gradient) / max(errors.reference, P("CR", 0.0) * progress.curvature)
+    if not slope <= SMALL_GRADIENT:
         return False
-    step = slope * progress.flatness(context.form, iterate)
-    return step <= _SHORT_STEP and slope * step <= _SMALL_GAIN * abs(iterate.point.f)
+    size = abs(iterate.point.f)
+    if slope <= _STAGNANT_SHARE * SMALL_GRADIENT and progress.recent_change() < _STAGNANT * size:
+        return True  # as at a minimum that is not isolated, where steps say nothing of the gain
+    step = gradient * progress.flatness(sizes, iterate.y)
+    share = _WHILE_FAST if progress.is_fast else 1.0
+    short = norm_inf(step) <= share * _SHORT_STEP
+    return bool(short and step.dot(gradient) <= share * share * _SMALL_GAIN * size)

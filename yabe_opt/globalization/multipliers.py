@@ -1,27 +1,54 @@
-"""Estimate multipliers from a point alone."""
+"""Projections on the limits that a point has met, and the multipliers that they give."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..linalg.matrices import DiagonalMaker
+from ..linalg.vectors import Array, largest
 from ..problem.standard_form import Iterate, Point, StandardForm
+from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
 from .linearisation import Linearisation
 
 _ACTIVE = 1e-7  # a scaled distance
+_FAR = 1e6  # times the step that is needed: a limit beyond this plays no part
+
+
+def _project(form: StandardForm, program: Program) -> Solution | None:
+    identity = DiagonalMaker(form.n, form.small)(np.ones(form.n))
+    solver = QPSolver(form.n, form.m, "auto", form.problem.meter)
+    return solver.convex(replace(program, hessian=identity))
+
+
+def steepest_descent(
+    here: Linearisation, gradient: Array, reach: float = _ACTIVE, held: Array | None = None
+) -> Solution | None:
+    """Project -gradient on the cone of the limits within `reach`, and along those `held`."""
+    form, (lower, upper) = here.form, here.limits
+    equal = lower == upper if held is None else held | (lower == upper)
+    at_lower, at_upper = equal | (lower > -reach), equal | (upper < reach)
+    if not np.count_nonzero(at_lower | at_upper):
+        return Solution(-gradient, np.zeros(lower.size))
+    limits = np.where(at_lower, 0.0, -np.inf), np.where(at_upper, 0.0, np.inf)
+    return _project(form, Program(None, gradient, here.point.jacobian, *limits, form.equalities))
 
 
 def least_squares_iterate(form: StandardForm, point: Point) -> Iterate | None:
-    """The multipliers of the right signs, on the limits met, that leave the least gradient.
-
-    They are those of projecting the steepest-descent direction on the cone of these limits.
-    """
+    """The multipliers of the right signs, on the limits met, that leave the least gradient."""
     here = Linearisation(form, point)
-    program = here.program(DiagonalMaker(form.n, form.small)(np.ones(form.n)))
-    lower, upper = here.limits
-    equal = lower == upper
-    program.lower = np.where(equal | (lower > -_ACTIVE), 0.0, -np.inf)
-    program.upper = np.where(equal | (upper < _ACTIVE), 0.0, np.inf)
-    solution = QPSolver(form.n, form.m, "auto", form.problem.meter).convex(program)
+    solution = steepest_descent(here, point.gradient)
     return None if solution is None else here.iterate(solution.multipliers)
+
+
+def shortest_step(form: StandardForm, program: Program) -> Array | None:
+    """The shortest step within the program's limits, however short that is."""
+    size = largest(np.maximum(program.lower, -program.upper))
+    if not size > 0:
+        return np.zeros(form.n)
+    lower = np.where(program.lower > -_FAR * size, program.lower / size, -np.inf)
+    upper = np.where(program.upper < _FAR * size, program.upper / size, np.inf)
+    solution = _project(form, replace(program, gradient=np.zeros(form.n), lower=lower, upper=upper))
+    return None if solution is None else size * solution.d

@@ -112,7 +112,7 @@ class LineSearchSQP(SQPMethod):
         within_noise = abs(trial.merit(self.rho) - ray.merit) <= ray.noise
         return self.move(trial, rule, alpha, within_noise, ray.solution.relaxed)
 
-    def _follow_qp(self, tries=0) -> Step:
+    def _follow_qp(self) -> Step:
         here, solution = self.here, self.solution
         if solution is None or self.is_futile(solution):
             return Step.BLOCKED
@@ -126,10 +126,6 @@ class LineSearchSQP(SQPMethod):
             return Step.STALLED
         alpha = min(1.0, self._reach / size)
         first = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
-        import os
-        if first and tries < int(os.environ.get("TRIES", 1)) and self.context.curvature.reconsider(here.point, first.point, solution.y, noise):
-            self.solve_subproblems()
-            return self._follow_qp(tries + 1)
         return self.search(Ray(solution, here.merit(self.rho), slope, noise, size, alpha, first))
 
     def _update_penalty(self, solution: Solution, rise: float, gain: float) -> None:

@@ -63,6 +63,7 @@ class Start:
 
     point: Point
     warm: WarmStart | None = None
+    gain: float = 0.0  # if positive, the point is near an answer, and about this much above it
     resumed: bool = False  # whether the driver found the point, and it should be kept to
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from math import hypot, inf, sqrt
 
-from ..derivatives.hessians.quasi_newton import BFGS
 from ..globalization.linearisation import Linearisation
 from ..subproblems.programs import Solution
 from .line_search_sqp import LINE_SEARCH_OPTIONS, LINE_SEARCH_SAFEGUARDS, LineSearchSQP, Ray
@@ -35,7 +34,7 @@ class NMSQP(LineSearchSQP):
             "level_decay", 0.5, "(0, 1)", "beta: in variant B, the share of the margin to keep."
         ),
     )
-    safeguards = LINE_SEARCH_SAFEGUARDS | shared("indefinite_qp", "bfgs_sizing", "computed_hessian")
+    safeguards = LINE_SEARCH_SAFEGUARDS | shared("indefinite_qp", "bfgs_sizing", "computed_hessian", "separable_hessian")
 
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__(context, start)
@@ -83,7 +82,7 @@ class NMSQP(LineSearchSQP):
 
     def forget_curvature(self) -> bool:
         model = self.context.curvature.model
-        if model is None or (isinstance(model, BFGS) and not model.updates):
+        if model is None or not model.updates:
             return False
         self.context.curvature.forget()
         return True

@@ -15,6 +15,7 @@ _SHARED = {
     "quick_radius": "Halving and doubling take too many tries to find the right radius.",
     "relative_radius": "One absolute radius suits neither large variables nor many of them.",
     "scaled_diagonal": "Steepest descent with D = I ignores the problem's curvature.",
+    "separable_hessian": "BFGS takes many steps to learn what one shows of a diagonal Hessian.",
     "step_limit": "The first matrix knows nothing of the problem's size.",
 }
 

@@ -96,6 +96,7 @@ class Problem:
     meter: Meter
     guards: list[Guard]
     origin: Array | None = None  # that sizes are measured from, if some variables have an offset
+    is_placed: bool = True  # False if an interior method may want a start further from the bounds
     row_sizes: Array | None = None  # as measured at the start
     gradient_size: float = 1.0  # likewise
 

@@ -14,6 +14,8 @@ from .model import Problem
 # Slopes within these ranges are left alone: they are as likely chance as a choice of units.
 _OBJECTIVE_RANGE = (1.0, 8.0)
 _ROW_RANGE = (1 / 8, 64.0)
+import os
+_SHORT_WAY = float(os.environ.get("SW", 0.03))
 _FLAT, _ASIDE = 0.01, 0.1  # a slope that may be due to the point, and the step that tests it
 
 
@@ -48,11 +50,15 @@ class Slopes:
         problem = self.problem
         return np.minimum(np.abs(self.c - problem.row_lower), np.abs(self.c - problem.row_upper))
 
-    def scaling(self) -> Scaling:
-        """Factors that bring the gradient of the objective and of each row into range."""
-        problem, slope, row_slopes = self.problem, self.slope, self.row_slopes
+    def scaling(self, curvature: float) -> Scaling:
+        """Factors that bring each function's gradient into range, given the objective's curvature.
+
+        Near a solution the gradient vanishes, so it counts as no less than it is a short way off.
+        """
+        problem, row_slopes = self.problem, self.row_slopes
+        slope = max(self.slope, _SHORT_WAY * curvature)
         if min(slope, smallest(row_slopes)) < _FLAT:
-            slope, row_slopes = self._aside()
+            slope, row_slopes = self._aside(slope)
         low, high = _OBJECTIVE_RANGE
         objective = 1.0
         if slope > 1e-200:
@@ -65,9 +71,9 @@ class Slopes:
         typical = problem.typical
         return Scaling(typical.copy() if norm_inf(typical - 1.0) else None, objective, rows)
 
-    def _aside(self) -> tuple[float, Array]:
+    def _aside(self, slope: float) -> tuple[float, Array]:
         """Small units, or a start near a stationary point? A step aside tells them apart."""
-        problem, slope, length = self.problem, self.slope, _ASIDE
+        problem, length = self.problem, _ASIDE
         direction = scattered(self.x.size) * problem.typical
         f, c = problem.probe(problem.moved(self.x, length * direction))
         if not isfinite(f):  # beside the edge of the domain

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from ..linalg.assembly import Assembler, Axis
-from ..linalg.matrices import Matrix, as_dense, is_finite
+from ..linalg.matrices import Hessian, Matrix, as_dense, is_finite
 from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, norm_inf, smallest
 from .model import Problem
 from .scaling import Scaling
@@ -154,6 +154,15 @@ class StandardForm:
         else:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)
+
+    def extrapolate(self, point: Point, near: Point, hessian: Hessian | None) -> None:
+        """Give the point the derivatives of one so near that new differences would add nothing."""
+        gradient = near.user_gradient
+        if hessian is not None:
+            change = hessian.dot(point.x - near.x) / self.objective_scale
+            scale = self.variables.scale
+            gradient = gradient + self.variables.extend(change if scale is None else change / scale**2)
+        self.differentiate(point, (gradient, near.user_jacobians))
 
     def probe(self, x: Array) -> Point | None:
         """A point that no step asked for, with its derivatives. None if they are not defined."""

@@ -21,7 +21,8 @@ _COMPLEX_STEP = 1e-20
 # A mismatch is explained by this many times the noise, or by these shares of the change.
 _NOISES, _FORWARD_SLACK, _CENTRAL_SLACK = 16, 1e-5, 1e-7
 _ALLOWED_AGAIN = 4  # times a mismatch that probing found no entry for
-_STALE_BENDS = 1e-8  # step times distance: about the relative error that old bends leave
+_STALE_BENDS = 1e-9  # step times distance: about the relative error that old bends leave
+_RIDING = 2_000_000  # entries of a first Jacobian that may be dense
 _NOISY = 1e-12  # from this share of noise, no Jacobian is kept
 
 
@@ -165,18 +166,23 @@ class Differences:
         return part.pattern.extend(x, local, 3 * self.lengths.revision)
 
     def _renew(self, due: list[Part], x: Array, value: Array) -> None:
+        # Rows can share the points of the objective, which is differenced in every variable anyway.
+        riding = due[0].function is self.problem.objective
         for part in due:
-            if part.pattern.worth_probing:
+            if part.pattern.worth_probing and not (riding and part.function.size * x.size < _RIDING):
                 self.extend_pattern(part, x, local=False)
+        coloured = [part for part in due if part.pattern.probed]
         for batch in self.batches(due):
             self._take(batch, x, value)
-        for part in due:
-            if part.pattern.probed and is_finite(part.kept.matrix):
+        for part in coloured:
+            if is_finite(part.kept.matrix):
                 self._check_pattern(part, x, value)
 
     def _take(self, batch: list[Part], x: Array, value: Array) -> None:
         steps = self.steps(x)
         for part, matrix in zip(batch, self.difference(batch, x, value, steps), strict=True):
+            if part.pattern.worth_probing and isinstance(matrix, np.ndarray) and is_finite(matrix):
+                matrix, part.bends = part.pattern.adopt_zeros(matrix), None
             part.kept.take(matrix, x, value[part.outputs], steps)
             if self.scheme == "cs" or self.noise.share > _NOISY:
                 part.kept.drop()
@@ -192,11 +198,11 @@ class Differences:
 
     def _bends_hold(self, part: Part, x: Array, lengths: Array) -> bool:
         """Whether the last two-sided difference was near enough to stand in for one side here."""
-        if part.bends is None or self.scheme != "auto":
+        if part.bends is None or self.scheme != "auto" or self.noise.level is not None:
             return False
         sizes = self.lengths.sizes(x)
         step, distance = norm_inf(lengths / sizes), norm_inf((x - part.bends[0]) / sizes)
-        return 0 < step * distance <= max(step * step, _STALE_BENDS)
+        return 0 < step * distance <= _STALE_BENDS
 
     def _sampler_of(self, parts: list[Part]) -> Sampler:
         if len(parts) == len(self.parts):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...linalg.matrices import Pattern, SparseMatrix
+from ...linalg.matrices import Matrix, Pattern, SparseMatrix
 from ...linalg.vectors import Array, sorted_union
 from ...problem.model import Function, Problem
 from .colouring import Layout
@@ -14,6 +14,7 @@ from .sampling import Sampler
 from .sparsity import SPARE_TESTS, find_pattern, probe_site
 
 _PROBE_FROM = 40  # variables; below this, probing costs more than it saves
+_SPARSE = 0.2  # the share of entries up to which a pattern pays
 
 
 class JacobianPattern:
@@ -32,6 +33,15 @@ class JacobianPattern:
         """Start from the pattern that an earlier solve found."""
         if self.worth_probing:
             self.layout, self.worth_probing, self.probed = self._layout_of(keys), False, True
+
+    def adopt_zeros(self, jacobian: Array) -> Matrix:
+        """Take the pattern of a dense Jacobian, if it is sparse. Returns the Jacobian in it."""
+        self.worth_probing, keys = False, np.flatnonzero(jacobian)
+        if keys.size > _SPARSE * jacobian.size:
+            return jacobian
+        self.layout, self.probed = self._layout_of(keys), True
+        assert self.layout.pattern is not None
+        return SparseMatrix(self.layout.pattern, jacobian.ravel()[keys])
 
     def extend(self, x: Array, local: bool, seed: int) -> bool:
         """Probe, and add what is new to the pattern. True if there was any."""

@@ -13,6 +13,7 @@ from .noise import COARSE, FINE
 from .steps import SHORTENING
 
 _ROUGHER, _SMOOTHER = 10, 0.01  # factors by which a new measure of the noise must differ to count
+_SPOILING = 1e-12  # a share of noise
 _HARDLY_NOISY = 1e3 * EPS
 _TRUNCATED = 8  # times the noise, in the change of an entry when its step is shortened
 
@@ -36,6 +37,14 @@ class Refinement:
         moved = np.count_nonzero(step)
         shown = np.where(step != 0, abs(weights.dot(mismatch)) / (sqrt(moved) * np.abs(step)), 0.0)
         return np.maximum(shown, differences.likely_error(x, weights))
+
+    def is_noisy(self, x: Array, value: Array) -> bool:
+        """Whether a forward difference would have fewer than a few digits."""
+        differences = self._differences
+        if differences.noise.level is not None:
+            return differences.noise.share > _SPOILING
+        level = self._measure(x, FINE)
+        return bool((level > _SPOILING * differences.terms(x, value)).any())
 
     def turn_central(self, x: Array, value: Array) -> bool:
         """Go over to differences of second order. False if that has been done, or is ruled out."""

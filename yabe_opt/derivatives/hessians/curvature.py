@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Set
 from functools import reduce
 from operator import add
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ...problem.model import Function
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
+from .diagonal import DiagonalSecant
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
 from .quasi_newton import BFGS, LimitedBFGS, P
 from .second_differences import SecondDifferences
@@ -35,7 +36,12 @@ _MOST_COLOURS = 150  # and that ever do
 _BFGS_PATIENCE = 25  # updates, beyond one for each variable
 _DENSE_FROM_VALUES = 100  # variables; the most for a dense Hessian by second differences
 _PROBE_GRADIENTS_FROM = 8  # variables
+_TEST_SEPARABLE_FROM = P("SEP", 10)  # variables
+_FLAT = 1e-3  # a surveyed curvature that is no better a guess than 1
 _ONE = np.ones(1)
+
+
+Model: TypeAlias = BFGS | LimitedBFGS | DiagonalSecant
 
 
 class Term(Protocol):
@@ -66,7 +72,7 @@ class Curvature:
         self._reorder = Axis(form.rows.size, form.rows.kept, None)
         self.terms: list[Term] = []
         self.learnt: list[Function] = []
-        self.model: BFGS | LimitedBFGS | None = None
+        self.model: Model | None = None
         self._previous: Point | None = None
         self._latest: Hessian | None = None
         self._steps_learnt = 0
@@ -81,14 +87,19 @@ class Curvature:
                 else:
                     self.terms.append(term)
         self._any_given = bool(self.terms)
-        if not missing:
-            return
-        if mode == "differences":
-            self._difference(missing, form.n)
-        elif mode == "auto" and (self.terms or form.n > _START_WITH_BFGS):
-            self._difference(missing, max(_CHEAP_COLOURS, min(form.n // 10, _MOST_COLOURS)))
-        else:
+        self._separable = False
+        # Values alone are all that there is, and they may show that the Hessian is diagonal.
+        self._may_be_separable = (
+            mode == "auto"
+            and "separable_hessian" in safeguards
+            and form.n >= _TEST_SEPARABLE_FROM
+            and not self.terms
+            and first.has_surveyed(missing)
+        )
+        if self._may_be_separable:
             self._learn(missing)
+        elif missing:
+            self._choose_sources()
 
     @property
     def exact(self) -> bool:
@@ -97,13 +108,19 @@ class Curvature:
 
     def at(self, point: Point, y: Array) -> Hessian:
         """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
-        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + self.form.n:
+        if self._may_be_separable:
+            self._may_be_separable, self._separable = False, self._first.find_separable()
+            if not self._separable:
+                self._choose_sources()
+        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + self.form.n * (P("PAT", 3) if self._first.differenced else 1):
             self.improve()  # BFGS has by now cost what differences would
         computed = self._computed(point, y, objective=True)
         if not self.learnt:
             self._latest = self._total(computed)
             return self._latest
         model = self._updated(point, y)
+        if isinstance(model, DiagonalSecant):
+            return model.matrix
         if isinstance(model, BFGS):
             return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
         base = self._total(computed)
@@ -112,18 +129,25 @@ class Curvature:
             return base + update + model.shift * np.eye(self.form.n)
         return LowRankUpdate(base, model.shift, model.columns, model.weights)
 
-    def reconsider(self, point: Point, trial: Point, y: Array, noise: float) -> bool:
-        """Learn from the values at a trial point. True if the step should be made anew."""
-        if not isinstance(self.model, BFGS) or self.terms or self._first.exact or self.form.n < P("NMIN", 0):
-            return False
-        s = trial.x - point.x
-        bend = trial.f - point.f - point.gradient.dot(s)
-        bend -= y.dot(trial.c - point.c - point.jacobian.dot(s))
-        return abs(bend) > 1e3 * noise and self.model.rescale_along(s, 2 * bend)
+    def surveyed(self, y: Array) -> float:
+        """The mean curvature of the Lagrangian that the survey of the start shows; 0 if none."""
+        form = self.form
+        found = self._first.surveyed(form.objective_scale, -form.rows.extend(y))
+        if found is None:
+            return 0.0
+        step = form.from_user(found[0])
+        return 2 * found[1] / step.dot(step)
 
     def of_rows(self, point: Point, y: Array) -> Array | SymmetricMatrix:
         """The Hessian of -y.c, as far as it is computed and not learnt."""
         return self._total(self._computed(point, y, objective=False))
+
+    def is_worth_computing(self) -> bool:
+        """Whether the updates have cost as many evaluations as a Hessian by differences would."""
+        n = self.form.n
+        if not (self.learnt and self._may_switch) or self._separable or self._first.exact:
+            return False
+        return n <= P("BUYN", 40) and self._steps_learnt >= P("BUY", 0.5) * (n + 1)
 
     def improve(self) -> bool:
         """Change from updates to differences, if the size allows. False if nothing changes."""
@@ -133,7 +157,7 @@ class Curvature:
         most_variables = _DENSE_FROM_VALUES if self._first.differenced else _DENSE_BFGS
         if self.form.n > most_variables:
             return False
-        missing, self.learnt = self.learnt, []
+        missing, self.learnt, self._separable = self.learnt, [], False
         self._difference(missing, self.form.n)
         self._switched = not self.learnt
         return len(self.learnt) < len(missing)
@@ -170,6 +194,11 @@ class Curvature:
 
     def recall(self, memory: dict[str, Any]) -> None:
         """Start from the `memory` of a solve with the same variables, rows and scaling."""
+        if self._may_be_separable and (memory["matrix"] is not None or memory["pairs"]):
+            self._may_be_separable = False
+            self._choose_sources()
+        if self._may_be_separable:
+            return
         if self._mode == "auto":  # what was too dense to compute still is
             self._learn_instead([
                 term for term in self.terms
@@ -188,6 +217,16 @@ class Curvature:
                 term.adopt(*memory["patterns"][name])
             elif isinstance(term, SecondDifferences):
                 term.pairs = memory["pairs"].get(name)
+
+    def _choose_sources(self) -> None:
+        """For the functions that came without a Hessian."""
+        n, self.learnt = self.form.n, []
+        if self._mode == "differences":
+            self._difference(self._missing, n)
+        elif self._mode == "auto" and (self.terms or n > _START_WITH_BFGS):
+            self._difference(self._missing, max(_CHEAP_COLOURS, min(n // 10, _MOST_COLOURS)))
+        else:
+            self._learn(self._missing)
 
     def _given(self, function: Function) -> Term | None:
         problem = self.form.problem
@@ -232,10 +271,12 @@ class Curvature:
         self.terms = [term for term in self.terms if term not in dropped]
         self._learn([term.function for term in dropped])
 
-    def _new_model(self) -> BFGS | LimitedBFGS:
+    def _new_model(self, first: float = 1.0) -> Model:
         n = self.form.n
+        if self._separable:
+            return DiagonalSecant(n, self.form.small, first)
         dense = self._mode == "bfgs" or (self._mode != "lbfgs" and n <= _DENSE_BFGS)
-        return BFGS(n, self._sized) if dense else LimitedBFGS(n)
+        return BFGS(n, self._sized, first) if dense else LimitedBFGS(n)
 
     def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
         if not self.terms:
@@ -274,10 +315,12 @@ class Curvature:
             )
         return total
 
-    def _updated(self, point: Point, y: Array) -> BFGS | LimitedBFGS:
+    def _updated(self, point: Point, y: Array) -> Model:
         previous = self._previous
         if self.model is None:
-            self.model = self._new_model()
+            first = 1.0 if self._steps_learnt or not self._sized else self.surveyed(y)
+            first = first if self._separable else max(first, 1.0)
+            self.model = self._new_model(first if first > _FLAT else 1.0)
         if previous is not None and previous is not point:
             objective = True
             if self.terms:

@@ -17,7 +17,7 @@ _LEAST_SHARE = 0.2
 _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
-_LATER_SIZING = (P("S0", 0.1), P("S1", 0.7))
+_LATER_SIZING = (0.1, 0.7)
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -32,9 +32,9 @@ def damped(s: Array, y: Array, bs: Array) -> Array:
 class BFGS:
     """A dense positive definite approximation. If `sized`, it is scaled by s.y / s.Bs first."""
 
-    def __init__(self, n: int, sized: bool = True) -> None:
+    def __init__(self, n: int, sized: bool = True, first: float = 1.0) -> None:
         require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
-        self.matrix = np.eye(n)
+        self.matrix = first * np.eye(n)
         self.updates = 0
         self._sized = sized
 
@@ -60,21 +60,6 @@ class BFGS:
         self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
         self.updates += 1
 
-    def rescale_along(self, s: Array, curvature: float) -> bool:
-        """Make s.Bs this curvature, within limits. False if it is near enough already."""
-        bs = self.matrix.dot(s)
-        sbs = float(s.dot(bs))
-        ratio = curvature / sbs if sbs > 0 else 1.0
-        if not (ratio < P("LO", .7) or ratio > P("HI", 1.4)):
-            return False
-        ratio = min(max(ratio, P("MIN", .2)), P("MAX", 10))
-        if self.updates:
-            self.matrix = self.matrix + np.outer(bs, bs * ((ratio - 1) / sbs))
-        else:
-            self.matrix = self.matrix * ratio
-        self.ratio = ratio
-        return True
-
     def _sizing_factor(self, ratio: float) -> float:
         if not (self._sized and ratio > 0):
             return 1.0
@@ -90,6 +75,10 @@ class LimitedBFGS:
         self.shift, self.columns, self.weights = 1.0, np.empty((n, 0)), np.empty(0)
         self._memory = memory
         self.steps: list[tuple[Array, Array]] = []
+
+    @property
+    def updates(self) -> int:
+        return len(self.steps)
 
     def update(self, s: Array, y: Array) -> None:
         bs = self.shift * s + self.columns.dot(self.weights * s.dot(self.columns))

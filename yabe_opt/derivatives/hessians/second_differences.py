@@ -15,18 +15,19 @@ import numpy as np
 from scipy import sparse
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
-from ...linalg.vectors import Array, norm_inf
+from ...linalg.vectors import Array, norm_1, norm_inf
 from ...problem.model import Function
 from ..differences.sparsity import find_interactions, probe_site
 from ..differences.stencils import sample
 from ..differences.steps import fitted_steps
 from ..first_order import FirstOrder
+from .quasi_newton import P
 from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
 _SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
-_STILL_HOLDS = 2e-3  # the relative error in the predicted change of the Jacobian
+_STILL_HOLDS = P("HOLD", 0.1)  # the relative error in the predicted change of the Jacobian
 _NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
 _SEED = 40  # of the probes, apart from those for patterns
 
@@ -94,7 +95,8 @@ class SecondDifferences:
         joint = np.zeros(self._differences.sampler.size)
         joint[self._part.outputs] = weights
         noise = _NOISES * self._differences.likely_error(x, joint)
-        return bool((np.abs(change - model) <= _STILL_HOLDS * np.abs(change) + noise).all())
+        error = np.maximum(np.abs(change - model) - noise, 0.0)
+        return norm_1(error * np.abs(step)) <= _STILL_HOLDS * norm_1(change * step)
 
     def _find_pairs(self, x: Array) -> list[tuple[int, int]]:
         count, pairs = self._layout.count, None
@@ -136,19 +138,17 @@ class SecondDifferences:
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
         sampler, layout, n = self._sampler, self._layout, x.size
         size = self._differences.lengths.sizes(x) * self._differences.noise.precision ** 0.25
-        a, b = steps = fitted_steps(sampler.problem, x, size, 2)
-        first, second = sample(
-            sampler.probed, layout, x, value, steps, np.arange(layout.count)
-        )
+        (a,) = steps = fitted_steps(sampler.problem, x, size, 1)
+        (first,) = sample(sampler.probed, layout, x, value, steps, np.arange(layout.count))
         noise = _NOISES * self._noise(
             np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
         )
         owner = self._owners()
-
-        bend = first * b[owner] - second * a[owner]
-        colour, rows = ((np.abs(bend) > noise * np.abs(b[owner])) & (owner >= 0)).nonzero()
+        bend = first - layout.pack(jacobian, a)
+        in_slopes = 1 + np.abs(a / self._differences.steps(x))
+        colour, rows = ((np.abs(bend) > noise * in_slopes[owner]) & (owner >= 0)).nonzero()
         j = owner[colour, rows]
-        parts = [(rows, j * n + j, 2 * bend[colour, rows] / (a * b * (a - b))[j])]
+        parts = [(rows, j * n + j, 2 * bend[colour, rows] / a[j] ** 2)]
 
         if self.pairs:
             one, other = np.array(self.pairs).T

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...globalization.interior import inside_rows
 from ...globalization.linearisation import Linearisation, Stepper
 from ...linalg.vectors import Array
 from ...problem.slacks import pushed_inside
@@ -23,7 +24,7 @@ from .barrier import FIRST_MU
 _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 _DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
-_SHORT_OF_BOUND = 1e-14  # relative to x
+_SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
 _MU_SHARE = 0.1  # of the residual, when the barrier takes over
@@ -57,7 +58,7 @@ class ActiveSetSteps:
         if solution is None or trial is None:
             return False
         multipliers, reached = solution.multipliers, trial.iterate(solution.multipliers)
-        if self._context.tolerance < reached.residual < start.residual:
+        if self._context.tolerance < reached.residual < start.residual and (self._context.first.exact or self._context.curvature.exact):
             trial, multipliers, reached = self._corrected(trial, multipliers, reached)
         if reached.residual > _DIVERGING * max(self.best.residual, _SMALL_RESIDUAL):
             return False
@@ -68,14 +69,33 @@ class ActiveSetSteps:
         self.iterate = reached
         return True
 
+    def last_step(self) -> Iterate | None:
+        """One step, that ends just inside the inequalities and pays for no differences."""
+        form, here, start = self._context.form, self._here, self.iterate
+        hessian = self._context.curvature.at(here.point, start.y)
+        program = here.program(hessian)
+        sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
+        solution = self._solver.optimise(inside_rows(program, here), sides, start.y, _PREDICTIONS)
+        if solution is None:
+            return None
+        trial = self._stepper.trial(here, self._short_of_bounds(here, solution.d))
+        if trial is None:
+            return None
+        if form.derivatives.exact:
+            defined = form.differentiate(trial.point)
+            return trial.iterate(solution.multipliers) if defined else None
+        form.extrapolate(trial.point, here.point, hessian)
+        return trial.iterate(solution.multipliers)
+
     def _trial(self, here: Linearisation, d: Array) -> Linearisation | None:
-        """The point after d, but just short of the bounds, on which a function may be undefined."""
+        trial = self._stepper.trial(here, self._short_of_bounds(here, d))
+        return trial if trial and self._context.form.differentiate(trial.point) else None
+
+    def _short_of_bounds(self, here: Linearisation, d: Array) -> Array:
+        """The step, ending just short of the bounds, on which a function may be undefined."""
         form, x = self._context.form, here.point.x + d
-        x = pushed_inside(
-            x, form.lower, form.upper, _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0), 0.25
-        )
-        trial = self._stepper.trial(here, x - here.point.x)
-        return trial if trial and form.differentiate(trial.point) else None
+        margin = _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
+        return pushed_inside(x, form.lower, form.upper, margin, _OF_WIDTH) - here.point.x
 
     def _corrected(
         self, trial: Linearisation, multipliers: Array, reached: Iterate

@@ -25,6 +25,8 @@ from .trust_region import TrustRegion
 _MOST_PINNED_STEPS = 8
 # 1 - gamma is this share of residual^tau_2, within these limits.
 _BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.1, 1e-10, 0.01
+import os
+_GAIN_SHARE = float(os.environ.get("GS", 0.1))  # of what is left to gain near an answer, that the barrier may cost
 _SOFTNESS = 0.01  # of the violation, over the multipliers' size
 _WEAKLY_ACTIVE = 1e-6  # a limit whose distance and multiplier both exceed this
 
@@ -60,7 +62,7 @@ class IPTR(Method):
 
     @classmethod
     def begin(cls, context: Context, start: Start) -> Method:
-        if start.warm is not None and "warm_active_set" in context.settings.safeguards:
+        if start.warm and not start.gain and "warm_active_set" in context.settings.safeguards:
             return WarmPhase(context, start.point, start.warm, cls)
         return cls(context, start)
 
@@ -73,6 +75,8 @@ class IPTR(Method):
         mu = given or FIRST_MU
         if start.warm is not None and not given:
             mu = max(start.warm.memory.get("barrier_parameter", mu), LEAST_WARM_MU)
+        if start.gain and not given:
+            mu = max(_GAIN_SHARE * start.gain / max(self.slacks.count, 1), context.gap_target)
         self.w = first_point(context, self.slacks, start, mu)
         super().__init__(context, self.w.iterate)
         self._barrier = Barrier(settings, mu, hold=given is not None)
@@ -83,7 +87,7 @@ class IPTR(Method):
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._equations: Equations | None = None  # of the last step
 
-    def step(self, tries=0) -> Step:
+    def step(self) -> Step:
         """One iteration of the outer loop, or of algorithm TR within it."""
         trouble = self._trouble()
         if trouble is not None:
@@ -94,9 +98,6 @@ class IPTR(Method):
         taken = attempt = None
         if self._barrier.lowered or self._region.newton_first:
             attempt = self._region.newton_attempt(newton)  # step 2.2
-            import os
-            if attempt.trial and tries < int(os.environ.get("TRIES", 1)) and self.context.curvature.reconsider(self.w.trial.point, attempt.trial.point, self.w.y - newton.minus_dy, attempt.noise):
-                return self.step(tries + 1)
             taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
         if taken is None:
             taken = self._region.step(newton, attempt)  # step 3
@@ -169,8 +170,8 @@ class IPTR(Method):
             return None
         if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
             return None
-        steps = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z)
-        return (steps.iterate, "active_set_finish") if steps.step() else None
+        last = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z).last_step()
+        return None if last is None else (last, "active_set_finish")
 
     def at_saddle(self) -> bool:
         equations = self._equations

@@ -36,14 +36,15 @@ class NonmonotoneTest:
             return None
         if norm_inf(trial.shortfall) > goal:  # known without paying for derivatives
             return None
-        if attempt.actual > 0 and self._needs_agreement and _disagrees(attempt):
+        if attempt.actual > 0 and self._needs_agreement and self._disagrees(attempt):
             return None
         w = attempt.candidate()
         if w is None or not self._barrier.residual(w, direction.mu) <= goal:  # step 2.5
             return None
         return Taken(attempt, w, "nonmonotone")
 
-
-def _disagrees(attempt: Attempt) -> bool:
-    change, model = attempt.lagrangian_change()
-    return change > _MODEL_MULTIPLE * abs(model) + _NOISE_MULTIPLE * attempt.noise
+    def _disagrees(self, attempt: Attempt) -> bool:
+        """With differences the residual is dear, and is taken only if the Lagrangian falls."""
+        change, model = attempt.lagrangian_change()
+        allowed = _MODEL_MULTIPLE * abs(model) if self._merit.slacks.form.derivatives.exact else max(2 * model, 0.0)
+        return change > allowed + _NOISE_MULTIPLE * attempt.noise

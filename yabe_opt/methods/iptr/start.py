@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from math import sqrt
+
 import numpy as np
 
 from ...linalg.vectors import Array, norm_inf
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
-from ..method import Context, Start
+from ..method import Context, Start, WarmStart
 from .points import PrimalDual, Trial
 
 _SLACK_MARGIN, _LEAST_SLACK_MARGIN = 0.1, 1e-6
+_TIGHT = 0.1  # of the root of mu: the slacks' margin near an answer
 _LARGEST = 1e3  # first multiplier, and first product of a multiplier and a distance
 # How far inequalities are widened: with exact derivatives, with differences, and after a stall.
 _WIDENING, _DIFFERENCED_WIDENING, _WIDEST = 1e-11, 1e-10, 3e-8
@@ -43,6 +46,8 @@ def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
 def first_point(context: Context, slacks: SlackForm, start: Start, mu: float) -> PrimalDual:
     """w_0. A warm start, or one after restoration, stays near its point and is centred for mu."""
     form, point, margin = context.form, start.point, _SLACK_MARGIN
+    if start.warm is not None and start.gain:
+        return _near_an_answer(slacks, point, start.warm, mu)
     if start.warm is not None:
         margin = min(margin, mu)
         point = moved_inside(form, point, min(mu, 0.01))
@@ -55,3 +60,10 @@ def first_point(context: Context, slacks: SlackForm, start: Start, mu: float) ->
         z = np.minimum(_LARGEST / trial.d, 1.0)  # a very distant bound must not dominate the gaps
     y = start.warm.y if start.warm else np.zeros(form.m)
     return PrimalDual(slacks, trial, y, z)
+
+
+def _near_an_answer(slacks: SlackForm, point: Point, warm: WarmStart, mu: float) -> PrimalDual:
+    """The point as it is, with the multipliers of the limits that it has met."""
+    trial = Trial(slacks, point, slacks.start(point, min(sqrt(mu), _SLACK_MARGIN) * _TIGHT))
+    held = slacks.gather(np.concatenate((warm.z, warm.y[slacks.equalities :])))
+    return PrimalDual(slacks, trial, warm.y, np.maximum(held, np.minimum(mu / trial.d, sqrt(mu))))

@@ -50,7 +50,7 @@ class TRSQP(SQPMethod):
         "projection": "A step that stops at the first bound changes the active set slowly.",
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
-            "relative_radius", "pull_back", "bfgs_sizing", "computed_hessian",
+            "relative_radius", "pull_back", "bfgs_sizing", "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip
 

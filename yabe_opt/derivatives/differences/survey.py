@@ -1,0 +1,52 @@
+"""What a few evaluations near the start show of the functions' second derivatives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.vectors import Array, all_finite, scattered
+from .jacobian import Differences
+
+_MOVES = (1e-3, -1e-5)  # relative to the variables' sizes; the second is for the edge of the domain
+_NOISES = 32  # an interaction below this many times the noise is none
+
+
+@dataclass
+class Survey:
+    """A step in every variable, and the change in each output over it."""
+
+    x: Array
+    value: Array
+    moved: Array
+    change: Array
+    bend: Array  # the part of the change that is not linear
+
+
+def survey(differences: Differences, x: Array, value: Array) -> Survey | None:
+    """One evaluation. None if the functions are not defined there."""
+    direction, jacobians = differences.lengths.sizes(x) * scattered(x.size, 3), differences.at(x, value)
+    for move in _MOVES:
+        moved = differences.problem.moved(x, move * direction)
+        change = differences.sampler.probed([moved])[0] - value
+        bend = change - np.concatenate([matrix.dot(moved - x) for matrix in jacobians])
+        if all_finite(bend):
+            return Survey(x, value, moved, change, bend)
+    return None
+
+
+def is_separable(differences: Differences, seen: Survey) -> bool:
+    """Whether every output is a sum of terms in one variable each.
+
+    Any two indices differ in some bit, so it is enough to move the variables with a bit apart from
+    those without it: 2 log n evaluations, and two for most other functions.
+    """
+    x, moved, indices = seen.x, seen.moved, np.arange(seen.x.size)
+    noise = _NOISES * differences.noise.of(differences.terms(x, seen.value) + np.abs(seen.change))
+    for bit in range((x.size - 1).bit_length()):
+        mask = (indices >> bit) & 1 > 0
+        apart = differences.sampler.probed([np.where(mask, moved, x), np.where(mask, x, moved)])
+        if not (np.abs(seen.change - (apart - seen.value).sum(axis=0)) <= noise).all():
+            return False
+    return True

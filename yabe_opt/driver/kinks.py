@@ -1,0 +1,115 @@
+"""The safeguard `kink_search`: finish by bundle steps where the slopes jump."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..derivatives.differences.steps import DifferenceSettings
+from ..derivatives.first_order import FirstOrder
+from ..globalization.bundle import Bundle, BundleStep
+from ..linalg.vectors import norm_inf, scattered
+from ..problem.optimality import kkt_errors, violation_error
+from ..problem.standard_form import Iterate, Point
+from .job import Evidence
+from .logbook import Logbook
+from .stage import Stage
+from .verdict import Verdict, P
+
+MOST_VARIABLES = 300  # the model is dense
+_ASIDE = P("ASIDE", 2e-6)  # steps end on kinks, where differences mix the slopes; so tangents are taken beside
+# No descent remains if the combined slope and its error are these shares of the steepest slope.
+_FLAT, _EXACT = P("FLAT", 1e-4), P("EXACT", 3e-6)
+_LOOSER = 10  # for both, once the steps gain nothing more
+_JUMP = 0.01  # likewise the least spread of the slopes that is a kink
+_FIRST_STIFFNESS, _SOFTEST, _STIFFEST = P("ST", 30.0), 0.1, 1e9
+_SERIOUS, _GOOD = 0.05, 0.5  # shares of the predicted gain
+_SOFTENING, _STIFFENING = 0.3, 2.0
+_SPARE_STEPS = 8  # beyond two for each variable, in which the search must get somewhere
+_MOST_ROUNDS = 6  # of so many steps
+
+
+class KinkSearch:
+    """One search, from the stage's iterate."""
+
+    def __init__(self, stage: Stage, logbook: Logbook) -> None:
+        self._stage, self._logbook, self._form = stage, logbook, stage.form
+        first = stage.context.first
+        self._first = FirstOrder(first.problem, DifferenceSettings("2-point", probe=False))
+        self._bundle = Bundle(stage.form, stage.iterate)
+        self._stiffness, self._tangents = _FIRST_STIFFNESS, 0
+        self.best: Iterate = stage.iterate
+
+    def run(self) -> Verdict | None:
+        """The verdict, if it ends at a kink from which nothing leads down."""
+        bundle, step = self._bundle, None
+        if not self._add_tangent(bundle.centre):
+            return None
+        for _ in range(_MOST_ROUNDS):
+            start, least_gain = bundle.centre, np.inf
+            for _ in range(2 * self._form.n + _SPARE_STEPS):
+                self._logbook.check_limits()
+                step = bundle.step(self._stiffness * bundle.steepness)
+                if step is None:
+                    return None
+                self.best = step.iterate
+                if self._shows_no_descent(step, 1.0):
+                    return self._verdict(step)
+                least_gain = min(least_gain, step.gain)
+                if not self._try(step):
+                    return None
+            if bundle.merit(start) - bundle.merit(bundle.centre) < _EXACT * bundle.steepness:
+                break
+        assert step is not None
+        return self._verdict(step) if self._shows_no_descent(step, _LOOSER) else None
+
+    def _shows_no_descent(self, step: BundleStep, slack: float) -> bool:
+        scale, iterate = slack * self._bundle.steepness, step.iterate
+        feasible = violation_error(self._form, iterate.point) <= self._stage.context.tolerance
+        return feasible and iterate.residual <= _FLAT * scale and step.error <= _EXACT * scale
+
+    def _verdict(self, step: BundleStep) -> Verdict | None:
+        """None at a smooth minimum, where the method can do better."""
+        if step.spread < _JUMP * self._bundle.steepness:
+            return None
+        errors = kkt_errors(self._form, step.iterate, 1.0)
+        return Verdict(step.iterate, Evidence.KINK, errors, step.iterate.residual)
+
+    def _try(self, step: BundleStep) -> bool:
+        """Evaluate the step, learn the tangent at its end, and take it if it gains enough."""
+        bundle, form = self._bundle, self._form
+        if step.gain < _EXACT * bundle.steepness and step.iterate.residual > _FLAT * bundle.steepness:
+            if self._stiffness > _SOFTEST:  # too short to tell whether the slope goes on
+                self._stiffness *= _SOFTENING
+        trial = form.evaluate(bundle.centre.x + step.d)
+        if not (trial.evaluable and self._add_tangent(trial)):
+            self._stiffness /= _SOFTENING
+            return self._stiffness < _STIFFEST
+        gain = bundle.merit(bundle.centre) - bundle.merit(trial)
+        if gain > _SERIOUS * max(step.gain, 0.0):
+            bundle.move_to(trial, step)
+            if gain > _GOOD * step.gain:
+                self._stiffness = max(_SOFTENING * self._stiffness, _SOFTEST)
+        elif gain < -P("WORSE", 3) * abs(step.gain):
+            self._stiffness *= _STIFFENING
+        violation = norm_inf(form.violations(bundle.centre.c))
+        self.best = replace(step.iterate, point=bundle.centre, violation=violation)
+        self._logbook.record(self._stage, self.best, "kink_search")
+        return True
+
+    def _add_tangent(self, point: Point) -> bool:
+        """Give the point the slopes of one beside it. False if they are not defined."""
+        form, problem = self._form, self._form.problem
+        self._tangents += 1
+        aside = _ASIDE * problem.sizes(point.user_x) * scattered(point.user_x.size, self._tangents)
+        beside = form.evaluate(form.from_user(problem.moved(point.user_x, aside)))
+        if not beside.evaluable:
+            return False
+        slopes = self._first.at(beside.user_x, beside.user_f, beside.user_c)
+        if not form.differentiate(beside, slopes):
+            return False
+        if point is not self._stage.iterate.point:
+            form.differentiate(point, slopes)
+        self._bundle.add(beside)
+        return True

@@ -1,0 +1,66 @@
+"""End where the inequalities hold exactly, as the user's functions evaluate them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.matrices import magnitudes
+from ..linalg.vectors import EPS, Array, norm_inf
+from ..problem.standard_form import Iterate, Point, StandardForm
+from ..subproblems.programs import Program
+from .linearisation import Linearisation
+from .multipliers import shortest_step
+
+_ROUNDINGS = 8  # of a row's terms: a margin that any order of summing them leaves
+_TRIES = 4
+_LONGEST = 1e-5  # step, relative to x; a longer one means that the rows leave no interior here
+
+
+def _margins(form: StandardForm, point: Point) -> Array:
+    terms = magnitudes(point.jacobian).dot(np.abs(point.x) + _LONGEST) + np.abs(point.c)
+    terms[: form.equalities] = 0.0
+    return _ROUNDINGS * EPS * terms
+
+
+def inside_rows(program: Program, here: Linearisation, more: Array | float = 0.0) -> Program:
+    """The program with its inequalities tightened by their rounding, and by `more`."""
+    form = here.form
+    if form.m == form.equalities:
+        return program
+    margins = np.concatenate((np.zeros(form.n), _margins(form, here.point) + more))
+    margins = np.minimum(margins, 0.25 * (program.upper - program.lower))
+    return replace(program, lower=program.lower + margins, upper=program.upper - margins)
+
+
+def broken_inequalities(form: StandardForm, point: Point) -> Array:
+    """By how much each row is outside its limits; zero for the equalities."""
+    excess = np.abs(form.violations(point.c))
+    excess[: form.equalities] = 0.0
+    return excess
+
+
+def moved_inside(form: StandardForm, iterate: Iterate) -> Iterate | None:
+    """A point so near that it shares the derivatives, and meets the inequalities. None if none."""
+    here = Linearisation(form, iterate.point)
+    more = broken_inequalities(form, here.point)
+    for _ in range(_TRIES):
+        program = inside_rows(here.program(None), here, more)
+        # Equalities stay as they are, and no variable goes all the way to a bound.
+        program.lower[: form.n] *= 0.5
+        program.upper[: form.n] *= 0.5
+        program.lower[form.n :][: form.equalities] = program.upper[form.n :][: form.equalities] = 0
+        step = shortest_step(form, program)
+        if step is None or norm_inf(step / form.sizes(here.point.x)) > _LONGEST:
+            return None
+        with form.problem.meter.probing():
+            point = form.evaluate(here.point.x + step)
+        if not point.evaluable:
+            return None
+        form.extrapolate(point, here.point, None)
+        left = broken_inequalities(form, point)
+        if not np.count_nonzero(left):
+            return replace(iterate, point=point, violation=norm_inf(form.violations(point.c)))
+        more = 2 * (more + left)
+    return None
