@@ -14,7 +14,6 @@ from ..problem.outputs import MatrixReader, ScalarReader, VectorReader
 _SCHEMES = ("2-point", "3-point", "cs")
 
 
-
 def require_callable(value: Any, name: str) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be callable, got {value!r:.80}")
@@ -83,5 +82,3 @@ def read_hessian(
     elif hess is not None:
         require_scheme(hess, name, "callable, a HessianUpdateStrategy")
         function.hessian_scheme = hess
-
-

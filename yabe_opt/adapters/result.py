@@ -98,8 +98,7 @@ def _fields(
         constr_violation=constraint_violation(problem, c),
         multipliers=slsqp_multipliers(problem, y),
         v=[v[rows] for rows, _ in listed] + ([-z] if bounded else []),
-        constr=[c[rows] for rows, _ in listed]
-        + ([x.copy()] if bounded else []),
+        constr=[c[rows] for rows, _ in listed] + ([x.copy()] if bounded else []),
         grad=gradient,
         lagrangian_grad=residual,
         constr_nfev=[count[0] for count in counts],

@@ -58,7 +58,9 @@ class ProcessWorkers:
         known = [(id(own.call), id(own.args)) for own in self._tasks]
         numbers = [known.index((id(each.call), id(each.args))) for each in (*task.before, task)]
         share = -(-len(points) // (2 * self._count))
-        return list(self._pool.map(_run, [(numbers, task.is_probe, x) for x in points], chunksize=share))
+        return list(
+            self._pool.map(_run, [(numbers, task.is_probe, x) for x in points], chunksize=share)
+        )
 
     def _start(self) -> None:
         import multiprocessing

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..globalization.bundle import Bundle, BundleStep
@@ -15,16 +13,17 @@ from ..problem.standard_form import Iterate, Point
 from .job import Evidence
 from .logbook import Logbook
 from .stage import Stage
-from .verdict import Verdict, P
+from .verdict import Verdict
 
 MOST_VARIABLES = 300  # the model is dense
-_ASIDE = P("ASIDE", 2e-6)  # steps end on kinks, where differences mix the slopes; so tangents are taken beside
+# Steps end on kinks, where differences mix the slopes. So tangents are taken this far beside.
+_ASIDE = 2e-6
 # No descent remains if the combined slope and its error are these shares of the steepest slope.
-_FLAT, _EXACT = P("FLAT", 1e-4), P("EXACT", 3e-6)
+_FLAT, _EXACT = 1e-4, 3e-6
 _LOOSER = 10  # for both, once the steps gain nothing more
 _JUMP = 0.01  # likewise the least spread of the slopes that is a kink
-_FIRST_STIFFNESS, _SOFTEST, _STIFFEST = P("ST", 30.0), 0.1, 1e9
-_SERIOUS, _GOOD = 0.05, 0.5  # shares of the predicted gain
+_FIRST_STIFFNESS, _SOFTEST, _STIFFEST = 30.0, 0.1, 1e9
+_SERIOUS, _GOOD, _FAR_WORSE = 0.05, 0.5, 3  # shares of the predicted gain
 _SOFTENING, _STIFFENING = 0.3, 2.0
 _SPARE_STEPS = 8  # beyond two for each variable, in which the search must get somewhere
 _MOST_ROUNDS = 6  # of so many steps
@@ -47,7 +46,7 @@ class KinkSearch:
         if not self._add_tangent(bundle.centre):
             return None
         for _ in range(_MOST_ROUNDS):
-            start, least_gain = bundle.centre, np.inf
+            start = bundle.centre
             for _ in range(2 * self._form.n + _SPARE_STEPS):
                 self._logbook.check_limits()
                 step = bundle.step(self._stiffness * bundle.steepness)
@@ -56,7 +55,6 @@ class KinkSearch:
                 self.best = step.iterate
                 if self._shows_no_descent(step, 1.0):
                     return self._verdict(step)
-                least_gain = min(least_gain, step.gain)
                 if not self._try(step):
                     return None
             if bundle.merit(start) - bundle.merit(bundle.centre) < _EXACT * bundle.steepness:
@@ -79,9 +77,10 @@ class KinkSearch:
     def _try(self, step: BundleStep) -> bool:
         """Evaluate the step, learn the tangent at its end, and take it if it gains enough."""
         bundle, form = self._bundle, self._form
-        if step.gain < _EXACT * bundle.steepness and step.iterate.residual > _FLAT * bundle.steepness:
-            if self._stiffness > _SOFTEST:  # too short to tell whether the slope goes on
-                self._stiffness *= _SOFTENING
+        steepness = bundle.steepness
+        too_short = step.gain < _EXACT * steepness and step.iterate.residual > _FLAT * steepness
+        if too_short and self._stiffness > _SOFTEST:  # to tell whether the slope goes on
+            self._stiffness *= _SOFTENING
         trial = form.evaluate(bundle.centre.x + step.d)
         if not (trial.evaluable and self._add_tangent(trial)):
             self._stiffness /= _SOFTENING
@@ -91,7 +90,7 @@ class KinkSearch:
             bundle.move_to(trial, step)
             if gain > _GOOD * step.gain:
                 self._stiffness = max(_SOFTENING * self._stiffness, _SOFTEST)
-        elif gain < -P("WORSE", 3) * abs(step.gain):
+        elif gain < -_FAR_WORSE * abs(step.gain):
             self._stiffness *= _STIFFENING
         violation = norm_inf(form.violations(bundle.centre.c))
         self.best = replace(step.iterate, point=bundle.centre, violation=violation)

@@ -22,15 +22,20 @@ from .preparation import NotEvaluable, prepare
 from .remedies import Relief, Remedies
 from .saddles import SaddleEscape
 from .stage import Stage
-from .verdict import P, Verdict
+from .verdict import Verdict
 
 _WORTH_JUDGING = 10  # the method's own residual, in tolerances
-_GAIN_JUDGED = P("GJ", 3e-2)
+_GAIN_JUDGED = (
+    3e-2  # with differences, a residual from which the gain that remains may be negligible
+)
+_GAPS_IN_THE_WAY = 1e-4  # and from which only the gaps may keep it from passing
 _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # Iterations without halving the residual, after which the blame goes to noise, to the differences
 # or the multipliers, and to the method.
 _SUSPECT_NOISE, _SUSPECT_ESTIMATES, _CRAWL = 5, 25, 100
 _CRAWL_GAIN, _CRAWL_SHARE = 1e-5, 0.01  # in f over that time; and of f, where it is small
+# A kink is suspected after so many steps this short, along which f is this far from a parabola.
+_KINKED_STEPS, _SHORT_STEP, _ROUGH = 3, 3e-3, 0.1
 _DRIFTED = 1e4  # a multiplier
 _CLEARLY_LOWER = 100  # tolerances, by which a second solution must beat the first
 
@@ -103,7 +108,8 @@ class Driver:
             verdict = stage.judge(stage.iterate)
             if verdict.evidence is not None:
                 return self._remedies.confirmed(stage, verdict) or self._stall()
-            if residual <= worth_judging or (residual < 1e-4 and verdict.errors.complementarity > context.tolerance):
+            gaps_fail = verdict.errors.complementarity > context.tolerance
+            if residual <= worth_judging or (gaps_fail and residual < _GAPS_IN_THE_WAY):
                 stage.aim_to_pass(verdict)
         if not idle or residual > _NEAR_SOLUTION:
             return None
@@ -139,11 +145,11 @@ class Driver:
                 return Status.UNBOUNDED
         if idle or self._quadratic:
             length, roughness = stage.progress.last_step(stage.form, stage.iterate.y)
-            stage.kinks += length < P("KL", 3e-3) and roughness > P("KR", 0.1)
-            if stage.kinks >= P("KN", 3) and (relief := remedies.kink_search(stage)) is not None:
+            stage.kinks += length < _SHORT_STEP and roughness > _ROUGH
+            if stage.kinks >= _KINKED_STEPS and (relief := remedies.kink_search(stage)) is not None:
                 return relief
             self._quadratic &= not roughness
-            if self._quadratic and idle >= P("IDLE", 1) and stage.context.curvature.is_worth_computing():
+            if self._quadratic and idle and stage.context.curvature.is_worth_computing():
                 stage.compute_hessian()
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
@@ -167,7 +173,9 @@ class Driver:
         if self._solution is not None and not self._improves_on_solution(point):
             return Status.SOLVED
         self._keep(verdict)
-        suspect = verdict.evidence is not Evidence.KINK and self._saddles.suspects(stage, verdict.iterate)
+        suspect = verdict.evidence is not Evidence.KINK and self._saddles.suspects(
+            stage, verdict.iterate
+        )
         for iterate, rule in finishing_steps(stage, verdict, logbook.has_iterations_left):
             self._keep(replace(verdict, iterate=iterate))
             if rule is not None:
@@ -205,4 +213,6 @@ class Driver:
             final = incumbent.last
         elif search and status in (Status.INFEASIBLE, Status.STALLED):
             final = final if incumbent.ever_feasible else search.least_violating or final
-        return Outcome(status, final, kkt_errors(final.form, final.iterate, 1.0).worst, self._evidence)
+        return Outcome(
+            status, final, kkt_errors(final.form, final.iterate, 1.0).worst, self._evidence
+        )

@@ -1,4 +1,4 @@
-"""Where a method begins: at x0, well inside the bounds, or as if warm because x0 is near an answer."""
+"""Where a method begins: at x0, well inside the bounds, or as if warm if x0 is near an answer."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from ..problem.units import BARELY, LARGE, START_MARGIN
 from .job import Job
 from .preparation import off_bounds, prepare
 
-import os
-_NEAR = float(os.environ.get("NEAR", 0.03))  # the predicted step, as a share of x
+_NEAR = 0.03  # the predicted step, as a share of x
 _MET, _NEARLY_FEASIBLE = 1e-6, 3e-3  # scaled distances from a limit, inside it and outside
+_CLEAR = 1e-3  # a relative distance from the bounds at which x0 may stay
+_ROUGHLY_FEASIBLE = 0.03  # in the user's units, before there is a scaling
 _RETREAT = 0.03  # of the margin, from a point that is not defined
 
 
@@ -38,11 +39,9 @@ def _may_be_near(job: Job) -> bool:
     problem = job.problem
     if largest(problem.typical) > LARGE:  # how far to move it depends on whether it has an offset
         return True
-    if os.environ.get("TYPED") and (np.abs(problem.start.round(2) - problem.start) < 1e-8).all():
-        return False
     c = problem.values_at(problem.start)[1]
     violation = np.maximum(problem.row_lower - c, c - problem.row_upper)
-    return "near_start" in job.settings.safeguards and largest(violation) <= 10 * _NEARLY_FEASIBLE
+    return "near_start" in job.settings.safeguards and largest(violation) <= _ROUGHLY_FEASIBLE
 
 
 def _as_it_is(job: Job) -> tuple[Context, Start]:
@@ -51,9 +50,9 @@ def _as_it_is(job: Job) -> tuple[Context, Start]:
 
 
 def _from_inside(job: Job) -> tuple[Context, Start] | None:
-    """Start well inside the bounds. None if x0 is there, or if the functions allow no other point."""
+    """Start well inside the bounds. None if x0 is there, or if no other point is defined."""
     problem, margin = job.problem, START_MARGIN
-    if not np.count_nonzero(off_bounds(problem, problem.start, float(os.environ.get("CLEAR", 1e-3))) - problem.start):
+    if not np.count_nonzero(off_bounds(problem, problem.start, _CLEAR) - problem.start):
         return None
     while margin > BARELY:
         inside = off_bounds(problem, problem.start, margin)

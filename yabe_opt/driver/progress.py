@@ -66,7 +66,9 @@ class Progress:
         change = new.f - old.f - y.dot(new.c - old.c)
         doubt = form.merit_noise(new, norm_inf(y)) + _SLOPE_ERROR * norm_1(step)
         excess = max(abs(change - 0.5 * (before + after)) - doubt, 0.0)
-        return norm_inf(step / form.sizes(new.x)), excess and excess / max(abs(after - before), excess)
+        return norm_inf(step / form.sizes(new.x)), excess and excess / max(
+            abs(after - before), excess
+        )
 
     def recent_change(self) -> float:
         """The range of f over the last steps; infinite until there have been enough."""

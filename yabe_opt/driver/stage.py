@@ -112,4 +112,3 @@ class Stage:
         self._known_error = None
         self.progress.restart(self.iterate)
         return True
-

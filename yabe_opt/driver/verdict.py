@@ -16,17 +16,15 @@ from .noise_floor import likely_error, measured_error, noise_floor
 from .preparation import default_tolerance
 from .progress import Progress
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
-# With differences and no `tol`, a gradient this small, in the scaled problem, is small enough if the
-# step that it suggests is this short, and would gain this little of the objective.
-SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = P("SG", 1e-4), P("SS", 1e-4), P("GAIN", 1e-8)
-_WHILE_FAST = P("FS", 0.03)  # of that step, while each iteration gains a digit and so more come cheap
+# With differences and no `tol`, a gradient this small, in the scaled problem, is small enough if
+# the step that it suggests is this short, and would gain this little of the objective.
+_SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = 1e-4, 1e-4, 1e-8
+_WHILE_FAST = 0.03  # of that step, while each iteration gains a digit and so more come cheap
 # Or if it is this much smaller again, and the last steps together changed f by this share.
 _STAGNANT_SHARE, _STAGNANT = 0.1, 1e-12
-_ON_BOUND, _BESIDE = 1e-9, 0.01  # distances, relative to x
+_ON_BOUND, _BESIDE, _LEAST_SIZE = 1e-9, 0.01, 1e-3  # distances, relative to x
 _PATIENCE = 3  # iterations
-_TRUSTED = P("TR", 10)  # tolerances: the error of the differences that a pass may rest on
+_TRUSTED = 10  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
 
 
@@ -46,7 +44,9 @@ def judge(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
     evidence = None
     if errors.worst <= context.tolerance:
         evidence = Evidence.KKT
-    elif max(errors.violation, errors.complementarity) <= max(context.tolerance, default_tolerance(context.first)):
+    elif max(errors.violation, errors.complementarity) <= max(
+        context.tolerance, default_tolerance(context.first)
+    ):
         point = iterate.point
         residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
         if _gains_nothing(context, iterate, progress, errors, residual):
@@ -95,13 +95,13 @@ def _gains_nothing(
     form, x = context.form, iterate.point.x
     # Beside a bound, functions bend within the distance to it.
     sizes, room = form.sizes(x), np.minimum(x - form.lower, form.upper - x)
-    sizes = np.where(room > _ON_BOUND, clip(room / _BESIDE, _BESIDE * 0.1 * sizes, sizes), sizes)
+    sizes = np.where(room > _ON_BOUND, clip(room / _BESIDE, _LEAST_SIZE * sizes, sizes), sizes)
     gradient = gradient * sizes
-    slope = norm_inf(gradient) / max(errors.reference, P("CR", 0.0) * progress.curvature)
-    if not slope <= SMALL_GRADIENT:
+    slope = norm_inf(gradient) / errors.reference
+    if not slope <= _SMALL_GRADIENT:
         return False
     size = abs(iterate.point.f)
-    if slope <= _STAGNANT_SHARE * SMALL_GRADIENT and progress.recent_change() < _STAGNANT * size:
+    if slope <= _STAGNANT_SHARE * _SMALL_GRADIENT and progress.recent_change() < _STAGNANT * size:
         return True  # as at a minimum that is not isolated, where steps say nothing of the gain
     step = gradient * progress.flatness(sizes, iterate.y)
     share = _WHILE_FAST if progress.is_fast else 1.0

@@ -106,7 +106,11 @@ class Bundle:
         if found is None or not found.y[row.size :].sum() > 0:
             return None
         multipliers = found.multipliers / found.y[row.size :].sum()
-        z, on_rows, shares = multipliers[:n], multipliers[n + 1 :][: row.size], multipliers[-len(slopes) :]
+        z, on_rows, shares = (
+            multipliers[:n],
+            multipliers[n + 1 :][: row.size],
+            multipliers[-len(slopes) :],
+        )
         d, y = unit * found.d[:n], np.bincount(row, on_rows, form.m).astype(float)
         self._prices = np.maximum(_PENALTY_FACTOR * np.abs(y), _PENALTY_KEPT * self._prices)
         y[:first] += self._y

@@ -34,7 +34,9 @@ class NMSQP(LineSearchSQP):
             "level_decay", 0.5, "(0, 1)", "beta: in variant B, the share of the margin to keep."
         ),
     )
-    safeguards = LINE_SEARCH_SAFEGUARDS | shared("indefinite_qp", "bfgs_sizing", "computed_hessian", "separable_hessian")
+    safeguards = LINE_SEARCH_SAFEGUARDS | shared(
+        "indefinite_qp", "bfgs_sizing", "computed_hessian", "separable_hessian"
+    )
 
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__(context, start)

@@ -10,16 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.matrices import magnitudes
 from ..linalg.vectors import (
     EPS,
     Array,
     all_finite,
     clip,
-    largest,
     norm_1,
     norm_inf,
-    scattered,
     smallest,
 )
 from .standard_form import Iterate, Point, StandardForm

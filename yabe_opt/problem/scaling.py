@@ -14,8 +14,7 @@ from .model import Problem
 # Slopes within these ranges are left alone: they are as likely chance as a choice of units.
 _OBJECTIVE_RANGE = (1.0, 8.0)
 _ROW_RANGE = (1 / 8, 64.0)
-import os
-_SHORT_WAY = float(os.environ.get("SW", 0.03))
+_SHORT_WAY = 0.03  # of a unit: how far off the gradient is taken, where it nearly vanishes
 _FLAT, _ASIDE = 0.01, 0.1  # a slope that may be due to the point, and the step that tests it
 
 

@@ -161,7 +161,9 @@ class StandardForm:
         if hessian is not None:
             change = hessian.dot(point.x - near.x) / self.objective_scale
             scale = self.variables.scale
-            gradient = gradient + self.variables.extend(change if scale is None else change / scale**2)
+            gradient = gradient + self.variables.extend(
+                change if scale is None else change / scale**2
+            )
         self.differentiate(point, (gradient, near.user_jacobians))
 
     def probe(self, x: Array) -> Point | None:

@@ -169,7 +169,9 @@ class Differences:
         # Rows can share the points of the objective, which is differenced in every variable anyway.
         riding = due[0].function is self.problem.objective
         for part in due:
-            if part.pattern.worth_probing and not (riding and part.function.size * x.size < _RIDING):
+            if part.pattern.worth_probing and not (
+                riding and part.function.size * x.size < _RIDING
+            ):
                 self.extend_pattern(part, x, local=False)
         coloured = [part for part in due if part.pattern.probed]
         for batch in self.batches(due):

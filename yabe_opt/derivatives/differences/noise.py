@@ -15,7 +15,9 @@ _ASIDE, _FURTHEST = 30, 0.003  # the line begins this many lengths from x, which
 # Uneven, since rounding can repeat along even offsets.
 _OFFSETS = np.array([0.0, 0.13, 0.31, 0.42, 0.59, 0.68, 0.87, 1.0])
 # A cubic leaves most of the noise. A quintic leaves less of it, but hardly any of a smooth bend.
-_FITS = [(np.linalg.qr(np.vander(_OFFSETS, order))[0], factor) for order, factor in ((4, 2), (6, 8))]
+_FITS = [
+    (np.linalg.qr(np.vander(_OFFSETS, order))[0], factor) for order, factor in ((4, 2), (6, 8))
+]
 _NEAR_BOUND, _ON_BOUND = 100, 1e-3  # a variable's share of the line: in rooms, and in sizes
 WORST_SHARE = 1e-3  # with more noise, steps long enough would see only the function's bend
 _WIDE = 0.1  # the relative step over which the variation is measured
@@ -63,9 +65,7 @@ class Noise:
         self.precision = max(largest(self._rounding), min(self.share, WORST_SHARE))
 
 
-def measure_noise(
-    sampler: Sampler, x: Array, sizes: Array, length: float, seed: int
-) -> Array:
+def measure_noise(sampler: Sampler, x: Array, sizes: Array, length: float, seed: int) -> Array:
     """Estimate each output's noise from its distance to a polynomial along a line (Moré and Wild).
 
     Outputs that mostly do not change are rounded more coarsely, and get a longer line.

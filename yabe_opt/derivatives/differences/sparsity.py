@@ -31,7 +31,9 @@ def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Arra
     size = problem.sizes(x)
     if not local:
         x = problem.moved(x, _AWAY * size * scattered(x.size, seed + 1))
-    return x, problem.moved(x, (_LOCAL_MOVE if local else _FAR_MOVE) * size * scattered(x.size, seed + 2))
+    return x, problem.moved(
+        x, (_LOCAL_MOVE if local else _FAR_MOVE) * size * scattered(x.size, seed + 2)
+    )
 
 
 def find_pattern(
@@ -88,9 +90,7 @@ def find_interactions(
 
     `interact` says for pairs of disjoint ranges whether any input of one acts with the other's.
     """
-    picks = [
-        (int(count * a), int(count * b)) for a, b in _PAIR_PICKS
-    ]
+    picks = [(int(count * a), int(count * b)) for a, b in _PAIR_PICKS]
     if all(interact([(range(a, a + 1), range(b, b + 1)) for a, b in picks])):
         return None
     found, within, across = [], [range(count)], list[tuple[range, range]]()

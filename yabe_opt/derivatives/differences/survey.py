@@ -26,7 +26,10 @@ class Survey:
 
 def survey(differences: Differences, x: Array, value: Array) -> Survey | None:
     """One evaluation. None if the functions are not defined there."""
-    direction, jacobians = differences.lengths.sizes(x) * scattered(x.size, 3), differences.at(x, value)
+    direction, jacobians = (
+        differences.lengths.sizes(x) * scattered(x.size, 3),
+        differences.at(x, value),
+    )
     for move in _MOVES:
         moved = differences.problem.moved(x, move * direction)
         change = differences.sampler.probed([moved])[0] - value

@@ -26,7 +26,7 @@ from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
 from .diagonal import DiagonalSecant
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
-from .quasi_newton import BFGS, LimitedBFGS, P
+from .quasi_newton import BFGS, LimitedBFGS
 from .second_differences import SecondDifferences
 
 _START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
@@ -34,9 +34,10 @@ _DENSE_BFGS = 400  # variables; beyond this, limited memory
 _CHEAP_COLOURS = 40  # gradients for one Hessian that always pay
 _MOST_COLOURS = 150  # and that ever do
 _BFGS_PATIENCE = 25  # updates, beyond one for each variable
+_PATIENCE_WITH_VALUES = 3  # for each variable, where a Hessian would come from values alone
 _DENSE_FROM_VALUES = 100  # variables; the most for a dense Hessian by second differences
 _PROBE_GRADIENTS_FROM = 8  # variables
-_TEST_SEPARABLE_FROM = P("SEP", 10)  # variables
+_TEST_SEPARABLE_FROM = 10  # variables
 _FLAT = 1e-3  # a surveyed curvature that is no better a guess than 1
 _ONE = np.ones(1)
 
@@ -112,7 +113,8 @@ class Curvature:
             self._may_be_separable, self._separable = False, self._first.find_separable()
             if not self._separable:
                 self._choose_sources()
-        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + self.form.n * (P("PAT", 3) if self._first.differenced else 1):
+        per_variable = _PATIENCE_WITH_VALUES if self._first.differenced else 1
+        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + per_variable * self.form.n:
             self.improve()  # BFGS has by now cost what differences would
         computed = self._computed(point, y, objective=True)
         if not self.learnt:
@@ -147,7 +149,7 @@ class Curvature:
         n = self.form.n
         if not (self.learnt and self._may_switch) or self._separable or self._first.exact:
             return False
-        return n <= P("BUYN", 40) and self._steps_learnt >= P("BUY", 0.5) * (n + 1)
+        return n <= _START_WITH_BFGS and 2 * self._steps_learnt > n
 
     def improve(self) -> bool:
         """Change from updates to differences, if the size allows. False if nothing changes."""

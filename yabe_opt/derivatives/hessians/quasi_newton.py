@@ -10,8 +10,6 @@ from scipy.linalg.lapack import dpotrf
 from ...linalg.matrices import require_dense
 from ...linalg.vectors import Array
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
 _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence

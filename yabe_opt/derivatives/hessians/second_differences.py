@@ -21,13 +21,12 @@ from ..differences.sparsity import find_interactions, probe_site
 from ..differences.stencils import sample
 from ..differences.steps import fitted_steps
 from ..first_order import FirstOrder
-from .quasi_newton import P
 from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
 _SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
-_STILL_HOLDS = P("HOLD", 0.1)  # the relative error in the predicted change of the Jacobian
+_STILL_HOLDS = 0.1  # the relative error in the predicted change of the Jacobian
 _NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
 _SEED = 40  # of the probes, apart from those for patterns
 
@@ -137,7 +136,7 @@ class SecondDifferences:
 
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
         sampler, layout, n = self._sampler, self._layout, x.size
-        size = self._differences.lengths.sizes(x) * self._differences.noise.precision ** 0.25
+        size = self._differences.lengths.sizes(x) * self._differences.noise.precision**0.25
         (a,) = steps = fitted_steps(sampler.problem, x, size, 1)
         (first,) = sample(sampler.probed, layout, x, value, steps, np.arange(layout.count))
         noise = _NOISES * self._noise(
@@ -152,9 +151,7 @@ class SecondDifferences:
 
         if self.pairs:
             one, other = np.array(self.pairs).T
-            mixed = (
-                sampler.probed(self._corners(x, x + a)) - value - first[one] - first[other]
-            )
+            mixed = sampler.probed(self._corners(x, x + a)) - value - first[one] - first[other]
             seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
             pair, rows = seen.nonzero()
             j, k = owner[one[pair], rows], owner[other[pair], rows]

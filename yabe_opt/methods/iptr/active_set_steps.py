@@ -58,7 +58,9 @@ class ActiveSetSteps:
         if solution is None or trial is None:
             return False
         multipliers, reached = solution.multipliers, trial.iterate(solution.multipliers)
-        if self._context.tolerance < reached.residual < start.residual and (self._context.first.exact or self._context.curvature.exact):
+        if self._context.tolerance < reached.residual < start.residual and (
+            self._context.first.exact or self._context.curvature.exact
+        ):
             trial, multipliers, reached = self._corrected(trial, multipliers, reached)
         if reached.residual > _DIVERGING * max(self.best.residual, _SMALL_RESIDUAL):
             return False

@@ -46,5 +46,9 @@ class NonmonotoneTest:
     def _disagrees(self, attempt: Attempt) -> bool:
         """With differences the residual is dear, and is taken only if the Lagrangian falls."""
         change, model = attempt.lagrangian_change()
-        allowed = _MODEL_MULTIPLE * abs(model) if self._merit.slacks.form.derivatives.exact else max(2 * model, 0.0)
+        allowed = (
+            _MODEL_MULTIPLE * abs(model)
+            if self._merit.slacks.form.derivatives.exact
+            else max(2 * model, 0.0)
+        )
         return change > allowed + _NOISE_MULTIPLE * attempt.noise
