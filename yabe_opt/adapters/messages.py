@@ -92,6 +92,11 @@ def _stalled(job: Job, outcome: Outcome) -> str:
             "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
             "probably a minimum, but the given derivatives cannot pass the KKT check there."
         )
+    if outcome.evidence is Evidence.SINGULARITY:
+        return (
+            "Stalled: the objective keeps growing steeper as it falls, as it does beside a pole. "
+            "Check that the model has a minimum, and add bounds that keep x away from the pole."
+        )
     cause = "Check that the functions are smooth here and the constraints independent"
     if job.first.noise_share > _NOISY:
         cause = f"Noise or rounding, of {_noise(job)}, hides the way down. Reduce it"

@@ -151,7 +151,7 @@ class ScipyMethod:
 
 
 def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
-    """With `jac` given, SLSQP's last run is at its answer, and callers read their model after it."""
+    """With `jac` given, SLSQP's last run is at its answer, and callers then read their model."""
     if problem.objective.jacobian is None:
         return
     x = problem.start if outcome.final is None else outcome.final.iterate.point.user_x

@@ -87,11 +87,12 @@ class Statement:
         return Problem(
             objective, functions, start, self.lower, self.upper,
             _joined([part[1] for part in parts]), _joined([part[2] for part in parts]),
-            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin, is_placed,
+            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin,
+            is_placed,
         )  # fmt: skip
 
     def _inside(self, x0: Array, typical: Array, origin: Array | None) -> tuple[Array, bool]:
-        """A start well inside and True, or barely so and False if `driver.opening` is to decide."""
+        """A start well inside and True, or barely so and False: then the driver decides."""
         lower, upper = self.lower, self.upper
         sizes = np.maximum(np.abs(x0 if origin is None else x0 - origin), typical)
         margin = START_MARGIN if self._has_derivatives else BARELY

@@ -105,7 +105,7 @@ class _Comparison:
         known = np.isfinite(fine + coarse)
         return given, fine, np.where(known, np.where(np.isfinite(given), excess, np.inf), 0.0)
 
-    def check(self) -> DerivativeCheck:
+    def check(self, report_when_right: bool = True) -> DerivativeCheck:
         free = np.flatnonzero(self.step)
         groups = [free[k::_GROUPS] for k in range(min(_GROUPS, free.size))]
         suspects = []
@@ -115,14 +115,21 @@ class _Comparison:
             suspects += [(excess[row], int(row), group) for row in rows]
         suspects.sort(key=lambda suspect: -suspect[0])
         wrong = [suspect for suspect in suspects[:_MOST_ENTRIES] if suspect[0] > 1]
-        entries = [self._locate(row, group) for _, row, group in wrong or suspects[:1]]
+        entries = [
+            self._locate(row, group) for _, row, group in wrong or suspects[:report_when_right]
+        ]
         entries.sort(key=lambda entry: -entry.error)
         return DerivativeCheck(self.name, not wrong, entries, self.x)
 
     def _locate(self, row: int, group: Array) -> Entry:
-        while group.size > 1:
-            halves = group[: group.size // 2], group[group.size // 2 :]
-            group = max(halves, key=lambda half: self.along(half)[2][row])
+        given, estimate, _ = self.along(group)
+        whole = given[row] - estimate[row]
+        while group.size > 1:  # errors add up, so one half tells of the other
+            first, second = group[: group.size // 2], group[group.size // 2 :]
+            given, estimate, _ = self.along(first)
+            part = given[row] - estimate[row]
+            in_second = abs(whole - part) > abs(part) or (np.isfinite(part) and np.isnan(whole))
+            group, whole = (second, whole - part) if in_second else (first, part)
         j = int(group[0])
         given, estimate = (float(change[row] / self.step[j]) for change in self.along(group)[:2])
         unit = self.precision ** (1 / 3) * abs(self.base[row] / self.step[j]) * 1e-3
@@ -198,7 +205,7 @@ def check_all(problem: Problem) -> DerivativeReport:
     f, c = problem.probe(beside)
     if np.isfinite(f) and np.isfinite(c).all():
         for k, comparison in enumerate(_comparisons(problem, beside, True)):
-            if checks[k].ok and not (again := comparison.check()).ok:
+            if checks[k].ok and not (again := comparison.check(False)).ok:
                 checks[k] = again
     return DerivativeReport(checks)
 

@@ -73,10 +73,12 @@ class FirstOrder:
             for part in group.differences.parts
         }
         self.exact = all(group.differences.scheme == "cs" for group in self._groups)
+        self.is_given = self.exact
         self._objective_noise = 0.0
         self._surveyed: tuple[Group, Survey] | None = None
         self.row_noise: Array | None = None  # once it has been measured
-        self._order_is_known = problem.objective.name in self.differenced or not self._groups
+        self.differences_objective = problem.objective.name in self.differenced
+        self._order_is_known = self.differences_objective or not self._groups
 
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]:
         """The gradient and a Jacobian for each constraint, given the values at x."""

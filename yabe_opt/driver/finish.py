@@ -29,10 +29,9 @@ def finishing_steps(
         yield polished
     form = stage.form
     if stage.interior and form.m > form.equalities:
-        if np.count_nonzero(broken_inequalities(form, iterate.point)):
-            inside = moved_inside(form, iterate)
-            if inside is not None:
-                yield inside, None
+        broken = np.count_nonzero(broken_inequalities(form, iterate.point))
+        if broken and (inside := moved_inside(form, iterate)) is not None:
+            yield inside, None
 
 
 def _is_as_good(stage: Stage, new: Iterate, old: Iterate) -> bool:

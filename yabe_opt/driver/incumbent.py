@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..linalg.vectors import Array, norm_1, norm_inf
+from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, StandardForm
 
 FEASIBLE = 1e-8
 _FAR_FROM_FEASIBLE = 1e-4
 _LEAST_WEIGHT, _MOST_WEIGHT = 10.0, 1e6  # of the violation against the objective
+_ROUNDING = 1e-12  # a violation that cannot have bought a lower f, even beside a cusp
+_CLEARLY, _NOISES = 1e-5, 4  # by which one f is lower: relative to it, and to its noise
 _PATIENCE = 100  # points kept waiting
 
 
@@ -35,7 +40,8 @@ class Incumbent:
         self._best = self.last = start
         self.start_x, self.start_f = start.iterate.point.user_x, start.iterate.point.user_f
         self.ever_feasible = False
-        self._waiting: list[Snapshot] = []
+        self._waiting: list[Snapshot] = [start]
+        self._lowest_feasible: Snapshot | None = None
         self._patience = _PATIENCE if start.form.small else 0
 
     def offer(self, new: Snapshot) -> None:
@@ -46,11 +52,30 @@ class Incumbent:
             self.best()
 
     def best(self) -> Snapshot:
+        self._note_feasible(np.inf)
         for new in self._waiting:
             if _no_worse(new, self._best):
                 self._best = new
         self._waiting.clear()
         return self._best
+
+    def feasible_below(self, solution: Snapshot) -> Snapshot | None:
+        """An earlier feasible point that is lower by more than inexactness explains."""
+        form, iterate = solution.form, solution.iterate
+        f, price = iterate.point.f, norm_inf(iterate.y)
+        margin = _CLEARLY * (1 + abs(f)) + _NOISES * form.merit_noise(iterate.point, price)
+        level = (f - margin) / form.objective_scale
+        self._note_feasible(level)
+        lowest = self._lowest_feasible
+        return lowest if lowest and lowest.iterate.point.user_f < level else None
+
+    def _note_feasible(self, level: float) -> None:
+        if self._lowest_feasible is not None:
+            level = min(level, self._lowest_feasible.iterate.point.user_f)
+        for new in self._waiting:
+            point = new.iterate.point
+            if point.user_f < level and violation_error(new.form, point) <= _ROUNDING:
+                self._lowest_feasible, level = new, point.user_f
 
 
 def _no_worse(new: Snapshot, old: Snapshot) -> bool:

@@ -24,6 +24,7 @@ class Evidence(Enum):
     NOISE = auto()  # or rounding, which explains what is left of the errors
     KINK = auto()
     CONSTANT = auto()  # the objective is
+    SINGULARITY = auto()  # no solution, but the reason for a stall
 
 
 @dataclass

@@ -43,7 +43,7 @@ class KinkSearch:
     def run(self) -> Verdict | None:
         """The verdict, if it ends at a kink from which nothing leads down."""
         bundle, step = self._bundle, None
-        if not self._add_tangent(bundle.centre):
+        if not (self._add_tangent(bundle.centre) and bundle.steepness > 0):
             return None
         for _ in range(_MOST_ROUNDS):
             start = bundle.centre

@@ -11,7 +11,12 @@ from ..methods.method import Start, Step
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Point
 from ..problem.status import LimitReached, Status
-from .divergence import has_fled, is_nearly_feasible, is_running_away, is_unbounded
+from .divergence import (
+    has_fled,
+    is_nearly_feasible,
+    is_running_away,
+    is_unbounded,
+)
 from .finish import finishing_steps
 from .incumbent import Snapshot
 from .job import Evidence, Job, Outcome
@@ -34,10 +39,12 @@ _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # or the multipliers, and to the method.
 _SUSPECT_NOISE, _SUSPECT_ESTIMATES, _CRAWL = 5, 25, 100
 _CRAWL_GAIN, _CRAWL_SHARE = 1e-5, 0.01  # in f over that time; and of f, where it is small
-# A kink is suspected after so many steps this short, along which f is this far from a parabola.
-_KINKED_STEPS, _SHORT_STEP, _ROUGH = 3, 3e-3, 0.1
+_KINKED_STEPS = 3  # that seemed to cross a kink, before one is searched
+_FRUITLESS_STEPS = 2  # before the differences are blamed
+_STEEP_STEPS = 30  # at slopes that differences cannot follow, before a pole is blamed
 _DRIFTED = 1e4  # a multiplier
 _CLEARLY_LOWER = 100  # tolerances, by which a second solution must beat the first
+_SETTLED = (Evidence.KINK, Evidence.CONSTANT)  # by a look around, so that no saddle is suspected
 
 
 def solve(job: Job, earlier: Memory | None = None) -> Outcome:
@@ -75,7 +82,6 @@ class Driver:
         self._saddles = SaddleEscape("saddle_escape" in job.settings.safeguards, unproven)
         self._solution: Outcome | None = None  # kept while a lower one is looked for
         self._evidence = Evidence.KKT  # what a stall found
-        self._quadratic = not stage.context.first.exact
         self._landmark = np.inf  # f when a crawl was last suspected
 
     def run(self) -> Outcome:
@@ -143,14 +149,16 @@ class Driver:
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
-        if idle or self._quadratic:
-            length, roughness = stage.progress.last_step(stage.form, stage.iterate.y)
-            stage.kinks += length < _SHORT_STEP and roughness > _ROUGH
+        if stage.progress.steep > _STEEP_STEPS and stage.context.first.differences_objective:
+            self._evidence = Evidence.SINGULARITY
+            return Status.STALLED
+        if idle and stage.progress.crossed_a_kink(stage.form, stage.iterate.y):
+            stage.kinks += 1
             if stage.kinks >= _KINKED_STEPS and (relief := remedies.kink_search(stage)) is not None:
                 return relief
-            self._quadratic &= not roughness
-            if self._quadratic and idle and stage.context.curvature.is_worth_computing():
-                stage.compute_hessian()
+        misled = stage.fruitless >= _FRUITLESS_STEPS and not stage.context.first.exact
+        if misled and (relief := remedies.for_misleading_slopes(stage)) is not None:
+            return relief
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
         relief = remedies.verified_differences(stage)
@@ -164,16 +172,22 @@ class Driver:
                 return self._stall()
         return relief
 
-    def _accept(self, verdict: Verdict) -> Status | None:
-        """Keep the solution, and finish unless it may be a maximum or a saddle."""
+    def _accept(self, verdict: Verdict) -> Stage | Status | None:
+        """Keep the solution, and finish unless a lower point is known or may be near."""
         stage, logbook, point = self._stage, self._logbook, verdict.iterate.point
-        if verdict.evidence is Evidence.KINK and stage.context.first.exact:
-            self._evidence = verdict.evidence  # given derivatives promise a KKT point
+        # Given derivatives promise a KKT point; and without rows, a constant is no problem at all.
+        if (verdict.evidence is Evidence.KINK and stage.context.first.is_given) or (
+            verdict.evidence is Evidence.CONSTANT and not stage.form.m
+        ):
+            self._evidence = verdict.evidence
             return Status.STALLED
         if self._solution is not None and not self._improves_on_solution(point):
             return Status.SOLVED
+        lower = logbook.incumbent.feasible_below(Snapshot(stage.form, verdict.iterate))
+        if lower is not None:
+            return self._remedies.return_to(stage, lower, point)
         self._keep(verdict)
-        suspect = verdict.evidence is not Evidence.KINK and self._saddles.suspects(
+        suspect = verdict.evidence not in _SETTLED and self._saddles.suspects(
             stage, verdict.iterate
         )
         for iterate, rule in finishing_steps(stage, verdict, logbook.has_iterations_left):

@@ -64,6 +64,7 @@ class Memory:
     def restore_derivatives(self, problem: Problem, first: FirstOrder) -> None:
         """Take over the variables' units and the Jacobians' patterns."""
         self.restore_units(problem)
+        first.forget()
         if self._same_variables(problem):
             first.recall(self.jacobian_patterns)
 

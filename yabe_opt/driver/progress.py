@@ -13,6 +13,10 @@ from ..problem.standard_form import Iterate, Point, StandardForm
 _SAME_POINT = 1e-13  # a scaled distance over which a change in the gradient means nothing
 _FAST = 0.1
 _SLOPE_ERROR = 1e-6  # in a scaled gradient
+_SHORT_STEP = 3e-3  # relative to x
+_ROUGH = 0.1  # of the bend: the error of the trapezoid rule, which reaches 1/2 across a kink
+_STEEP, _FEASIBLE = 1e3, 1e-4  # a scaled slope, and a violation
+_TELLING = 1e-6  # a relative step over which the change in a differenced gradient is no error
 _RECENT = 4  # points
 
 
@@ -23,23 +27,28 @@ class Progress:
         self.residual = np.inf  # the latest, relative to the gradient
         self.is_fast = False  # whether the last iteration gained a digit
         self.idle = 0  # iterations since it last halved
-        self._lowest = np.inf
-        self.recent: deque[Point] = deque(maxlen=_RECENT)
+        self.steep = 0  # iterations at slopes out of all proportion to the gain
+        self._lowest = self._first_f = np.inf
+        self.recent: deque[Point] = deque(maxlen=2 * _RECENT)
 
     def note(self, iterate: Iterate) -> None:
         point = iterate.point
         if not self.recent or point is not self.recent[-1]:
+            if not self.recent:
+                self._first_f = point.f
             self.recent.append(point)
         before = self.residual
         self.residual = iterate.residual / larger(1.0, norm_inf(point.gradient))
         self.is_fast = self.residual < _FAST * before
+        if iterate.residual > _STEEP:
+            self.steep += iterate.residual > _STEEP * self.gain and iterate.violation < _FEASIBLE
         if self.residual < 0.5 * self._lowest:
             self._lowest, self.idle = self.residual, 0
         else:
             self.idle += 1
 
     def restart(self, iterate: Iterate) -> None:
-        """Count anew, since the derivatives have changed. The last steps still show the curvature."""
+        """Count anew, as the derivatives have changed. The last steps still show the curvature."""
         self._lowest = self.residual = np.inf
         self.note(iterate)
         self.is_fast = False
@@ -53,35 +62,50 @@ class Progress:
         distance = norm_inf(new.x - old.x)
         return norm_inf(new.gradient - old.gradient) / distance if distance > _SAME_POINT else 1.0
 
-    def last_step(self, form: StandardForm, y: Array) -> tuple[float, float]:
-        """Its relative length, and how far from a parabola the Lagrangian was along it.
-
-        The second is about 0 for a smooth function and a short step, and up to 1/2 across a kink.
-        """
+    def last_length(self, form: StandardForm) -> float:
+        """Of the last step, relative to x."""
         if len(self.recent) < 2:
-            return np.inf, 0.0
+            return np.inf
+        new = self.recent[-1]
+        return norm_inf((new.x - self.recent[-2].x) / form.sizes(new.x))
+
+    def crossed_a_kink(self, form: StandardForm, y: Array) -> bool:
+        """Whether the last step was short, yet the Lagrangian along it far from a parabola."""
+        if self.last_length(form) >= _SHORT_STEP:
+            return False
         old, new = self.recent[-2], self.recent[-1]
         step = new.x - old.x
-        before, after = (at.gradient.dot(step) - y.dot(at.jacobian.dot(step)) for at in (old, new))
-        change = new.f - old.f - y.dot(new.c - old.c)
+        before, after = ((at.gradient - at.jacobian.T.dot(y)) * step for at in (old, new))
+        change, bends = new.f - old.f - y.dot(new.c - old.c), after - before
         doubt = form.merit_noise(new, norm_inf(y)) + _SLOPE_ERROR * norm_1(step)
-        excess = max(abs(change - 0.5 * (before + after)) - doubt, 0.0)
-        return norm_inf(step / form.sizes(new.x)), excess and excess / max(
-            abs(after - before), excess
-        )
+        if abs(change - 0.5 * (before + after).sum()) <= doubt + _ROUGH * abs(bends.sum()):
+            return False
+        # A logarithm or a root, say, bends within the distance to its bound.
+        room = np.minimum(*(np.minimum(at.x - form.lower, form.upper - at.x) for at in (old, new)))
+        return 2 * norm_1(bends[np.abs(step) > _ROUGH * room]) <= norm_1(bends)
+
+    @property
+    def gain(self) -> float:
+        """How far f is from its first value."""
+        return abs(self._first_f - self.recent[-1].f)
 
     def recent_change(self) -> float:
         """The range of f over the last steps; infinite until there have been enough."""
-        values = [point.f for point in self.recent]
+        values = [point.f for point in self.recent][-_RECENT:]
         return max(values) - min(values) if len(values) == _RECENT else np.inf
 
     def flatness(self, sizes: Array, y: Array) -> float:
         """The longest of the last steps for each unit of change in the Lagrangian's gradient."""
-        states = [(at.x, at.gradient - at.jacobian.T.dot(y)) for at in self.recent]
-        flatness = 0.0
-        for (old_x, old_slope), (x, slope) in pairwise(states):
-            step = x - old_x
-            bend = step.dot(slope - old_slope)
-            step /= sizes
-            flatness = max(flatness, step.dot(step) / bend if bend > 0 else np.inf)
+        flatness, telling = 0.0, 0
+        for new, old in pairwise(reversed(self.recent)):
+            step = new.x - old.x
+            relative = step / sizes
+            if norm_inf(relative) < _TELLING:
+                continue
+            bend = step.dot(new.gradient - old.gradient)
+            bend -= y.dot(new.jacobian.dot(step) - old.jacobian.dot(step))
+            flatness = max(flatness, relative.dot(relative) / bend if bend > 0 else np.inf)
+            telling += 1
+            if telling == _RECENT - 1:
+                break
         return flatness or np.inf

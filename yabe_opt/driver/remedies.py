@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from ..globalization.multipliers import least_squares_iterate
-from ..methods.method import Start
+from ..methods.method import Start, WarmStart
 from ..problem.optimality import violation_error
+from ..problem.standard_form import Point
 from ..problem.status import Status
 from ..problem.units import first_units
 from .feasibility import FeasibilitySearch
-from .job import Job
+from .incumbent import Snapshot
+from .job import Evidence, Job
 from .kinks import MOST_VARIABLES, KinkSearch
 from .logbook import Logbook
-from .preparation import NotEvaluable, off_bounds, prepare
+from .plateau import Plateau, look_around
+from .preparation import DIFFERENCED_TOLERANCE, NotEvaluable, off_bounds, prepare
 from .stage import Stage
 from .verdict import Verdict, judge_within_noise, with_measured_error
 
 # A stage to go on with, a verdict that the point is a solution, or the reason to give up.
 Relief: TypeAlias = Stage | Verdict | Status
 
-_MOST_RESCALINGS = _MOST_KINK_SEARCHES = 2
+_MOST_RESCALINGS = _MOST_KINK_SEARCHES = _MOST_RETURNS = 2
+_RETURN_SHARE = 0.01  # of the height to the solution, that a barrier may add; less each time
 _ROUGHLY_FEASIBLE = 1e-2
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
 _SWAMPING = 1e-9  # a share of noise that spoils forward differences
@@ -37,6 +42,7 @@ class Remedies:
         self._job, self._logbook, self._enabled = job, logbook, job.settings.safeguards
         self.feasibility: FeasibilitySearch | None = None  # most solves never need it
         self._kink_searches = _MOST_KINK_SEARCHES if "kink_search" in self._enabled else 0
+        self._returns = _MOST_RETURNS
         self._rescalings = _MOST_RESCALINGS if "rescaling" in self._enabled else 0
 
     def for_stall(self, stage: Stage, may_rescale: bool) -> Relief:
@@ -57,6 +63,17 @@ class Remedies:
             if relief is not None:
                 return relief
         return Status.STALLED
+
+    def for_misleading_slopes(self, stage: Stage) -> Relief | None:
+        """Steps are found, but only tiny ones, so the differences may not point down."""
+        stage.fruitless = 0
+        return (
+            self.kink_search(stage)
+            or self.sharper_differences(stage)
+            or self.noise_floor(stage)
+            or self.verified_differences(stage)
+            or self.rougher_noise(stage)
+        )
 
     def kink_search(self, stage: Stage) -> Relief | None:
         """Unless it is noise that makes the slopes jump."""
@@ -157,5 +174,32 @@ class Remedies:
             return verdict
         if stage.verify():
             return stage
-        verdict = with_measured_error(stage.context, verdict, stage.progress)
+        context, point = stage.context, verdict.iterate.point
+        if context.first.differences_objective and not np.count_nonzero(point.gradient):
+            plateau = look_around(stage.form.problem, point)
+            if plateau is Plateau.TERRACE:
+                return self.sharper_differences(stage) or self.rougher_noise(stage)
+            if plateau is Plateau.ENDLESS and point.user_f == self._logbook.incumbent.start_f:
+                return replace(verdict, evidence=Evidence.CONSTANT)
+        verdict = with_measured_error(context, verdict, stage.progress)
+        if (
+            verdict.evidence is Evidence.NEGLIGIBLE_GAIN
+            and context.tolerance < DIFFERENCED_TOLERANCE
+        ):
+            # More digits were asked for, so only the noise is a reason to stop short of them.
+            return self.sharper_differences(stage) or replace(verdict, evidence=Evidence.NOISE)
         return self.better_differences(stage) if verdict.evidence is None else verdict
+
+    def return_to(self, stage: Stage, lower: Snapshot, solution: Point) -> Stage | Status:
+        """Go on from a feasible point that is lower than the solution that the steps led to."""
+        form, self._returns = stage.form, self._returns - 1
+        point = form.probe(form.from_user(lower.iterate.point.user_x))
+        if point is None or self._returns < 0:
+            return Status.STALLED
+        near = WarmStart(np.zeros(form.m), np.zeros(form.n), {})
+        stage.begin_again(
+            point,
+            near,
+            abs(solution.f - point.f) * _RETURN_SHARE ** (_MOST_RETURNS - self._returns),
+        )
+        return stage

@@ -27,7 +27,7 @@ def _may_curve_down(stage: Stage, iterate: Iterate) -> bool:
     held = np.abs(np.concatenate((iterate.z, iterate.y))) > _HOLDING
     found = steepest_descent(Linearisation(form, point), scattered(form.n), _HOLDING, held)
     if found is None or norm_inf(found.d) < _HOLDING:
-        return found is None or np.count_nonzero(held) < form.n
+        return found is None or bool(np.count_nonzero(held) < form.n)
     free = np.abs(point.x[~held[: form.n]])
     if (np.diff(np.sort(free), prepend=0.0) < _HOLDING).any() or (free.round(2) == free).any():
         return True

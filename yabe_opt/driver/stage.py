@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..linalg.vectors import norm_inf
-from ..methods.method import Context, Method, Start, Step
+from ..methods.method import Context, Method, Start, Step, WarmStart
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
 from .noise_floor import measured_error
@@ -15,6 +15,7 @@ from .verdict import Verdict, judge
 
 _MOST_VERIFICATIONS = 20
 _PATIENCE = 2  # iterations without halving the residual, before the differences are checked
+_MANY_TRIALS, _TINY_STEP = 4, 1e-4
 _MISLEADING = 0.3  # an error in the gradient, as a share of the residual
 _ROUNDING = 1e-12  # a scaled violation that is never worth restoring
 
@@ -28,6 +29,7 @@ class Stage:
         self.progress = Progress()
         self.progress.note(self.method.iterate)
         self.kinks = 0  # short steps along which a slope seemed to jump
+        self.fruitless = 0  # tiny steps in a row, that each took many trials to find
         self._verifications = 0
         self._known_error: float | None = None
 
@@ -37,23 +39,27 @@ class Stage:
 
     def step(self) -> Step:
         """Make one iteration."""
+        before = self.form.evaluations
         step = self.method.step()
         if step is Step.HANDED_OVER:
             self.method = self.method.successor()
             step = self.method.step()
         if step is Step.MOVED:
             self.progress.note(self.method.iterate)
+            fought = self.form.evaluations - before >= _MANY_TRIALS
+            fought = fought and self.progress.last_length(self.form) < _TINY_STEP
+            self.fruitless = self.fruitless + 1 if fought else 0
         return step
 
-    def begin_again(self, point: Point) -> None:
+    def begin_again(self, point: Point, warm: WarmStart | None = None, gain: float = 0.0) -> None:
         """Start the method anew from a point that the driver has found."""
         self.context.curvature.forget()
-        self.method = self._method_type.begin(self.context, Start(point, resumed=True))
+        self.method = self._method_type.begin(self.context, Start(point, warm, gain, resumed=True))
         self.progress = Progress()
         self.progress.note(self.iterate)
 
     def judge(self, iterate: Iterate) -> Verdict:
-        return judge(self.context, iterate, self.progress)
+        return judge(self.context, iterate, self.progress, self.method.polishes)
 
     def aim_to_pass(self, verdict: Verdict) -> None:
         """Have the method aim at gaps small enough for the check that gave this verdict."""
@@ -109,6 +115,6 @@ class Stage:
         if not self.form.differentiate(point):
             self.form.differentiate(point, before)
         self.method.refresh()
-        self._known_error = None
+        self._known_error, self.fruitless = None, 0
         self.progress.restart(self.iterate)
         return True

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..derivatives.differences.noise import WORST_SHARE
-from ..linalg.vectors import Array, clip, norm_inf
+from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context
 from ..problem.optimality import Errors, kkt_errors
 from ..problem.standard_form import Iterate
@@ -20,9 +20,11 @@ from .progress import Progress
 # the step that it suggests is this short, and would gain this little of the objective.
 _SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = 1e-4, 1e-4, 1e-8
 _WHILE_FAST = 0.03  # of that step, while each iteration gains a digit and so more come cheap
-# Or if it is this much smaller again, and the last steps together changed f by this share.
-_STAGNANT_SHARE, _STAGNANT = 0.1, 1e-12
-_ON_BOUND, _BESIDE, _LEAST_SIZE = 1e-9, 0.01, 1e-3  # distances, relative to x
+# Or if it is this small, and the last steps together changed f by this share.
+_STAGNANT_GRADIENT, _STAGNANT = 1e-5, 1e-12
+
+# That holds once the residual has stopped falling, or if the KKT error is as small as this.
+_ENOUGH, _SLOW = 1.5e-6, 2
 _PATIENCE = 3  # iterations
 _TRUSTED = 10  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
@@ -38,8 +40,11 @@ class Verdict:
     accuracy: float  # the relative KKT error
 
 
-def judge(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
-    """Check against the tolerance, taking the derivatives as they are."""
+def judge(context: Context, iterate: Iterate, progress: Progress, polishes: bool) -> Verdict:
+    """Check against the tolerance, taking the derivatives as they are.
+
+    `polishes` says that a last step will follow, which adds a digit at no cost in differences.
+    """
     errors = kkt_errors(context.form, iterate, progress.curvature)
     evidence = None
     if errors.worst <= context.tolerance:
@@ -49,8 +54,12 @@ def judge(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
     ):
         point = iterate.point
         residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
-        if _gains_nothing(context, iterate, progress, errors, residual):
-            evidence = Evidence.NEGLIGIBLE_GAIN
+        worth_more = (
+            errors.stationarity > _ENOUGH * (10 if polishes else 1) and progress.idle < _SLOW
+        )
+        if not worth_more and _gains_nothing(context, iterate, progress, errors, residual):
+            accuracy = _bending_error(context, iterate, errors, residual)
+            return Verdict(iterate, Evidence.NEGLIGIBLE_GAIN, errors, accuracy)
     return Verdict(iterate, evidence, errors, errors.worst)
 
 
@@ -74,6 +83,7 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
     if relative > _TRUSTED * context.tolerance:
         if _gains_nothing(context, iterate, progress, errors, error / _TRUSTED):
             evidence = Evidence.NEGLIGIBLE_GAIN if evidence is Evidence.KKT else evidence
+            relative = _bending_error(context, iterate, errors, error)
         elif first.has_measured_noise and first.noise_share <= WORST_SHARE:
             beyond = np.maximum(error - _EXPLAINED * likely_error(context, iterate), 0.0)
             allowed = _TRUSTED * max(context.tolerance, default_tolerance(first))
@@ -81,6 +91,12 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
         else:
             evidence = None
     return replace(verdict, evidence=evidence, accuracy=max(verdict.accuracy, relative))
+
+
+def _bending_error(context: Context, iterate: Iterate, errors: Errors, gradient: Array) -> float:
+    """The gradient as a relative error, in which a variable beside a bound counts for less."""
+    form, x = context.form, iterate.point.x
+    return norm_inf(gradient * errors.weights * form.bending_lengths(x) / form.sizes(x))
 
 
 def _gains_nothing(
@@ -92,17 +108,15 @@ def _gains_nothing(
     """
     if context.first.exact or not (context.stops_on_gain or progress.idle >= _PATIENCE):
         return False
-    form, x = context.form, iterate.point.x
-    # Beside a bound, functions bend within the distance to it.
-    sizes, room = form.sizes(x), np.minimum(x - form.lower, form.upper - x)
-    sizes = np.where(room > _ON_BOUND, clip(room / _BESIDE, _LEAST_SIZE * sizes, sizes), sizes)
+    sizes = context.form.bending_lengths(iterate.point.x)
     gradient = gradient * sizes
-    slope = norm_inf(gradient) / errors.reference
-    if not slope <= _SMALL_GRADIENT:
+    slope, size = norm_inf(gradient), abs(iterate.point.f)
+    # At a minimum that is not isolated, steps say nothing of the gain. But f stops changing.
+    reference = max(errors.reference, min(size, progress.gain))
+    if slope <= _STAGNANT_GRADIENT * reference and progress.recent_change() < _STAGNANT * size:
+        return True
+    if not slope <= _SMALL_GRADIENT * errors.reference:
         return False
-    size = abs(iterate.point.f)
-    if slope <= _STAGNANT_SHARE * _SMALL_GRADIENT and progress.recent_change() < _STAGNANT * size:
-        return True  # as at a minimum that is not isolated, where steps say nothing of the gain
     step = gradient * progress.flatness(sizes, iterate.y)
     share = _WHILE_FAST if progress.is_fast else 1.0
     short = norm_inf(step) <= share * _SHORT_STEP

@@ -127,7 +127,8 @@ class Bundle:
         violation = norm_inf(form.violations(centre.c))
         iterate = Iterate(centre, y, z, violation, norm_inf(combined * sizes))
         self._forget(telling)
-        return BundleStep(d, gain, iterate, error, norm_inf(np.ptp(whole, axis=0) * sizes))
+        scales = form.bending_lengths(centre.x)
+        return BundleStep(d, gain, iterate, error, norm_inf(np.ptp(whole, axis=0) * scales))
 
     def move_to(self, point: Point, step: BundleStep) -> None:
         self.centre, self._y = point, step.iterate.y[: self.form.equalities]

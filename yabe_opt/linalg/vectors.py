@@ -11,6 +11,8 @@ from scipy.linalg.blas import dasum, ddot, idamax
 Array: TypeAlias = np.ndarray
 
 EPS = 2.0**-52
+# BLAS rounds a longer vector's sum according to its address, so solves would not repeat.
+_ALIGNMENT_MATTERS = 200
 
 
 def larger(a: float, b: float) -> float:
@@ -25,6 +27,8 @@ def smaller(a: float, b: float) -> float:
 
 def norm_1(v: Array) -> float:
     """The sum of magnitudes."""
+    if v.size > _ALIGNMENT_MATTERS:
+        return float(np.add.reduce(np.abs(v)))
     return dasum(v) if v.size else 0.0
 
 

@@ -81,6 +81,7 @@ class Method(ABC):
         self.enabled: frozenset[str] = context.settings.safeguards
         self.iterate = iterate
         self.rule = "start"  # the paper's step, or the safeguard, that produced the iterate
+        self.polishes = False  # whether `polished` may have something to offer
         self.step_length = 0.0  # of the last step, as a fraction of the full one
 
     @classmethod

@@ -35,7 +35,7 @@ class NMSQP(LineSearchSQP):
         ),
     )
     safeguards = LINE_SEARCH_SAFEGUARDS | shared(
-        "indefinite_qp", "bfgs_sizing", "computed_hessian", "separable_hessian"
+        "indefinite_qp", "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian"
     )
 
     def __init__(self, context: Context, start: Start) -> None:

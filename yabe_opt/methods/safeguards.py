@@ -5,6 +5,7 @@ from __future__ import annotations
 _SHARED = {
     "bfgs_sizing": "BFGS mends a matrix that is too large only slowly.",
     "computed_hessian": "After many updates or a stall, differences are cheaper than more BFGS.",
+    "conjugate_updates": "Each BFGS update undoes part of what the earlier ones learnt.",
     "correction": "A straight step leaves a curved constraint, and is refused for it.",
     "elastic": "Linearised constraints may have no solution where the true ones do.",
     "indefinite_qp": "Making the whole Hessian convex would lose the fast tail.",

@@ -16,6 +16,7 @@ from .watch import SHORT, Watch
 
 NEGLIGIBLE_STEP = 1e-16  # relative to x
 _MOST_PINNED_STEPS = 6
+_NEAR_SOLUTION, _NEARLY_SOLVED = 0.1, 10  # a residual; and one in tolerances
 _FUTILE = 0.999  # of the violation, left by a relaxed step
 _SIGNIFICANT = 1e-7  # the least multiplier that counts as holding its limit
 _PRICE_SHARE = 0.01  # of the largest multiplier
@@ -79,6 +80,11 @@ class SQPMethod(Method):
         """Go to a trial point that has its derivatives."""
         before, residual = self.here.violation, self.iterate.residual
         self.here, self.step_length, self.rule = trial, length, "elastic" if relaxed else rule
+        curvature = self.context.curvature
+        if residual < _NEAR_SOLUTION and curvature.costs_evaluations:
+            reached = trial.iterate(self.multipliers).residual
+            if reached < _NEARLY_SOLVED * self.context.tolerance:
+                curvature.hold_at(trial.point)
         self.solve_subproblems()
         self._watch.note_violation(relaxed or length < SHORT, before, trial.violation)
         if within_noise:

@@ -47,7 +47,7 @@ class Meter:
             raise LimitReached(Status.TIME_LIMIT)
 
     def key(self, x: Array) -> bytes:
-        """What identifies a point. The functions share it, so a long one is made and hashed once."""
+        """What identifies a point. The functions share it, so a long one is hashed once."""
         if x is not self._keyed[0]:
             self._keyed = x, x.tobytes()
         return self._keyed[1]

@@ -22,6 +22,7 @@ from .scaling import Scaling
 
 _SMALL = 100  # up to this many variables and rows, dense algebra is faster whatever the pattern
 _LEAST_TERMS, _ROUNDINGS = 0.1, 10  # what a value of 0 is taken to be a sum of, and its error
+_ON_BOUND, _BESIDE, _LEAST_SIZE = 1e-9, 0.01, 1e-3  # distances, relative to x
 
 
 class FirstDerivatives(Protocol):
@@ -96,6 +97,7 @@ class StandardForm:
         self.row_upper = rows.restrict(problem.row_upper)
         self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
         self.small = problem.lower.size + equal.size <= _SMALL
+        self.evaluations = 0  # of points, those for differences apart
         self._assembler = Assembler(rows, variables)
         self._offsets = [function.rows.start for function in problem.constraints]
 
@@ -127,6 +129,7 @@ class StandardForm:
     def evaluate(self, x: Array) -> Point:
         """Evaluate at x, after clipping what rounding may have put outside the bounds."""
         point = Point()
+        self.evaluations += 1
         if self._has_lower:
             x = np.maximum(x, self.lower)
         if self._has_upper:
@@ -175,6 +178,11 @@ class StandardForm:
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to."""
         return np.maximum(np.abs(x if self.origin is None else x - self.origin), 1.0)
+
+    def bending_lengths(self, x: Array) -> Array:
+        """`sizes`, but less beside a bound: smooth functions bend within the distance to it."""
+        sizes, room = self.sizes(x), np.minimum(x - self.lower, self.upper - x)
+        return np.where(room > _ON_BOUND, clip(room / _BESIDE, _LEAST_SIZE * sizes, sizes), sizes)
 
     def violations(self, c: Array) -> Array:
         """The signed amount by which each row is outside its bounds."""

@@ -103,7 +103,7 @@ class Differences:
 
     def difference(self, parts: list[Part], x: Array, value: Array, lengths: Array) -> list[Matrix]:
         """New Jacobians with steps of these lengths, for one part or for several dense ones."""
-        layout, sampler = parts[0].pattern.layout, self._sampler_of(parts)
+        layout, sampler = parts[0].pattern.layout, self.sampler_of(parts)
         require_dense(
             layout.count, sampler.size, f"Differencing {parts[-1].function.name}",
             "Give its jac as a sparse matrix, or put dense rows in a constraint of their own.",
@@ -139,7 +139,7 @@ class Differences:
     ) -> tuple[Array, Array]:
         """A step in every variable, and how far the outputs' change is from the Jacobians'."""
         size = factor * self.steps(x) * scattered(x.size, self.lengths.revision + 5)
-        step, sampler = self.problem.moved(x, size) - x, self._sampler_of(parts)
+        step, sampler = self.problem.moved(x, size) - x, self.sampler_of(parts)
         own = np.concatenate([value[part.outputs] for part in parts])
         for _ in range(2):
             if self.central:
@@ -206,7 +206,7 @@ class Differences:
         step, distance = norm_inf(lengths / sizes), norm_inf((x - part.bends[0]) / sizes)
         return 0 < step * distance <= _STALE_BENDS
 
-    def _sampler_of(self, parts: list[Part]) -> Sampler:
+    def sampler_of(self, parts: list[Part]) -> Sampler:
         if len(parts) == len(self.parts):
             return self.sampler
         if len(parts) == 1:

@@ -12,11 +12,12 @@ from math import sqrt
 import numpy as np
 
 from ...linalg.matrices import Matrix, SparseMatrix, entries, magnitudes
-from ...linalg.vectors import Array
+from ...linalg.vectors import Array, norm_inf
 
 _MARGIN = 4  # over the likely error
 _MOST_MISSES = 2  # in a row; after one, the function may be linear in pieces
 _TELLING = 100  # difference steps, over which the change in an entry is more than its error
+_LONG_WAY = 1e5  # likewise, over which any bend that matters would show
 
 
 @dataclass(slots=True)
@@ -39,6 +40,7 @@ class KeptJacobian:
         self._precision = precision
         self.matrix: Matrix = np.empty((0, 0))
         self.carried = False  # whether it was differenced at an earlier point
+        self.linear = False  # whether it has held, unchanged, over a long way
         self.separable = False
         self._anchor: _Anchor | None = None
         self._rates: Array | None = None  # of change of each entry
@@ -52,7 +54,7 @@ class KeptJacobian:
             per_move = np.where(np.abs(move) > _TELLING * steps, 1 / move, 0.0)
             self._rates = (entries(matrix) - entries(old)) * _by_entry(matrix, per_move)
             self._misses = 0
-        self.matrix, self.carried = matrix, False
+        self.matrix, self.carried, self.linear = matrix, False, False
         self._anchor = _Anchor(x, value, steps) if self._misses < _MOST_MISSES else None
 
     def carry_to(self, x: Array, value: Array) -> bool:
@@ -63,7 +65,10 @@ class KeptJacobian:
         if not self.predicts(x, value):
             self._misses += 1
             return False
-        self.matrix = self._after(x - anchor.x)
+        move = x - anchor.x
+        self.matrix = self._after(move)
+        if not self.linear and self._rates is None:
+            self.linear = norm_inf(move / anchor.steps) > _LONG_WAY
         anchor.x, anchor.value, self._misses, self.carried = x, value, 0, True
         return True
 

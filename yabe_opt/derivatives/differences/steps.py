@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.vectors import EPS, Array, smallest
+from ...linalg.vectors import EPS, Array, clip, smallest
 from ...problem.model import Problem
 
 SHORTENING = 16  # the factor by which a step that is too long is cut
@@ -14,6 +14,7 @@ _SHORTEST = 1e-5  # in all, of its usual length
 _NUDGE = 0.0137  # of the steps at each revision, so that no point is evaluated again
 _FAR_START = 1e-3  # the share of a large unit that counts, as it may only reflect a far start
 _FEWEST_ULPS = 1e3
+_BESIDE, _NOISY = 0.01, 1e-11  # a relative distance; a precision that allows no shorter steps
 _ROOM = 3  # steps that must fit between x and a bound
 
 
@@ -48,6 +49,9 @@ class StepLengths:
         """The length of each variable's step, before the bounds are considered."""
         sizes, nudge = self.sizes(x), 1 + _NUDGE * self.revision
         power = 1 / 3 if central else 1 / 2
+        if central and precision < _NOISY:  # functions bend within the distance to a bound
+            room = np.minimum(x - self._problem.lower, self._problem.upper - x)
+            sizes = np.where(room > 0, clip(room / _BESIDE, _BESIDE * sizes, sizes), sizes)
         if self._problem.origin is None:
             own = sizes * (nudge * precision**power)
         else:  # an offset costs digits

@@ -62,6 +62,7 @@ class Curvature:
     ) -> None:
         self.form, self._first, self._mode = form, first, mode
         self._sized = "bfgs_sizing" in safeguards
+        self._conjugate = "conjugate_updates" in safeguards
         variables = form.variables
         scale = variables.scale
         if form.objective_scale != 1.0:
@@ -76,6 +77,7 @@ class Curvature:
         self.model: Model | None = None
         self._previous: Point | None = None
         self._latest: Hessian | None = None
+        self._held_at: Point | None = None
         self._steps_learnt = 0
         self._may_switch = mode == "auto" and "computed_hessian" in safeguards
         self._switched = False
@@ -109,6 +111,8 @@ class Curvature:
 
     def at(self, point: Point, y: Array) -> Hessian:
         """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
+        if point is self._held_at and self._latest is not None and not self.learnt:
+            return self._latest
         if self._may_be_separable:
             self._may_be_separable, self._separable = False, self._first.find_separable()
             if not self._separable:
@@ -131,6 +135,14 @@ class Curvature:
             return base + update + model.shift * np.eye(self.form.n)
         return LowRankUpdate(base, model.shift, model.columns, model.weights)
 
+    @property
+    def costs_evaluations(self) -> bool:
+        return any(isinstance(term, ColouredHessian | SecondDifferences) for term in self.terms)
+
+    def hold_at(self, point: Point) -> None:
+        """Let the last matrix serve at this point, which is a solution or very nearly."""
+        self._held_at = point
+
     def surveyed(self, y: Array) -> float:
         """The mean curvature of the Lagrangian that the survey of the start shows; 0 if none."""
         form = self.form
@@ -143,13 +155,6 @@ class Curvature:
     def of_rows(self, point: Point, y: Array) -> Array | SymmetricMatrix:
         """The Hessian of -y.c, as far as it is computed and not learnt."""
         return self._total(self._computed(point, y, objective=False))
-
-    def is_worth_computing(self) -> bool:
-        """Whether the updates have cost as many evaluations as a Hessian by differences would."""
-        n = self.form.n
-        if not (self.learnt and self._may_switch) or self._separable or self._first.exact:
-            return False
-        return n <= _START_WITH_BFGS and 2 * self._steps_learnt > n
 
     def improve(self) -> bool:
         """Change from updates to differences, if the size allows. False if nothing changes."""
@@ -166,7 +171,7 @@ class Curvature:
 
     def forget(self) -> None:
         """Start the updates again."""
-        self.model = self._previous = None
+        self.model = self._previous = self._held_at = None
 
     def memory(self) -> dict[str, Any]:
         """The patterns found and the matrix learnt, in the standard form's units, as plain data."""
@@ -278,7 +283,7 @@ class Curvature:
         if self._separable:
             return DiagonalSecant(n, self.form.small, first)
         dense = self._mode == "bfgs" or (self._mode != "lbfgs" and n <= _DENSE_BFGS)
-        return BFGS(n, self._sized, first) if dense else LimitedBFGS(n)
+        return BFGS(n, self._sized, first, self._conjugate) if dense else LimitedBFGS(n)
 
     def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
         if not self.terms:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from ...linalg.matrices import require_dense
-from ...linalg.vectors import Array
+from ...linalg.vectors import Array, inner, norm_1
 
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
@@ -16,6 +16,9 @@ _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidenc
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
 _LATER_SIZING = (0.1, 0.7)
+# The new part of a pair must have this share of its curvature, and be this sure of it.
+
+_LEAST_NEW, _ASYMMETRY = 1e-4, 0.3
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -27,14 +30,49 @@ def damped(s: Array, y: Array, bs: Array) -> Array:
     return share * y + (1 - share) * bs
 
 
+class ConjugatePairs:
+    """The recent steps and changes of gradient that one quadratic explains.
+
+    They are kept conjugate, with s.y = 1. An update with the part of a new pair that is conjugate
+    to them keeps all their secant equations, so a quadratic is learnt in at most n steps.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._steps, self._changes = np.empty((n, n)), np.empty((n, n))
+        self.count = 0
+
+    def known(self) -> Array:
+        """The part of the Hessian that the pairs have shown."""
+        changes = self._changes[: self.count]
+        return changes.T.dot(changes)
+
+    def new_part(self, s: Array, y: Array, sy: float) -> tuple[Array, Array, float]:
+        """What the pairs do not explain. If they contradict the new one, they are dropped."""
+        if 0 < self.count < s.size:
+            steps, changes = self._steps[: self.count], self._changes[: self.count]
+            along, back = changes.dot(s), steps.dot(y)  # equal, for a quadratic
+            left, asymmetry = sy - inner(along, back), norm_1(along - back)
+            if left > _LEAST_NEW * sy > 0 and asymmetry * sqrt(sy) < _ASYMMETRY * left:
+                return s - along.dot(steps), y - back.dot(changes), left
+        self.count = 0
+        return s, y, sy
+
+    def add(self, s: Array, y: Array) -> None:
+        self._steps[self.count], self._changes[self.count] = s, y
+        self.count += 1
+
+
 class BFGS:
     """A dense positive definite approximation. If `sized`, it is scaled by s.y / s.Bs first."""
 
-    def __init__(self, n: int, sized: bool = True, first: float = 1.0) -> None:
+    def __init__(
+        self, n: int, sized: bool = True, first: float = 1.0, conjugate: bool = False
+    ) -> None:
         require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
         self.matrix = first * np.eye(n)
         self.updates = 0
         self._sized = sized
+        self._pairs = ConjugatePairs(n) if conjugate else None
 
     def start_from(self, matrix: Array) -> None:
         """Take over an earlier matrix, with any negative eigenvalues turned round."""
@@ -45,18 +83,27 @@ class BFGS:
         self.matrix, self.updates = matrix, 1
 
     def update(self, s: Array, y: Array) -> None:
-        bs = self.matrix.dot(s)
-        sbs, sy = float(s.dot(bs)), float(s.dot(y))
-        if not (sbs > 0 and abs(sy) < np.inf):
+        sy, pairs = inner(s, y), self._pairs
+        if not (abs(sy) < np.inf and norm_1(s)):
             return
-        factor = self._sizing_factor(sy / sbs)
+        if pairs is not None:
+            s, y, sy = pairs.new_part(s, y, sy)
+        bs = self.matrix.dot(s)
+        sbs = inner(s, bs)
+        if not sbs > 0:
+            return
+        factor, explained = self._sizing_factor(sy / sbs), pairs is not None and pairs.count > 0
         if factor != 1.0:
             self.matrix, bs, sbs = factor * self.matrix, factor * bs, factor * sbs
-        if sy < _LEAST_SHARE * sbs:
-            y, sy = damped(s, y, bs), _LEAST_SHARE * sbs
+            if pairs is not None and explained:  # only what is still a guess is sized
+                self.matrix += (1 - factor) * pairs.known()
+        if sy < _LEAST_SHARE * sbs and not explained:
+            y, sy, pairs = damped(s, y, bs), _LEAST_SHARE * sbs, None
         pair = np.array((y / sqrt(sy), bs / sqrt(sbs)))
         self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
         self.updates += 1
+        if pairs is not None:
+            pairs.add(s / sqrt(sy), pair[0])
 
     def _sizing_factor(self, ratio: float) -> float:
         if not (self._sized and ratio > 0):

@@ -6,7 +6,7 @@ colours gives one second derivative of every row at once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ...linalg.vectors import Array, norm_1, norm_inf
+from ...problem.calls import SHORT
 from ...problem.model import Function
 from ..differences.sparsity import find_interactions, probe_site
 from ..differences.stencils import sample
@@ -55,7 +56,7 @@ class SecondDifferences:
         self._layout = self._part.pattern.layout
         self.pairs: list[tuple[int, int]] | None = None
         self._taken: _Taken | None = None
-        self._linear_at: Array | None = None
+        self._probed = False
 
     def __call__(self, x: Array, weights: Array) -> Matrix | None:
         """The lower triangle of the Hessian; None while the function is linear."""
@@ -75,10 +76,10 @@ class SecondDifferences:
     def _looks_linear(self, x: Array) -> bool:
         """Whether the Jacobian holds as far as x, or at first as far as a probe."""
         kept = self._part.kept
-        if self._linear_at is None and not kept.carried:
-            base = probe_site(self._sampler.problem, x, False, _SEED)[0]
-            self._linear_at = x if kept.predicts(base, self._sampler.probed([base])[0]) else base
-        return kept.carried or self._linear_at is x
+        if not (kept.linear or self._probed):
+            base, self._probed = probe_site(self._sampler.problem, x, False, _SEED)[0], True
+            kept.linear = kept.predicts(base, self._sampler.probed([base])[0])
+        return kept.linear
 
     def _noise(self, terms: Array) -> Array:
         return self._differences.noise.of(terms, self._part.outputs)
@@ -135,10 +136,10 @@ class SecondDifferences:
         )
 
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
-        sampler, layout, n = self._sampler, self._layout, x.size
+        layout, n, evaluate = self._layout, x.size, self._values
         size = self._differences.lengths.sizes(x) * self._differences.noise.precision**0.25
-        (a,) = steps = fitted_steps(sampler.problem, x, size, 1)
-        (first,) = sample(sampler.probed, layout, x, value, steps, np.arange(layout.count))
+        (a,) = steps = fitted_steps(self._sampler.problem, x, size, 1)
+        (first,) = sample(evaluate, layout, x, value, steps, np.arange(layout.count))
         noise = _NOISES * self._noise(
             np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
         )
@@ -151,7 +152,7 @@ class SecondDifferences:
 
         if self.pairs:
             one, other = np.array(self.pairs).T
-            mixed = sampler.probed(self._corners(x, x + a)) - value - first[one] - first[other]
+            mixed = evaluate(self._corners(x, x + a)) - value - first[one] - first[other]
             seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
             pair, rows = seen.nonzero()
             j, k = owner[one[pair], rows], owner[other[pair], rows]
@@ -163,6 +164,15 @@ class SecondDifferences:
         values = np.where(np.isfinite(values), values, 0.0)
         by_row = sparse.csr_array((values, (slots, rows)), (distinct.size, value.size))
         return _Taken(x, jacobian, Pattern.from_keys((n, n), distinct), by_row)
+
+    def _values(self, points: Iterable[Array]) -> Array:
+        """Other dense functions that bend will ask for the same points, so they are called too."""
+        differences, own = self._differences, self._part
+        parts = [part for part in differences.parts if part.is_dense and not part.kept.linear]
+        if own not in parts or own.pattern.layout.colours.size > SHORT:
+            return self._sampler.probed(points)
+        start = sum(part.function.size for part in parts[: parts.index(own)])
+        return differences.sampler_of(parts).probed(points)[:, start : start + own.function.size]
 
     def _owners(self) -> Array:
         """For each colour and row, the row's variable of that colour, or -1."""

@@ -78,6 +78,8 @@ class IPTR(Method):
             mu = max(_GAIN_SHARE * start.gain / max(self.slacks.count, 1), context.gap_target)
         self.w = first_point(context, self.slacks, start, mu)
         super().__init__(context, self.w.iterate)
+        gains = self.slacks.count > 0 or not context.first.exact
+        self.polishes = gains and "active_set_finish" in self.enabled and self.form.small
         self._barrier = Barrier(settings, mu, hold=given is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
@@ -165,7 +167,7 @@ class IPTR(Method):
         in x is then the square root of mu.
         """
         w = self.w
-        if not ("active_set_finish" in self.enabled and self.form.small and self.slacks.count):
+        if not self.polishes:
             return None
         if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
             return None

@@ -21,6 +21,6 @@ SAFEGUARDS = {
     "active_set_finish": "Code written for SLSQP expects x on its active limits.",
     **shared(
         "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",
-        "bfgs_sizing", "computed_hessian", "separable_hessian",
+        "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian",
     ),
 }  # fmt: skip

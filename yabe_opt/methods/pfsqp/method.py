@@ -51,7 +51,8 @@ class PFSQP(SQPMethod):
         "delta_halving": "When minimisation stalls, the violation may be what stands in the way.",
         **shared(
             "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
-            "pull_back", "bfgs_sizing", "computed_hessian", "separable_hessian",
+            "pull_back", "bfgs_sizing", "conjugate_updates",
+            "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip
 

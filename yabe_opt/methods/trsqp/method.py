@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...globalization.trust_region import POOR, Radius, as_decrease
+from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.matrices import DiagonalMaker, Hessian
 from ...linalg.vectors import Array, clip, norm_inf
 from ...subproblems.programs import Solution
@@ -50,7 +50,8 @@ class TRSQP(SQPMethod):
         "projection": "A step that stops at the first bound changes the active set slowly.",
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
-            "relative_radius", "pull_back", "bfgs_sizing", "computed_hessian", "separable_hessian",
+            "relative_radius", "pull_back", "bfgs_sizing", "conjugate_updates",
+            "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip
 
@@ -118,7 +119,7 @@ class TRSQP(SQPMethod):
             if length < NEGLIGIBLE_STEP or step.change > noise:
                 break
             predicted = as_decrease(step.change, noise)
-            trial, corrected = self._trial(step.s, level + POOR * predicted)
+            trial, corrected = self._trial(step.s, level)
             actual = np.inf if trial is None else trial.merit(self.rho) - level
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 5
                 self._adapt_diagonal(step.alpha, length)
