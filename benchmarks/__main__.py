@@ -13,9 +13,11 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 
 
 def main() -> None:
-    from .studies import overheads, papers, peers, safeguards
+    from .studies import everyday, overheads, packages, papers, peers, safeguards
 
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
+        "everyday": everyday.beside_slsqp,
+        "packages": packages.under_patch,
         "papers": papers.as_published,
         "residuals": papers.residuals,
         "nonmonotone": papers.nonmonotone,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
+# `patch_scipy` is public too, but a star import should not bring in what alters another package.
 __all__ = [
     "IPTR",
     "NMSQP",
@@ -19,6 +20,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .adapters.methods import ScipyMethod
+    from .adapters.patching import patch_scipy as patch_scipy
     from .adapters.questions import check_derivatives, explain, plot, sensitivity
 
     IPTR: ScipyMethod
@@ -30,15 +32,16 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> object:
     """Load each public name when it is first used, so that a program pays only for those."""
-    if name not in __all__:
+    if name not in __dir__():
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name.isupper():
         algorithm = getattr(_import_module(f".methods.{name.lower()}", __name__), name)
         value = _import_module(".adapters.methods", __name__).ScipyMethod(algorithm)
     else:
-        value = getattr(_import_module(".adapters.questions", __name__), name)
+        module = "patching" if name == "patch_scipy" else "questions"
+        value = getattr(_import_module(f".adapters.{module}", __name__), name)
     return globals().setdefault(name, value)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "patch_scipy", "__version__"]

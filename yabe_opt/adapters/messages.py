@@ -22,6 +22,12 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
+def withdraw_if_wrong(job: Job, outcome: Outcome) -> None:
+    """A point where a wrong gradient vanishes is no solution."""
+    if outcome.doubtful and _wrong_derivatives(job, outcome):
+        outcome.status = Status.STALLED
+
+
 def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
     """The result's `message`, `conflict` and `runaway`."""
     status, settings = outcome.status, job.settings

@@ -25,7 +25,7 @@ from ..problem.calls import Meter
 from ..problem.model import Problem
 from ..problem.status import LimitReached
 from .bounds import read_start
-from .messages import describe_outcome
+from .messages import describe_outcome, withdraw_if_wrong
 from .observers import Callback, ProgressBar, iteration_record, print_iteration
 from .options import OptionReader
 from .problem import Arguments, Statement
@@ -123,6 +123,7 @@ class ScipyMethod:
             if watcher is not None:
                 job.observers.append(watcher)
             outcome = _run(job, earlier)
+            withdraw_if_wrong(job, outcome)
             account = describe_outcome(job, outcome)
             _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)

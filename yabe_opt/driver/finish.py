@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..globalization.interior import broken_inequalities, moved_inside
@@ -17,21 +15,22 @@ from .verdict import Verdict
 _LONGEST = 1e-3  # step, relative to x, whose end may share the derivatives of its start
 
 
-def finishing_steps(
-    stage: Stage, verdict: Verdict, may_iterate: bool
-) -> Iterator[tuple[Iterate, str | None]]:
-    """Points that are solutions too, and better ones, each with its rule if it is an iteration."""
+def polished(stage: Stage, verdict: Verdict) -> tuple[Iterate, str] | None:
+    """The method's last step with its rule, if that gives a solution too."""
     iterate = verdict.iterate
-    smooth = verdict.evidence is not Evidence.KINK and iterate.point is stage.iterate.point
-    polished = stage.method.polished() if may_iterate and smooth else None
-    if polished is not None and _is_as_good(stage, polished[0], iterate):
-        iterate = polished[0]
-        yield polished
+    if verdict.evidence is Evidence.KINK or iterate.point is not stage.iterate.point:
+        return None
+    last = stage.method.polished()
+    return last if last is not None and _is_as_good(stage, last[0], iterate) else None
+
+
+def within_inequalities(stage: Stage, iterate: Iterate) -> Iterate:
+    """An interior method's answer meets them exactly, wherever they have an interior."""
     form = stage.form
-    if stage.interior and form.m > form.equalities:
-        broken = np.count_nonzero(broken_inequalities(form, iterate.point))
-        if broken and (inside := moved_inside(form, iterate)) is not None:
-            yield inside, None
+    if not stage.interior or form.m == form.equalities:
+        return iterate
+    broken = np.count_nonzero(broken_inequalities(form, iterate.point))
+    return (moved_inside(form, iterate) if broken else None) or iterate
 
 
 def _is_as_good(stage: Stage, new: Iterate, old: Iterate) -> bool:

@@ -58,4 +58,5 @@ class Outcome:
     evidence: Evidence = Evidence.KKT
     nit: int = 0
     method: Method | None = None  # None if it had not begun
+    doubtful: bool = False  # whether the values seemed to contradict the given gradient
     culprit: str = ""  # what was not evaluable

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..derivatives.differences.noise import WORST_SHARE
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start, Step
 from ..problem.optimality import kkt_errors, violation_error
@@ -17,7 +18,7 @@ from .divergence import (
     is_running_away,
     is_unbounded,
 )
-from .finish import finishing_steps
+from .finish import polished, within_inequalities
 from .incumbent import Snapshot
 from .job import Evidence, Job, Outcome
 from .logbook import Logbook
@@ -41,6 +42,7 @@ _SUSPECT_NOISE, _SUSPECT_ESTIMATES, _CRAWL = 5, 25, 100
 _CRAWL_GAIN, _CRAWL_SHARE = 1e-5, 0.01  # in f over that time; and of f, where it is small
 _KINKED_STEPS = 3  # that seemed to cross a kink, before one is searched
 _FRUITLESS_STEPS = 2  # before the differences are blamed
+_STUCK = 1e-7  # a relative change in f over the last of them
 _STEEP_STEPS = 30  # at slopes that differences cannot follow, before a pole is blamed
 _DRIFTED = 1e4  # a multiplier
 _CLEARLY_LOWER = 100  # tolerances, by which a second solution must beat the first
@@ -89,6 +91,8 @@ class Driver:
             outcome = self._conclude(self._iterate())
         except LimitReached as limit:
             outcome = self._conclude(limit.status)
+        if not (outcome.status or self._stage.context.first.differences_objective):
+            outcome.doubtful = self._stage.progress.contradicts_slopes()
         outcome.nit, outcome.method = self._logbook.nit, self._stage.method
         return outcome
 
@@ -143,24 +147,29 @@ class Driver:
     def _watch(self) -> Relief | None:
         """Notice a run to infinity, or a long stretch without progress."""
         stage, remedies = self._stage, self._remedies
-        point, idle = stage.iterate.point, stage.progress.idle
+        point, first, progress = stage.iterate.point, stage.context.first, stage.progress
+        idle = progress.idle
         if is_running_away(point):
             if not is_nearly_feasible(stage.form, point):
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
-        if stage.progress.steep > _STEEP_STEPS and stage.context.first.differences_objective:
+        if progress.steep > _STEEP_STEPS and first.differences_objective:
             self._evidence = Evidence.SINGULARITY
             return Status.STALLED
-        if idle and stage.progress.crossed_a_kink(stage.form, stage.iterate.y):
+        if idle and progress.crossed_a_kink(stage.form, stage.iterate.y):
             stage.kinks += 1
             if stage.kinks >= _KINKED_STEPS and (relief := remedies.kink_search(stage)) is not None:
                 return relief
-        misled = stage.fruitless >= _FRUITLESS_STEPS and not stage.context.first.exact
-        if misled and (relief := remedies.for_misleading_slopes(stage)) is not None:
-            return relief
+        if stage.fruitless >= _FRUITLESS_STEPS and not first.exact:
+            relief = remedies.for_misleading_slopes(stage)
+            stuck = idle >= _SUSPECT_ESTIMATES and progress.recent_change() < _STUCK * abs(point.f)
+            if relief is not None or stuck:
+                return relief or self._stall()
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
+        if first.noise_share > WORST_SHARE:  # the steps are a random walk
+            return self._stall()
         relief = remedies.verified_differences(stage)
         if relief is None and stage.differences_mislead(again=True):
             relief = remedies.better_differences(stage)
@@ -186,14 +195,20 @@ class Driver:
         lower = logbook.incumbent.feasible_below(Snapshot(stage.form, verdict.iterate))
         if lower is not None:
             return self._remedies.return_to(stage, lower, point)
-        self._keep(verdict)
+        if not verdict.needs_polish:
+            self._keep(verdict)  # in case a limit ends the solve in the next lines
         suspect = verdict.evidence not in _SETTLED and self._saddles.suspects(
             stage, verdict.iterate
         )
-        for iterate, rule in finishing_steps(stage, verdict, logbook.has_iterations_left):
-            self._keep(replace(verdict, iterate=iterate))
-            if rule is not None:
-                logbook.record(stage, iterate, rule)
+        last = polished(stage, verdict) if logbook.has_iterations_left else None
+        if last is not None:
+            verdict = replace(verdict, iterate=last[0])
+            self._keep(verdict)
+            logbook.record(stage, *last)
+        elif verdict.needs_polish:
+            stage.trusts_polish = False
+            return stage
+        self._keep(replace(verdict, iterate=within_inequalities(stage, verdict.iterate)))
         if suspect and self._saddles.nudge(stage, point, logbook.nit):
             return None
         return Status.SOLVED

@@ -7,16 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..linalg.vectors import Array, larger, norm_1, norm_inf
+from ..linalg.vectors import Array, inner, larger, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 
 _SAME_POINT = 1e-13  # a scaled distance over which a change in the gradient means nothing
-_FAST = 0.1
 _SLOPE_ERROR = 1e-6  # in a scaled gradient
 _SHORT_STEP = 3e-3  # relative to x
 _ROUGH = 0.1  # of the bend: the error of the trapezoid rule, which reaches 1/2 across a kink
 _STEEP, _FEASIBLE = 1e3, 1e-4  # a scaled slope, and a violation
 _TELLING = 1e-6  # a relative step over which the change in a differenced gradient is no error
+_WRONG_SLOPE = 3e-3  # an error in a scaled gradient that is more than inexactness
 _RECENT = 4  # points
 
 
@@ -25,7 +25,6 @@ class Progress:
 
     def __init__(self) -> None:
         self.residual = np.inf  # the latest, relative to the gradient
-        self.is_fast = False  # whether the last iteration gained a digit
         self.idle = 0  # iterations since it last halved
         self.steep = 0  # iterations at slopes out of all proportion to the gain
         self._lowest = self._first_f = np.inf
@@ -37,11 +36,10 @@ class Progress:
             if not self.recent:
                 self._first_f = point.f
             self.recent.append(point)
-        before = self.residual
-        self.residual = iterate.residual / larger(1.0, norm_inf(point.gradient))
-        self.is_fast = self.residual < _FAST * before
-        if iterate.residual > _STEEP:
-            self.steep += iterate.residual > _STEEP * self.gain and iterate.violation < _FEASIBLE
+        slope = norm_inf(point.gradient)
+        self.residual = iterate.residual / larger(1.0, slope)
+        if slope > _STEEP and iterate.violation < _FEASIBLE:
+            self.steep += min(slope, iterate.residual) > _STEEP * max(self.gain, 1.0)
         if self.residual < 0.5 * self._lowest:
             self._lowest, self.idle = self.residual, 0
         else:
@@ -51,7 +49,6 @@ class Progress:
         """Count anew, as the derivatives have changed. The last steps still show the curvature."""
         self._lowest = self.residual = np.inf
         self.note(iterate)
-        self.is_fast = False
 
     @property
     def curvature(self) -> float:
@@ -84,6 +81,25 @@ class Progress:
         room = np.minimum(*(np.minimum(at.x - form.lower, form.upper - at.x) for at in (old, new)))
         return 2 * norm_1(bends[np.abs(step) > _ROUGH * room]) <= norm_1(bends)
 
+    def contradicts_slopes(self) -> bool:
+        """Whether f changed over each of the last two steps otherwise than its gradient says."""
+        contradicted = 0
+        for new, old in pairwise(reversed(self.recent)):
+            step = new.x - old.x
+            length, before, after = (
+                norm_1(step),
+                inner(old.gradient, step),
+                inner(new.gradient, step),
+            )
+            if length > _TELLING:
+                error = abs(new.f - old.f - 0.5 * (before + after))
+                if error <= _WRONG_SLOPE * length + 2 * abs(after - before):
+                    return False
+                contradicted += 1
+            if contradicted == 2:
+                return True
+        return False
+
     @property
     def gain(self) -> float:
         """How far f is from its first value."""
@@ -94,8 +110,11 @@ class Progress:
         values = [point.f for point in self.recent][-_RECENT:]
         return max(values) - min(values) if len(values) == _RECENT else np.inf
 
-    def flatness(self, sizes: Array, y: Array) -> float:
-        """The longest of the last steps for each unit of change in the Lagrangian's gradient."""
+    def flatness(self, sizes: Array, y: Array) -> float | None:
+        """The longest of the last steps for each unit of change in the Lagrangian's gradient.
+
+        None if they were all too short to tell.
+        """
         flatness, telling = 0.0, 0
         for new, old in pairwise(reversed(self.recent)):
             step = new.x - old.x
@@ -108,4 +127,4 @@ class Progress:
             telling += 1
             if telling == _RECENT - 1:
                 break
-        return flatness or np.inf
+        return flatness if telling else None

@@ -29,7 +29,7 @@ Relief: TypeAlias = Stage | Verdict | Status
 
 _MOST_RESCALINGS = _MOST_KINK_SEARCHES = _MOST_RETURNS = 2
 _RETURN_SHARE = 0.01  # of the height to the solution, that a barrier may add; less each time
-_ROUGHLY_FEASIBLE = 1e-2
+_ROUGHLY_FEASIBLE = 0.1
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
 _SWAMPING = 1e-9  # a share of noise that spoils forward differences
 _WORTH_RESTORING = 1e-6  # a relative violation

@@ -18,7 +18,7 @@ _HOLDING = 1e-5  # a scaled multiplier that holds its limit, and a distance that
 _CONFIRMING_STEPS = 3  # from beside a solution that find nothing lower
 
 
-def _may_curve_down(stage: Stage, iterate: Iterate) -> bool:
+def _may_curve_down(stage: Stage, iterate: Iterate, start: Array) -> bool:
     """Whether symmetry may have put the start at a saddle, or one step shows that it is no minimum.
 
     The answer to an earlier problem has no zeros, repeats or round numbers, except at its limits.
@@ -28,8 +28,10 @@ def _may_curve_down(stage: Stage, iterate: Iterate) -> bool:
     found = steepest_descent(Linearisation(form, point), scattered(form.n), _HOLDING, held)
     if found is None or norm_inf(found.d) < _HOLDING:
         return found is None or bool(np.count_nonzero(held) < form.n)
-    free = np.abs(point.x[~held[: form.n]])
-    if (np.diff(np.sort(free), prepend=0.0) < _HOLDING).any() or (free.round(2) == free).any():
+    room = np.minimum(start - form.lower, form.upper - start)
+    free = np.abs(start[(room > _HOLDING) | (room == 0) & ~held[: form.n]])
+    typed = (np.diff(np.sort(free), prepend=0.0) == 0).any() or (free.round(2) == free).any()
+    if typed and norm_inf(point.x - start) < _HOLDING:
         return True
     step = found.d * (_UNMOVED / norm_inf(found.d / form.sizes(point.x)))
     with form.problem.meter.probing():
@@ -50,8 +52,10 @@ class SaddleEscape:
         if self._nudges >= self._most:
             return False
         if self._start is not None and not self._nudges:
-            travelled = norm_inf(iterate.point.x - stage.form.from_user(self._start))
-            if travelled < _UNMOVED and _may_curve_down(stage, iterate):
+            start = stage.form.from_user(self._start)
+            if norm_inf(iterate.point.x - start) < _UNMOVED and _may_curve_down(
+                stage, iterate, start
+            ):
                 return True
         return stage.method.at_saddle()
 

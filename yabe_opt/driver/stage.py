@@ -15,7 +15,7 @@ from .verdict import Verdict, judge
 
 _MOST_VERIFICATIONS = 20
 _PATIENCE = 2  # iterations without halving the residual, before the differences are checked
-_MANY_TRIALS, _TINY_STEP = 4, 1e-4
+_MANY_TRIALS, _LONG_IDLE, _TINY_STEP = 4, 12, 1e-4
 _MISLEADING = 0.3  # an error in the gradient, as a share of the residual
 _ROUNDING = 1e-12  # a scaled violation that is never worth restoring
 
@@ -29,7 +29,10 @@ class Stage:
         self.progress = Progress()
         self.progress.note(self.method.iterate)
         self.kinks = 0  # short steps along which a slope seemed to jump
-        self.fruitless = 0  # tiny steps in a row, that each took many trials to find
+        self.fruitless = (
+            0  # tiny steps in a row, each after many trials or a long time without gain
+        )
+        self.trusts_polish = True  # until a pass that needed it has come to nothing
         self._verifications = 0
         self._known_error: float | None = None
 
@@ -47,6 +50,7 @@ class Stage:
         if step is Step.MOVED:
             self.progress.note(self.method.iterate)
             fought = self.form.evaluations - before >= _MANY_TRIALS
+            fought |= self.progress.idle >= _LONG_IDLE
             fought = fought and self.progress.last_length(self.form) < _TINY_STEP
             self.fruitless = self.fruitless + 1 if fought else 0
         return step
@@ -59,7 +63,9 @@ class Stage:
         self.progress.note(self.iterate)
 
     def judge(self, iterate: Iterate) -> Verdict:
-        return judge(self.context, iterate, self.progress, self.method.polishes)
+        return judge(
+            self.context, iterate, self.progress, self.trusts_polish and self.method.polishes
+        )
 
     def aim_to_pass(self, verdict: Verdict) -> None:
         """Have the method aim at gaps small enough for the check that gave this verdict."""

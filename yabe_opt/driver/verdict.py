@@ -10,24 +10,32 @@ from ..derivatives.differences.noise import WORST_SHARE
 from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context
 from ..problem.optimality import Errors, kkt_errors
-from ..problem.standard_form import Iterate
+from ..problem.standard_form import Iterate, Point
 from .job import Evidence
 from .noise_floor import likely_error, measured_error, noise_floor
 from .preparation import default_tolerance
 from .progress import Progress
 
-# With differences and no `tol`, a gradient this small, in the scaled problem, is small enough if
-# the step that it suggests is this short, and would gain this little of the objective.
+# With differences and no `tol`, a relative gradient this small is small enough if the step that it
+# suggests is this short, and would gain this little of the objective.
 _SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = 1e-4, 1e-4, 1e-8
-_WHILE_FAST = 0.03  # of that step, while each iteration gains a digit and so more come cheap
+_LEAST_OBJECTIVE = 1e-4  # what a smaller one counts as, in the scaled problem
 # Or if it is this small, and the last steps together changed f by this share.
 _STAGNANT_GRADIENT, _STAGNANT = 1e-5, 1e-12
-
-# That holds once the residual has stopped falling, or if the KKT error is as small as this.
-_ENOUGH, _SLOW = 1.5e-6, 2
-_PATIENCE = 3  # iterations
+_IN_USER_UNITS = 1e-3  # the limit on either, whatever the scaling
+# While the residual still falls, more digits come cheap, and it is followed down to this.
+_ENOUGH = 1.5e-6
+# But not if f has changed by only this share since the start. Then x0 was an answer for the caller,
+# and the gradient in the caller's units, which says little of the gain, counts this much.
+_SAME_ANSWER, _LENIENCE = 1e-7, 0.01
+_ILL_CONDITIONED = 100  # how much flatter than their mean the directions not yet seen may be
+# Iterations without halving it, after which it no longer falls: by default, and with a `tol`.
+_SLOW, _PATIENCE = 2, 3
+# A last step on the active limits adds a digit to the gradient, and closes gaps up to this size.
+_DIGIT, _CLOSABLE = 10, 1e-5
 _TRUSTED = 10  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
+_HOPELESS = 0.1  # a relative error that no noise excuses
 
 
 @dataclass
@@ -38,29 +46,35 @@ class Verdict:
     evidence: Evidence | None  # None if it failed
     errors: Errors
     accuracy: float  # the relative KKT error
+    needs_polish: bool = False  # whether it holds only once the method's last step has succeeded
 
 
 def judge(context: Context, iterate: Iterate, progress: Progress, polishes: bool) -> Verdict:
     """Check against the tolerance, taking the derivatives as they are.
 
-    `polishes` says that a last step will follow, which adds a digit at no cost in differences.
+    `polishes` says that a last step will follow, which costs no differences.
     """
     errors = kkt_errors(context.form, iterate, progress.curvature)
-    evidence = None
-    if errors.worst <= context.tolerance:
-        evidence = Evidence.KKT
-    elif max(errors.violation, errors.complementarity) <= max(
-        context.tolerance, default_tolerance(context.first)
-    ):
-        point = iterate.point
+    worst, tolerance = errors.worst, context.tolerance
+    if worst <= tolerance:
+        return Verdict(iterate, Evidence.KKT, errors, worst)
+    polishes &= context.stops_on_gain
+    gaps, allowed = max(errors.violation, errors.complementarity), default_tolerance(context.first)
+    if context.first.exact or gaps > (_CLOSABLE if polishes else max(tolerance, allowed)):
+        return Verdict(iterate, None, errors, worst)
+    bonus, point = _DIGIT if polishes else 1, iterate.point
+    if errors.stationarity <= bonus * tolerance and polishes:
+        return Verdict(iterate, Evidence.NEGLIGIBLE_GAIN, errors, errors.stationarity, True)
+    began_here = progress.gain <= _SAME_ANSWER * _objective_size(point)
+    if began_here and context.stops_on_gain:
+        errors = errors.lenient_in_user_units(context.form.sizes(point.x), _LENIENCE)
+    if errors.stationarity <= bonus * _ENOUGH or progress.idle >= _SLOW or began_here:
         residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
-        worth_more = (
-            errors.stationarity > _ENOUGH * (10 if polishes else 1) and progress.idle < _SLOW
-        )
-        if not worth_more and _gains_nothing(context, iterate, progress, errors, residual):
-            accuracy = _bending_error(context, iterate, errors, residual)
-            return Verdict(iterate, Evidence.NEGLIGIBLE_GAIN, errors, accuracy)
-    return Verdict(iterate, evidence, errors, errors.worst)
+        if _gains_nothing(context, iterate, progress, errors, residual):
+            accuracy = _beside_bounds(context, iterate, residual * errors.weights)
+            unfinished = polishes and gaps > allowed
+            return Verdict(iterate, Evidence.NEGLIGIBLE_GAIN, errors, accuracy, unfinished)
+    return Verdict(iterate, None, errors, worst)
 
 
 def judge_within_noise(context: Context, iterate: Iterate, progress: Progress) -> Verdict:
@@ -81,43 +95,63 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
     error, evidence = measured_error(context, iterate), verdict.evidence
     relative = norm_inf(error * errors.weights)
     if relative > _TRUSTED * context.tolerance:
-        if _gains_nothing(context, iterate, progress, errors, error / _TRUSTED):
+        relative = _beside_bounds(context, iterate, error * errors.weights)
+        if _gains_nothing(context, iterate, progress, errors, error, 1 / _TRUSTED):
             evidence = Evidence.NEGLIGIBLE_GAIN if evidence is Evidence.KKT else evidence
-            relative = _bending_error(context, iterate, errors, error)
         elif first.has_measured_noise and first.noise_share <= WORST_SHARE:
             beyond = np.maximum(error - _EXPLAINED * likely_error(context, iterate), 0.0)
             allowed = _TRUSTED * max(context.tolerance, default_tolerance(first))
             evidence = Evidence.NOISE if norm_inf(beyond * errors.weights) <= allowed else None
         else:
             evidence = None
-    return replace(verdict, evidence=evidence, accuracy=max(verdict.accuracy, relative))
+    accuracy = max(verdict.accuracy, relative)
+    # In extreme units the caller's gradient is large by rounding alone, so the scaled one decides,
+    # unless a stall has shown that the scaling may be wrong.
+    scaled = _beside_bounds(context, iterate, error * context.form.sizes(iterate.point.x))
+    doubt = accuracy if context.after_stall else scaled / errors.reference
+    hopeless = doubt > max(_HOPELESS, context.tolerance)
+    return replace(verdict, evidence=None if hopeless else evidence, accuracy=accuracy)
 
 
-def _bending_error(context: Context, iterate: Iterate, errors: Errors, gradient: Array) -> float:
-    """The gradient as a relative error, in which a variable beside a bound counts for less."""
+def _objective_size(point: Point) -> float:
+    """What a gain is relative to. An objective may be near 0 by chance, or because x is small."""
+    return max(abs(point.f), _LEAST_OBJECTIVE * min(norm_inf(point.x), 1.0) ** 2)
+
+
+def _beside_bounds(context: Context, iterate: Iterate, relative: Array) -> float:
+    """The largest of these errors in the gradient, where a variable beside a bound counts less."""
     form, x = context.form, iterate.point.x
-    return norm_inf(gradient * errors.weights * form.bending_lengths(x) / form.sizes(x))
+    return norm_inf(relative * form.bending_lengths(x) / form.sizes(x))
 
 
 def _gains_nothing(
-    context: Context, iterate: Iterate, progress: Progress, errors: Errors, gradient: Array
+    context: Context,
+    iterate: Iterate,
+    progress: Progress,
+    errors: Errors,
+    gradient: Array,
+    share: float = 1.0,
 ) -> bool:
-    """Whether following this gradient of the Lagrangian would change neither f nor x.
+    """Whether following this share of a gradient of the Lagrangian would change neither f nor x.
 
     A `tol` of the user's is followed for as long as the residual falls.
     """
-    if context.first.exact or not (context.stops_on_gain or progress.idle >= _PATIENCE):
+    if not (context.stops_on_gain or progress.idle >= _PATIENCE):
+        return False
+    if not _beside_bounds(context, iterate, gradient * errors.user_weights) <= _IN_USER_UNITS:
         return False
     sizes = context.form.bending_lengths(iterate.point.x)
-    gradient = gradient * sizes
-    slope, size = norm_inf(gradient), abs(iterate.point.f)
+    gradient = gradient * (share * sizes)
+    slope, size = norm_inf(gradient), _objective_size(iterate.point)
     # At a minimum that is not isolated, steps say nothing of the gain. But f stops changing.
     reference = max(errors.reference, min(size, progress.gain))
     if slope <= _STAGNANT_GRADIENT * reference and progress.recent_change() < _STAGNANT * size:
         return True
     if not slope <= _SMALL_GRADIENT * errors.reference:
         return False
-    step = gradient * progress.flatness(sizes, iterate.y)
-    share = _WHILE_FAST if progress.is_fast else 1.0
-    short = norm_inf(step) <= share * _SHORT_STEP
-    return bool(short and step.dot(gradient) <= share * share * _SMALL_GAIN * size)
+    flatness = progress.flatness(sizes, iterate.y)
+    if flatness is None:
+        mean = context.curvature.surveyed(iterate.y)
+        flatness = _ILL_CONDITIONED / mean if mean > 0 else np.inf
+    step = gradient * flatness
+    return bool(norm_inf(step) <= _SHORT_STEP and step.dot(gradient) <= _SMALL_GAIN * size)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.matrices import as_dense
-from ..linalg.vectors import Array, norm_1, norm_inf
+from ..linalg.vectors import Array, clip, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.programs import Program
 from ..subproblems.qp import QPSolver
@@ -21,6 +21,7 @@ _CURVED = 1e-5  # a change in a row's slopes that gives it a tangent at each poi
 _INSIDE = 3e-7  # how far inside such a row to aim, as its tangents all lie outside it
 _SPARE_TANGENTS = 10  # beyond two for each variable
 _LEVEL_CURVATURE = 1e-4  # of the variable that stands for f, since the QP must be strictly convex
+_ORDINARY = 30  # a multiplier, over the objective's slope
 _PENALTY_FACTOR, _PENALTY_KEPT = 2.0, 0.5
 
 
@@ -123,7 +124,10 @@ class Bundle:
         error = shares.dot(errors) + norm_1(gaps) + norm_1(bounds)
         telling = shares > 0
         telling[tangent[curved[row] & (on_rows != 0)]] = True
-        whole = (slopes - np.einsum("krj,r->kj", jacobians[:, first:], y[first:]))[telling]
+        # A huge multiplier, as of a degenerate row, would make any bend look like a jump.
+        most = _ORDINARY * self.steepness
+        gradients = np.array([point.gradient for point in self._points])
+        whole = (gradients - np.einsum("krj,r->kj", jacobians, clip(y, -most, most)))[telling]
         violation = norm_inf(form.violations(centre.c))
         iterate = Iterate(centre, y, z, violation, norm_inf(combined * sizes))
         self._forget(telling)

@@ -6,7 +6,7 @@ user's own units, so that a poor choice of scale proves nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,13 @@ class Errors:
     gap_unit: float  # the product of a multiplier and a distance that counts as an error of 1
     reference: float  # likewise for the gradient, in the scaled problem
     weights: Array  # that make each entry of a gradient a relative error
+    user_weights: Array | float  # likewise, in the user's units alone
+
+    def lenient_in_user_units(self, sizes: Array, share: float) -> Errors:
+        """With weights that count a gradient in the user's units at this share."""
+        user_weights = share * self.user_weights
+        weights = np.maximum(sizes / self.reference, user_weights)
+        return replace(self, weights=weights, user_weights=user_weights)
 
     @property
     def worst(self) -> float:
@@ -91,7 +98,8 @@ def kkt_errors(
     user_reference = max(
         norm_inf(gradient if unit is None else gradient / unit), form.objective_scale
     )
-    weights = np.maximum(size / reference, 1 / user_reference / (1.0 if unit is None else unit))
+    user_weights = 1 / user_reference / (1.0 if unit is None else unit)
+    weights = np.maximum(size / reference, user_weights)
     stationarity = norm_inf(residual * weights) if all_finite(residual) else np.inf
 
     gaps = _gaps(form, iterate, size, floor)
@@ -103,7 +111,9 @@ def kkt_errors(
             gap_unit = min(gap_unit, _GAP_SUM * objective * top / norm_1(gaps))
         complementarity = top / gap_unit
     violation = violation_error(form, point, None if floor is None else floor.rows)
-    return Errors(stationarity, violation, complementarity, gap_unit, reference, weights)
+    return Errors(
+        stationarity, violation, complementarity, gap_unit, reference, weights, user_weights
+    )
 
 
 def _gaps(form: StandardForm, iterate: Iterate, size: Array, floor: Floor | None) -> Array:

@@ -19,7 +19,7 @@ START_MARGIN, BARELY = 0.1, 1e-10
 # Sizes within this range are left alone: they are as likely chance as a choice of units.
 _SMALL, LARGE = 1 / 32, 64.0
 _SMALL_AMONG_MANY = 1e-3  # some are small by chance, and none can be probed
-_LOST = 1e-15  # beside the other variables
+_LOST, _LOST_AMONG_MANY = 1e-13, 1e-8  # beside the other variables, or the width of the bounds
 _MOST_PROBED, _NEARLY_ALL = 30, 0.9  # suspects that are probed one by one, and all together
 _SUSPECT = 2e3  # a variable this far from mattering may have another unit than it seems to
 _STEEP = 100.0  # likewise one at 0 whose unit step would change the objective this many times over
@@ -36,10 +36,11 @@ def first_units(x: Array, lower: Array, upper: Array) -> tuple[Array, Array | No
     low = _SMALL_AMONG_MANY if x.size > _MOST_PROBED else _SMALL
     if smallest(size) < low:
         span = np.maximum(np.abs(lower), np.abs(upper))
-        # A start on a bound such as 1e-6 stands for 0.
+        # A start on a bound such as 1e-6 stands for 0, and so does what an earlier solve left of 0.
         size[(size < low) & (x == lower) & (span * _SMALL_AMONG_MANY > size)] = 0.0
-        if x.size > _MOST_PROBED:
-            size[(size < _LOST * min(largest(size), 1.0)) & (span > low)] = 0.0
+        lost = (_LOST_AMONG_MANY if x.size > _MOST_PROBED else _LOST) * min(largest(size), 1.0)
+        lost = np.where(span < LARGE, np.maximum(_LOST_AMONG_MANY * span, lost), lost)
+        size[(size < lost) & (span > low)] = 0.0
         # A bound such as 1e10 usually stands for no bound at all.
         size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
     if smallest(size) >= low and largest(size) <= LARGE:
@@ -121,7 +122,8 @@ class UnitFinder:
         weak = (effect * np.where(typical < 1, 1 / _SMALL, _SUSPECT) < 1) & (room > LARGE * typical)
         if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding
             weak &= (effect > 0) | (typical < 1)
-        strong = (at.pull > _STEEP * abs(at.f)) & (at.x == 0) & (room > 0) & (at.f != 0)
+        at_zero = np.abs(at.x) <= LARGE * _LOST_AMONG_MANY * typical
+        strong = (at.pull > _STEEP * abs(at.f)) & at_zero & (room > 0) & (at.f != 0)
         sizes = np.append(row_sizes, objective_size or np.inf)
         before = typical.copy()
         for group in _groups(weak):

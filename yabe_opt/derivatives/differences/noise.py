@@ -46,7 +46,7 @@ class Noise:
         """Take note of how much each output changes over a step of the variables' sizes."""
         self.variation = variation
         share = np.minimum(terms / np.where(variation > 0, variation, np.inf), _WORST_ROUNDING)
-        self.precision = max(self.precision, largest(self._rounding * share))
+        self.precision = max(largest(self._rounding), largest(self._rounding * share))
 
     def measure(self, x: Array, sizes: Array, length: float) -> Array:
         """The noise along a new line near x. It is not adopted."""

@@ -10,6 +10,7 @@ from ...linalg.vectors import Array, all_finite, scattered
 from .jacobian import Differences
 
 _MOVES = (1e-3, -1e-5)  # relative to the variables' sizes; the second is for the edge of the domain
+_SHORT_WAY = 0.1  # likewise: how far off the slopes are taken, if they are steeper there
 _NOISES = 32  # an interaction below this many times the noise is none
 
 
@@ -35,6 +36,11 @@ def survey(differences: Differences, x: Array, value: Array) -> Survey | None:
         change = differences.sampler.probed([moved])[0] - value
         bend = change - np.concatenate([matrix.dot(moved - x) for matrix in jacobians])
         if all_finite(bend):
+            noise = differences.noise
+            if noise.level is None and noise.variation is not None:
+                # Near a stationary point it is the bend that shows how much a function varies.
+                variation = np.maximum(noise.variation, _SHORT_WAY * np.abs(bend) / move**2)
+                noise.note_variation(variation, differences.terms(x, value))
             return Survey(x, value, moved, change, bend)
     return None
 

@@ -25,6 +25,7 @@ _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 _DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
 _SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
+_DIFFERENCE_STEP = 1.5e-8
 _ROUNDING = 1e-16  # a scaled step that is none
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
@@ -81,7 +82,10 @@ class ActiveSetSteps:
         solution = self._solver.optimise(inside_rows(program, here), sides, start.y, _PREDICTIONS)
         if solution is None or norm_inf(solution.d) < _ROUNDING:
             return None
-        trial = self._stepper.trial(here, self._short_of_bounds(here, solution.d))
+        d = solution.d
+        if not (form.m or form.derivatives.exact):  # differences cannot tell these from zero
+            d = np.where(np.abs(here.point.x + d) < _DIFFERENCE_STEP, -here.point.x, d)
+        trial = self._stepper.trial(here, self._short_of_bounds(here, d))
         if trial is None:
             return None
         if form.derivatives.exact:
