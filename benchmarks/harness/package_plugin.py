@@ -13,6 +13,7 @@ import pytest
 import scipy.optimize
 
 import yabe_opt
+from yabe_opt import patch_scipy
 
 _minimize = scipy.optimize.minimize
 _solves: list[tuple[int, float]] = []  # of the current test: evaluations and seconds
@@ -38,13 +39,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.hookimpl(wrapper=True)
 def pytest_runtestloop(session: pytest.Session) -> Iterator[None]:
     name = session.config.getoption("solver")
-    with nullcontext() if name == "scipy" else yabe_opt.patch_scipy(getattr(yabe_opt, name)):
+    with nullcontext() if name == "scipy" else patch_scipy(getattr(yabe_opt, name)):
         return (yield)
 
 
 def pytest_runtest_logreport(report: pytest.TestReport) -> None:
     test = _tests.setdefault(report.nodeid, {"passed": True, "solves": []})
-    test["passed"] &= not report.failed
+    test["passed"] &= report.passed
     test["solves"] += _solves
     _solves.clear()
 

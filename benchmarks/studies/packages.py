@@ -52,7 +52,7 @@ def _run(package: Package, solver: str, out: Path) -> dict[str, dict[str, Any]]:
 
 def _row(package: Package, out: Path) -> dict[str, Any]:
     theirs, ours = _run(package, "scipy", out), _run(package, "IPTR", out)
-    tests = [name for name, test in theirs.items() if test["passed"] and test["solves"]]
+    tests = [name for name, test in theirs.items() if test["passed"]]
     failed = [name for name in tests if not ours[name]["passed"]]
     if not tests or len(failed) > package.may_fail:
         raise SystemExit(f"{package.name}: {len(failed)} of {len(tests)} tests fail: {failed}")
@@ -73,5 +73,5 @@ def _row(package: Package, out: Path) -> dict[str, Any]:
 
 
 def under_patch(out: Path, quick: bool) -> str:
-    """The tests that reach one of scipy's two methods and pass with it. Quick: OpenMDAO alone."""
+    """The tests that pass with scipy's own methods. In quick mode, OpenMDAO's alone."""
     return report.table([_row(package, out) for package in PACKAGES[: 1 if quick else None]])

@@ -20,6 +20,7 @@ import yabe_opt
 from ..problem.status import Status
 from .methods import ScipyMethod
 
+_POSITIONAL = ("fun", "x0", "args", "method", "jac", "hess", "hessp", "bounds", "constraints")
 _TRUST_CONSTR_STATUS: dict[int, int] = {
     Status.SOLVED: 1,
     Status.ITERATION_LIMIT: 0,
@@ -65,14 +66,18 @@ class _Patch:
                 del target.__signature__
 
     def _route(self, *arguments: Any, **keywords: Any) -> OptimizeResult:
-        given, blocks = self._signature.bind(*arguments, **keywords).arguments, self._blocks
+        given, blocks = dict(zip(_POSITIONAL, arguments, strict=False)) | keywords, self._blocks
         asked = given.get("method")
         if asked is None and given.get("constraints"):  # scipy's own rule
             asked = "SLSQP"
         name = asked.lower() if isinstance(asked, str) else ""
         if not blocks or name not in ("slsqp", "trust-constr"):
             return self._own(*arguments, **keywords)
-        result = self._own(**given | {"method": blocks[-1][0]})
+        if len(arguments) > (place := _POSITIONAL.index("method")):
+            arguments = (*arguments[:place], blocks[-1][0], *arguments[place + 1 :])
+        else:
+            keywords["method"] = blocks[-1][0]
+        result = self._own(*arguments, **keywords)
         if name == "trust-constr":
             result.status = _TRUST_CONSTR_STATUS.get(result.status, result.status)
         return result

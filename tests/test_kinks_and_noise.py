@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize
+
+from yabe_opt import IPTR, NMSQP
+
+
+def regression(seed, n=3, rows=25):
+    random = np.random.default_rng(seed)
+    a = random.normal(size=(rows, n))
+    return a, a @ random.normal(size=n) + random.laplace(size=rows)
+
+
+@pytest.mark.parametrize("method", [IPTR, NMSQP])
+@pytest.mark.parametrize("seed", range(5))
+def test_least_absolute_deviations(method, seed):
+    a, b = regression(seed)
+    best = -linprog(b, A_eq=a.T, b_eq=np.zeros(3), bounds=(-1, 1)).fun
+    res = minimize(lambda x: np.abs(a @ x - b).sum(), np.zeros(3), method=method)
+    assert res.success and "kink" in res.message and res.fun == pytest.approx(best, rel=1e-4)
+    assert res.nfev < 500
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_largest_residual_within_a_ball(solve, seed):
+    a, b = regression(seed)
+    ball = {"type": "ineq", "fun": lambda x: 0.25 - x[:3] @ x[:3]}
+    both = {"type": "ineq", "fun": lambda x: np.r_[x[3] - (a @ x[:3] - b), x[3] + (a @ x[:3] - b)]}
+    smooth = solve(lambda x: x[3], [0, 0, 0, 20], constraints=[ball, both])
+    res = solve(lambda x: np.abs(a @ x - b).max(), np.zeros(3), constraints=ball)
+    assert res.success and res.fun == pytest.approx(smooth.fun, rel=1e-4)
+
+
+def test_without_the_search_a_kink_is_a_stall():
+    a, b = regression(0)
+    options = {"safeguards": set(IPTR.safeguards) - {"kink_search"}}
+    res = minimize(lambda x: np.abs(a @ x - b).sum(), np.zeros(3), method=IPTR, options=options)
+    assert "kink" not in res.message and res.nfev > 500
+
+
+def test_a_kink_on_the_way_is_no_answer(solve):
+    res = solve(lambda x: 5 * abs(x[1] - x[0]) + (x[0] + x[1] - 6) ** 2 / 20, [0.0, 1.0])
+    assert res.x == pytest.approx([3, 3], abs=0.02)
+
+
+@pytest.mark.parametrize("noise", [1e-10, 1e-8, 1e-6])
+def test_noise_is_measured_and_named(solve, noise):
+    def fun(x):
+        return np.sum(np.cosh(x - [1, 2, 3])) + noise * np.sin(1e11 * x @ [1.1, 2.3, 3.7])
+
+    res = solve(fun, np.zeros(3))
+    assert res.success and res.x == pytest.approx([1, 2, 3], abs=30 * noise**0.5)
+    assert res.nfev < 800 and (noise < 1e-7 or "noise" in res.message)
+
+
+def test_a_minimum_that_is_not_isolated(solve):
+    res = solve(lambda x: 3 + (x @ x - 4) ** 2, [0.3, 0.2, 2.9])
+    assert res.success and res.x @ res.x == pytest.approx(4, abs=1e-5) and res.nfev < 200
