@@ -93,9 +93,7 @@ def test_a_point_where_a_wrong_gradient_vanishes_is_no_success(solve, error):
     assert not res.success and "jac disagrees" in res.message
 
 
-def test_a_pole_ends_the_solve_soon():
-    def spike(x):
-        return np.log((x[0] - x[1] ** 2) ** 2 + 1e-9 * (1 + x[1] ** 2) + 1e-30)
-
-    res = minimize(spike, [3.0, 1.0], method=IPTR)
-    assert res.nfev < 2500 and (not res.success or abs(res.x).max() < 1e-2)
+@pytest.mark.parametrize("weight", [1e2, 1e4, 1e5])
+def test_steep_walls_do_not_hide_the_slope_between_them(solve, weight):
+    res = solve(lambda x: weight * abs(x[0] - x[1]) + (x[0] + x[1] - 6) ** 2, [0.0, 1.0])
+    assert res.fun < 1e-2 or not res.success

@@ -72,6 +72,8 @@ def _solved(job: Job, outcome: Outcome) -> str:
         grounds = "at a kink, where no combination of the nearby slopes leads down"
     elif outcome.evidence is Evidence.NEGLIGIBLE_GAIN:
         grounds += ", and the gain that remains is negligible"
+        if job.first.noise_share > _NOISY:
+            grounds += f" beside noise of {_noise(job)}"
     elif outcome.evidence is Evidence.CONSTANT:
         grounds = "x is feasible, and the objective was the same wherever it was evaluated"
     elif outcome.evidence is Evidence.NOISE and job.first.exact:

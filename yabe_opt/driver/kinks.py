@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..globalization.bundle import Bundle, BundleStep
+from ..linalg.matrices import as_dense
 from ..linalg.vectors import norm_inf, scattered
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Iterate, Point
@@ -18,8 +21,12 @@ from .verdict import Verdict
 MOST_VARIABLES = 300  # the model is dense
 # Steps end on kinks, where differences mix the slopes. So tangents are taken this far beside.
 _ASIDE = 2e-6
+_CHECK, _MIXED = 1e-8, 1e-3  # a relative step that tests a tangent, and the error that fails it
+_MOST_DOUBTS = 2  # times that tangents may fail it
 # No descent remains if the combined slope and its error are these shares of the steepest slope.
 _FLAT, _EXACT = 1e-4, 3e-6
+# Walls steeper than this, in the user's units, count only at this share: they may hide a slope.
+_ORDINARY_SLOPE, _SURE = 100, 0.01
 _LOOSER = 10  # for both, once the steps gain nothing more
 _JUMP = 0.01  # likewise the least spread of the slopes that is a kink
 _FIRST_STIFFNESS, _SOFTEST, _STIFFEST = 30.0, 0.1, 1e9
@@ -42,7 +49,7 @@ class KinkSearch:
 
     def run(self) -> Verdict | None:
         """The verdict, if it ends at a kink from which nothing leads down."""
-        bundle, step = self._bundle, None
+        bundle, step, doubts = self._bundle, None, 0
         if not (self._add_tangent(bundle.centre) and bundle.steepness > 0):
             return None
         for _ in range(_MOST_ROUNDS):
@@ -54,16 +61,40 @@ class KinkSearch:
                     return None
                 self.best = step.iterate
                 if self._shows_no_descent(step, 1.0):
-                    return self._verdict(step)
+                    verdict = self._verdict(step)
+                    if verdict is None or not self._drop_false_tangents(step):
+                        return verdict
+                    doubts += 1
+                    if doubts > _MOST_DOUBTS or not self._add_tangent(bundle.centre):
+                        return None
+                    continue
                 if not self._try(step):
                     return None
             if bundle.merit(start) - bundle.merit(bundle.centre) < _EXACT * bundle.steepness:
                 break
         assert step is not None
-        return self._verdict(step) if self._shows_no_descent(step, _LOOSER) else None
+        proved = self._shows_no_descent(step, _LOOSER) and not self._drop_false_tangents(step)
+        return self._verdict(step) if proved else None
+
+    def _drop_false_tangents(self, step: BundleStep) -> bool:
+        """Differences across a kink mix its slopes into one that is no tangent. True if any did."""
+        form, dropped = self._form, False
+        for point in step.combined if self._first.differenced else ():
+            move = _CHECK * form.sizes(point.x) * scattered(form.n, self._tangents + 1)
+            near = form.evaluate(point.x + move)
+            move = near.x - point.x
+            slopes = np.vstack((point.gradient, as_dense(point.jacobian)))
+            error = np.append(near.f - point.f, near.c - point.c) - slopes.dot(move)
+            allowed = _MIXED * np.abs(slopes).dot(np.abs(move)) + form.merit_noise(point, 1.0)
+            if not (np.abs(error) <= allowed).all():
+                self._bundle.remove(point)
+                dropped = True
+        return dropped
 
     def _shows_no_descent(self, step: BundleStep, slack: float) -> bool:
-        scale, iterate = slack * self._bundle.steepness, step.iterate
+        steepness, iterate = self._bundle.steepness, step.iterate
+        ordinary = max(_ORDINARY_SLOPE * self._form.objective_scale, _SURE * steepness)
+        scale = slack * min(steepness, ordinary)
         feasible = violation_error(self._form, iterate.point) <= self._stage.context.tolerance
         return feasible and iterate.residual <= _FLAT * scale and step.error <= _EXACT * scale
 
@@ -108,7 +139,7 @@ class KinkSearch:
         slopes = self._first.at(beside.user_x, beside.user_f, beside.user_c)
         if not form.differentiate(beside, slopes):
             return False
-        if point is not self._stage.iterate.point:
+        if point is not self._stage.iterate.point and point is not self._bundle.centre:
             form.differentiate(point, slopes)
         self._bundle.add(beside)
         return True

@@ -19,7 +19,6 @@ from .progress import Progress
 # With differences and no `tol`, a relative gradient this small is small enough if the step that it
 # suggests is this short, and would gain this little of the objective.
 _SMALL_GRADIENT, _SHORT_STEP, _SMALL_GAIN = 1e-4, 1e-4, 1e-8
-_LEAST_OBJECTIVE = 1e-4  # what a smaller one counts as, in the scaled problem
 # Or if it is this small, and the last steps together changed f by this share.
 _STAGNANT_GRADIENT, _STAGNANT = 1e-5, 1e-12
 _IN_USER_UNITS = 1e-3  # the limit on either, whatever the scaling
@@ -28,6 +27,7 @@ _ENOUGH = 1.5e-6
 # But not if f has changed by only this share since the start. Then x0 was an answer for the caller,
 # and the gradient in the caller's units, which says little of the gain, counts this much.
 _SAME_ANSWER, _LENIENCE = 1e-7, 0.01
+_LEAST_OBJECTIVE = 1e-4  # what a smaller scaled f then counts as
 _ILL_CONDITIONED = 100  # how much flatter than their mean the directions not yet seen may be
 # Iterations without halving it, after which it no longer falls: by default, and with a `tol`.
 _SLOW, _PATIENCE = 2, 3
@@ -65,7 +65,7 @@ def judge(context: Context, iterate: Iterate, progress: Progress, polishes: bool
     bonus, point = _DIGIT if polishes else 1, iterate.point
     if errors.stationarity <= bonus * tolerance and polishes:
         return Verdict(iterate, Evidence.NEGLIGIBLE_GAIN, errors, errors.stationarity, True)
-    began_here = progress.gain <= _SAME_ANSWER * _objective_size(point)
+    began_here = _began_here(point, progress)
     if began_here and context.stops_on_gain:
         errors = errors.lenient_in_user_units(context.form.sizes(point.x), _LENIENCE)
     if errors.stationarity <= bonus * _ENOUGH or progress.idle >= _SLOW or began_here:
@@ -113,9 +113,13 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
     return replace(verdict, evidence=None if hopeless else evidence, accuracy=accuracy)
 
 
-def _objective_size(point: Point) -> float:
-    """What a gain is relative to. An objective may be near 0 by chance, or because x is small."""
-    return max(abs(point.f), _LEAST_OBJECTIVE * min(norm_inf(point.x), 1.0) ** 2)
+def _least_objective(point: Point) -> float:
+    """An objective may be near 0 by chance, or because x is small."""
+    return _LEAST_OBJECTIVE * min(norm_inf(point.x), 1.0) ** 2
+
+
+def _began_here(point: Point, progress: Progress) -> bool:
+    return progress.gain <= _SAME_ANSWER * max(abs(point.f), _least_objective(point))
 
 
 def _beside_bounds(context: Context, iterate: Iterate, relative: Array) -> float:
@@ -142,7 +146,9 @@ def _gains_nothing(
         return False
     sizes = context.form.bending_lengths(iterate.point.x)
     gradient = gradient * (share * sizes)
-    slope, size = norm_inf(gradient), _objective_size(iterate.point)
+    slope, size = norm_inf(gradient), abs(iterate.point.f)
+    if _began_here(iterate.point, progress):
+        size = max(size, _least_objective(iterate.point))
     # At a minimum that is not isolated, steps say nothing of the gain. But f stops changing.
     reference = max(errors.reference, min(size, progress.gain))
     if slope <= _STAGNANT_GRADIENT * reference and progress.recent_change() < _STAGNANT * size:

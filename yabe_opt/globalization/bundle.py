@@ -34,6 +34,7 @@ class BundleStep:
     iterate: Iterate  # the centre; its residual is the length of the combined slopes
     error: float  # by how much the combined tangent may lie below the centre
     spread: float  # of the slopes that were combined
+    combined: list[Point]  # the points that they were taken at
 
 
 class Bundle:
@@ -48,6 +49,9 @@ class Bundle:
 
     def add(self, point: Point) -> None:
         self._points.append(point)
+
+    def remove(self, point: Point) -> None:
+        self._points = [other for other in self._points if other is not point]
 
     @property
     def steepness(self) -> float:
@@ -130,9 +134,10 @@ class Bundle:
         whole = (gradients - np.einsum("krj,r->kj", jacobians, clip(y, -most, most)))[telling]
         violation = norm_inf(form.violations(centre.c))
         iterate = Iterate(centre, y, z, violation, norm_inf(combined * sizes))
+        points = [point for point, told in zip(self._points, telling, strict=True) if told]
         self._forget(telling)
         scales = form.bending_lengths(centre.x)
-        return BundleStep(d, gain, iterate, error, norm_inf(np.ptp(whole, axis=0) * scales))
+        return BundleStep(d, gain, iterate, error, norm_inf(np.ptp(whole, axis=0) * scales), points)
 
     def move_to(self, point: Point, step: BundleStep) -> None:
         self.centre, self._y = point, step.iterate.y[: self.form.equalities]

@@ -61,14 +61,6 @@ class Layout:
             point[group] = moved[group]
             yield point
 
-    def pack(self, matrix: Matrix, step: Array) -> Array:
-        """The inverse of `unpack`: a row of linear changes for each group's part of the step."""
-        if isinstance(matrix, np.ndarray):
-            return (matrix * step).T[self.columns]
-        table = np.zeros((self.count, matrix.shape[0]))
-        table.ravel()[self._slots] = matrix.data * step[matrix.pattern.indices]
-        return table
-
     def unpack(self, table: Array, factors: Array) -> Matrix:
         """The matrix whose column j is factors[j] times its part of a row of `table`."""
         if self.pattern is not None:

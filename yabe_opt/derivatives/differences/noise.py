@@ -12,8 +12,8 @@ from .sampling import Sampler
 FINE, COARSE = 1e-7, 1e-4
 _LENGTHENING, _LONGEST_LINE = 100, 0.2
 _ASIDE, _FURTHEST = 30, 0.003  # the line begins this many lengths from x, which may be on a kink
-# Uneven, since rounding can repeat along even offsets.
-_OFFSETS = np.array([0.0, 0.13, 0.31, 0.42, 0.59, 0.68, 0.87, 1.0])
+# With no common measure, since rounding and ripples can repeat along even offsets.
+_OFFSETS = np.sqrt([0.0, 0.017, 0.097, 0.179, 0.347, 0.463, 0.757, 1.0])
 # A cubic leaves most of the noise. A quintic leaves less of it, but hardly any of a smooth bend.
 _FITS = [
     (np.linalg.qr(np.vander(_OFFSETS, order))[0], factor) for order, factor in ((4, 2), (6, 8))

@@ -23,7 +23,8 @@ class Refinement:
 
     def __init__(self, differences: Differences) -> None:
         self._differences = differences
-        self._looked_further = self._rough = False
+        self._looked_further = False
+        self._length = FINE  # of the line along which the noise shows
         self._checked: tuple[Array, int, Array, Array, Array] | None = None
 
     def measured_error(self, x: Array, value: Array, weights: Array) -> Array:
@@ -60,7 +61,10 @@ class Refinement:
         differences, noise = self._differences, self._differences.noise
         if noise.level is not None or differences.scheme == "cs":
             return False
-        self._adopt(self._measure(x, FINE), x, value)
+        level = self._measure(x, FINE)
+        if (level <= _SPOILING * differences.terms(x, value)).all():  # or between two stairs
+            level = self._rougher(level, x, value)
+        self._adopt(level, x, value)
         differences.central = differences.scheme != "2-point"
         return True
 
@@ -69,12 +73,11 @@ class Refinement:
         noise = self._differences.noise
         if noise.level is None or self._looked_further:
             return False
-        self._looked_further = True
-        level = self._measure(x, COARSE)
-        self._rough = bool((level > _ROUGHER * noise.of(value)).any())
-        if self._rough:
-            self._adopt(np.maximum(noise.level, level), x, value)
-        return self._rough
+        level = self._rougher(noise.level, x, value)
+        if level is noise.level:
+            return False
+        self._adopt(level, x, value)
+        return True
 
     def verify(self, x: Array, value: Array) -> bool:
         """Look for Jacobians kept too long, for missing entries, and for steps too long."""
@@ -83,6 +86,13 @@ class Refinement:
             or self._find_less_noise(x, value)
             or self._shorten_steps(x, value)
         )
+
+    def _rougher(self, level: Array, x: Array, value: Array) -> Array:
+        """The noise along a longer line, if there is much more of it than `level`."""
+        coarse, self._looked_further = self._measure(x, COARSE), True
+        known = np.maximum(level, _SPOILING * self._differences.terms(x, value))
+        self._length = COARSE if (coarse > _ROUGHER * known).any() else FINE
+        return np.maximum(level, coarse) if self._length == COARSE else level
 
     def _check(self, x: Array, value: Array) -> tuple[Array, Array, Array]:
         """The step of the check, the mismatch, and how much of it is unexplained."""
@@ -121,12 +131,12 @@ class Refinement:
     def _find_less_noise(self, x: Array, value: Array) -> bool:
         """What passed for noise elsewhere may have been the bend beside a singularity."""
         noise = self._differences.noise
-        if noise.level is None or self._rough or noise.precision <= _HARDLY_NOISY:
+        if noise.level is None or noise.precision <= _HARDLY_NOISY:
             return False
-        level, before = self._measure(x, FINE), noise.of(value)
+        level, before = self._measure(x, self._length), noise.of(value)
         if not (np.maximum(level, EPS * np.abs(value)) < _SMOOTHER * before).any():
             return False
-        self._adopt(level, x, value)
+        self._adopt(self._rougher(level, x, value) if self._length == FINE else level, x, value)
         return True
 
     def _shorten_steps(self, x: Array, value: Array) -> bool:

@@ -27,7 +27,7 @@ from .coloured import TooDense
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
 _SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
-_STILL_HOLDS = 0.1  # the relative error in the predicted change of the Jacobian
+_STILL_HOLDS = 0.01  # the relative error in the predicted change of the Jacobian
 _NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
 _SEED = 40  # of the probes, apart from those for patterns
 
@@ -138,17 +138,16 @@ class SecondDifferences:
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
         layout, n, evaluate = self._layout, x.size, self._values
         size = self._differences.lengths.sizes(x) * self._differences.noise.precision**0.25
-        (a,) = steps = fitted_steps(self._sampler.problem, x, size, 1)
-        (first,) = sample(evaluate, layout, x, value, steps, np.arange(layout.count))
+        a, b = steps = fitted_steps(self._sampler.problem, x, size, 2)
+        first, second = sample(evaluate, layout, x, value, steps, np.arange(layout.count))
         noise = _NOISES * self._noise(
             np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
         )
         owner = self._owners()
-        bend = first - layout.pack(jacobian, a)
-        in_slopes = 1 + np.abs(a / self._differences.steps(x))
-        colour, rows = ((np.abs(bend) > noise * in_slopes[owner]) & (owner >= 0)).nonzero()
+        bend = first * b[owner] - second * a[owner]
+        colour, rows = ((np.abs(bend) > noise * np.abs(b[owner])) & (owner >= 0)).nonzero()
         j = owner[colour, rows]
-        parts = [(rows, j * n + j, 2 * bend[colour, rows] / a[j] ** 2)]
+        parts = [(rows, j * n + j, 2 * bend[colour, rows] / (a * b * (a - b))[j])]
 
         if self.pairs:
             one, other = np.array(self.pairs).T

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...globalization.interior import inside_rows
 from ...globalization.linearisation import Linearisation, Stepper
-from ...linalg.vectors import Array, norm_inf
+from ...linalg.vectors import Array
 from ...problem.slacks import pushed_inside
 from ...problem.standard_form import Iterate, Point
 from ...subproblems.active_set import ActiveSetSolver, sides_of
@@ -26,7 +26,6 @@ _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 _DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
 _SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
 _DIFFERENCE_STEP = 1.5e-8
-_ROUNDING = 1e-16  # a scaled step that is none
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
 _MU_SHARE = 0.1  # of the residual, when the barrier takes over
@@ -80,12 +79,13 @@ class ActiveSetSteps:
         program = here.program(hessian)
         sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
         solution = self._solver.optimise(inside_rows(program, here), sides, start.y, _PREDICTIONS)
-        if solution is None or norm_inf(solution.d) < _ROUNDING:
+        if solution is None:
             return None
         d = solution.d
         if not (form.m or form.derivatives.exact):  # differences cannot tell these from zero
             d = np.where(np.abs(here.point.x + d) < _DIFFERENCE_STEP, -here.point.x, d)
-        trial = self._stepper.trial(here, self._short_of_bounds(here, d))
+        d = self._short_of_bounds(here, d)
+        trial = self._stepper.trial(here, d) if np.count_nonzero(d) else None
         if trial is None:
             return None
         if form.derivatives.exact:
