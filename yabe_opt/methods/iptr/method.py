@@ -16,6 +16,7 @@ from .active_set_steps import ActiveSetSteps, WarmPhase
 from .attempts import Merit, Taken
 from .barrier import FIRST_MU, LEAST_WARM_MU, Barrier
 from .directions import Direction, Equations
+from .extension import Extension
 from .nonmonotone import NonmonotoneTest
 from .rescues import Rescues
 from .safeguards import SAFEGUARDS
@@ -84,6 +85,7 @@ class IPTR(Method):
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
         self._rescues = Rescues(self._merit, self.w.trial, self.enabled)
+        self._extension = Extension(self._merit)
         self._region = TrustRegion(self._merit, settings)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._equations: Equations | None = None  # of the last step
@@ -97,7 +99,9 @@ class IPTR(Method):
         if newton is None:
             return Step.STALLED
         taken = attempt = None
-        if self._barrier.lowered or self._region.newton_first:
+        if self._extension.length:
+            taken = self._extension.step(newton, self._region.radius.value)
+        if taken is None and (self._barrier.lowered or self._region.newton_first):
             attempt = self._region.newton_attempt(newton)  # step 2.2
             taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
         if taken is None:
@@ -139,6 +143,8 @@ class IPTR(Method):
         else:
             self._watch.note_gain()
         self._barrier.note_step(attempt.whole)
+        if "extension" in self.enabled:
+            self._extension.note(taken)
         self.w, self.iterate = w, w.iterate
         self.rule, self.step_length = taken.rule, attempt.alpha
         return Step.MOVED

@@ -14,6 +14,7 @@ SAFEGUARDS = {
     "newton_first": "Newton's step usually works, and the blend needs a second factorisation.",
     "agreement_test": "A small residual proves nothing where values and derivatives disagree.",
     "lagrangian_test": "F alone crawls along curved constraints.",
+    "extension": "Newton's method is only linear where the curvature fades.",
     "infeasibility_cap": "F can be unbounded below far from the constraints.",
     "slack_reset": "Moving a slack to its row's value removes violation for free.",
     "widening": "Inequalities may leave no interior.",
