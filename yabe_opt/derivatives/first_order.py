@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.matrices import Matrix, as_dense
-from ..linalg.vectors import Array, scattered
+from ..linalg.vectors import Array, larger, scattered
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Point
 from .differences.jacobian import Differences
@@ -73,7 +73,8 @@ class FirstOrder:
             for part in group.differences.parts
         }
         self.exact = all(group.differences.scheme == "cs" for group in self._groups)
-        self.is_given = self.exact
+        assert problem.objective.value is not None
+        self._objective_reader = problem.objective.value.read
         self._objective_noise = 0.0
         self._surveyed: tuple[Group, Survey] | None = None
         self.row_noise: Array | None = None  # once it has been measured
@@ -83,10 +84,9 @@ class FirstOrder:
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]:
         """The gradient and a Jacobian for each constraint, given the values at x."""
         # The given ones come first, while the last run is still the one at x.
-        found: list[Any] = [
-            function.matrix if function.jacobian is None else function.jacobian.at(x)
-            for function in self.problem.functions
-        ]
+        found: list[Any] = []
+        for function in self.problem.functions:
+            found.append(function.matrix if function.jacobian is None else function.jacobian.at(x))
         if self._groups:
             if not self._order_is_known and any(
                 part.is_dense or part.count for _, part in self.differenced.values()
@@ -215,12 +215,11 @@ class FirstOrder:
 
     def objective_noise(self, f: float) -> float:
         """The absolute error of the objective's value."""
-        objective = self.problem.objective
-        assert objective.value is not None
-        noise, source = self._objective_noise, self.differenced.get(objective.name)
-        if source is not None and (level := source[0].differences.noise.level) is not None:
-            noise = level.item(0)
-        return max(objective.value.read.precision * abs(f), noise)
+        noise = self._objective_noise
+        if self.row_noise is not None and self.differences_objective:
+            level = self.differenced[self.problem.objective.name][0].differences.noise.level
+            noise = noise if level is None else level.item(0)
+        return larger(self._objective_reader.precision * abs(f), noise)
 
     def _release_independent_rows(self, x: Array) -> None:
         """Let rows be differenced without the objective, unless they read what it stores.

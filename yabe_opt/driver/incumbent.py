@@ -63,7 +63,8 @@ class Incumbent:
         """An earlier feasible point that is lower by more than inexactness explains."""
         form, iterate = solution.form, solution.iterate
         f, price = iterate.point.f, norm_inf(iterate.y)
-        margin = _CLEARLY * (1 + abs(f)) + _NOISES * form.merit_noise(iterate.point, price)
+        margin = _CLEARLY * (1 + abs(f))
+        margin += _NOISES * form.merit_noise(iterate.point, price)
         level = (f - margin) / form.objective_scale
         self._note_feasible(level)
         lowest = self._lowest_feasible
@@ -74,8 +75,15 @@ class Incumbent:
             level = min(level, self._lowest_feasible.iterate.point.user_f)
         for new in self._waiting:
             point = new.iterate.point
-            if point.user_f < level and violation_error(new.form, point) <= _ROUNDING:
+            if point.user_f < level and _is_feasible(new):
                 self._lowest_feasible, level = new, point.user_f
+
+
+def _is_feasible(snapshot: Snapshot) -> bool:
+    form, iterate = snapshot.form, snapshot.iterate
+    if iterate.violation > _ROUNDING and form.m == form.equalities:  # else it may be a slack's
+        return False
+    return violation_error(form, iterate.point) <= _ROUNDING
 
 
 def _no_worse(new: Snapshot, old: Snapshot) -> bool:

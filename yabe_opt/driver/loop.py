@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..derivatives.differences.noise import WORST_SHARE
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start, Step
 from ..problem.optimality import kkt_errors, violation_error
-from ..problem.standard_form import Point
+from ..problem.standard_form import Iterate, Point
 from ..problem.status import LimitReached, Status
 from .divergence import (
     has_fled,
@@ -154,6 +152,8 @@ class Driver:
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
+        if first.exact and idle < _SUSPECT_NOISE:  # nothing below can apply yet
+            return None
         if progress.steep > _STEEP_STEPS and first.differences_objective:
             self._evidence = Evidence.SINGULARITY
             return Status.STALLED
@@ -185,7 +185,7 @@ class Driver:
         """Keep the solution, and finish unless a lower point is known or may be near."""
         stage, logbook, point = self._stage, self._logbook, verdict.iterate.point
         # Given derivatives promise a KKT point; and without rows, a constant is no problem at all.
-        if (verdict.evidence is Evidence.KINK and stage.context.first.is_given) or (
+        if (verdict.evidence is Evidence.KINK and stage.context.first.exact) or (
             verdict.evidence is Evidence.CONSTANT and not stage.form.m
         ):
             self._evidence = verdict.evidence
@@ -195,27 +195,27 @@ class Driver:
         lower = logbook.incumbent.feasible_below(Snapshot(stage.form, verdict.iterate))
         if lower is not None:
             return self._remedies.return_to(stage, lower, point)
+        final = verdict.iterate
         if not verdict.needs_polish:
-            self._keep(verdict)  # in case a limit ends the solve in the next lines
-        suspect = verdict.evidence not in _SETTLED and self._saddles.suspects(
-            stage, verdict.iterate
-        )
+            self._keep(verdict, final)  # in case a limit ends the solve in the next lines
+        suspect = verdict.evidence not in _SETTLED and self._saddles.suspects(stage, final)
         last = polished(stage, verdict) if logbook.has_iterations_left else None
         if last is not None:
-            verdict = replace(verdict, iterate=last[0])
-            self._keep(verdict)
+            final = last[0]
+            self._keep(verdict, final)
             logbook.record(stage, *last)
         elif verdict.needs_polish:
             stage.trusts_polish = False
             return stage
-        self._keep(replace(verdict, iterate=within_inequalities(stage, verdict.iterate)))
+        if (inside := within_inequalities(stage, final)) is not final:
+            self._keep(verdict, inside)
         if suspect and self._saddles.nudge(stage, point, logbook.nit):
             return None
         return Status.SOLVED
 
-    def _keep(self, verdict: Verdict) -> None:
+    def _keep(self, verdict: Verdict, iterate: Iterate) -> None:
         assert verdict.evidence is not None
-        final = Snapshot(self._stage.form, verdict.iterate)
+        final = Snapshot(self._stage.form, iterate)
         self._solution = Outcome(Status.SOLVED, final, verdict.accuracy, verdict.evidence)
 
     def _improves_on_solution(self, point: Point) -> bool:

@@ -27,9 +27,9 @@ def smaller(a: float, b: float) -> float:
 
 def norm_1(v: Array) -> float:
     """The sum of magnitudes."""
-    if v.size > _ALIGNMENT_MATTERS:
-        return float(np.add.reduce(np.abs(v)))
-    return dasum(v) if v.size else 0.0
+    if 0 < v.size < _ALIGNMENT_MATTERS:
+        return dasum(v)
+    return float(np.add.reduce(np.abs(v))) if v.size else 0.0
 
 
 def inner(a: Array, b: Array) -> float:

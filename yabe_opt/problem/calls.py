@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from itertools import islice
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -30,7 +31,7 @@ class Meter:
 
     def __init__(self) -> None:
         self.started = perf_counter()
-        self.deadline = np.inf
+        self.deadline = inf
         self.seconds_inside = 0.0
         # The core silences numpy. Run in this context, the user's code keeps the user's settings.
         self.as_user = copy_context().run
@@ -96,7 +97,7 @@ class UserCall:
 
     def fresh(self, x: Array, *more: Array) -> Any:
         """Call without the memory. The callee may overwrite the further arguments."""
-        return self._read(self._raw(x, self.meter.key(x), *more))
+        return self._read(self._raw(x, self.meter.key(x), more))
 
     def catch_up(self, x: Array) -> None:
         """Make x the point of the last call."""
@@ -112,20 +113,22 @@ class UserCall:
         self.count, self.last, self._has_returned = self.count + 1, x.tobytes(), True
         self._memory[self.last] = value
 
-    def _raw(self, x: Array, key: bytes, *more: Array) -> Any:
+    def _raw(self, x: Array, key: bytes, more: tuple[Array, ...] = ()) -> Any:
         for earlier in self.follows:
             if earlier.last != key:
                 earlier.catch_up(x)
         meter = self.meter
-        start = perf_counter()
-        if self.count >= self.limit:
+        start, count = perf_counter(), self.count
+        if count >= self.limit:
             raise LimitReached(Status.EVALUATION_LIMIT)
-        if start > meter.deadline and self.count:
+        if start > meter.deadline and count:
             raise LimitReached(Status.TIME_LIMIT)
-        self.count += 1
-        self.last = key
+        self.count, self.last = count + 1, key
         try:
-            value = meter.as_user(self.call, x.copy(), *more, *self.args)
+            if more or self.args:
+                value = meter.as_user(self.call, x.copy(), *more, *self.args)
+            else:  # as nearly always, and unpacking nothing takes as long as a small function
+                value = meter.as_user(self.call, x.copy())
             self._has_returned = True
         except Exception as error:
             if not self._is_about_the_point(error, x, more):
@@ -214,7 +217,8 @@ class UserCall:
 
     def _make_room(self, key: bytes, value: Any) -> None:
         """Forget the older half of the memory once it is full."""
-        each = len(key) + _ENTRY_BYTES + getattr(getattr(value, "data", None), "nbytes", 8)
+        values = getattr(value, "nbytes", 0) or getattr(getattr(value, "data", None), "nbytes", 8)
+        each = len(key) + _ENTRY_BYTES + values
         self._capacity = 1 + _MEMORY_BYTES // each
         if len(self._memory) > self._capacity:
             self._memory = dict(islice(self._memory.items(), len(self._memory) // 2, None))

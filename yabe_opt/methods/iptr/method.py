@@ -25,7 +25,7 @@ from .trust_region import TrustRegion
 
 _MOST_PINNED_STEPS = 8
 # 1 - gamma is this share of residual^tau_2, within these limits.
-_BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.1, 1e-10, 0.01
+_BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.03, 1e-10, 0.01
 _GAIN_SHARE = 0.1  # of what is left to gain near an answer, that the barrier may cost
 _SOFTNESS = 0.01  # of the violation, over the multipliers' size
 _WEAKLY_ACTIVE = 1e-6  # a limit whose distance and multiplier both exceed this

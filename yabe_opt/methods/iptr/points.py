@@ -65,9 +65,8 @@ class PrimalDual:
         residual = larger(larger(dual, primal), self.largest_gap)
         self.iterate = Iterate(trial.point, y, pushed[: slacks.n], primal, residual)
         # Large multipliers make a large dual residual without the point being any worse.
-        self.dual_scale = larger(
-            1.0, (norm_1(y) + norm_1(z)) / (_ORDINARY * (y.size + z.size) or 1)
-        )
+        share = (norm_1(y) + norm_1(z)) / (_ORDINARY * (y.size + z.size) or 1)
+        self.dual_scale = share if share > 1.0 else 1.0
         self.dual_error = dual / self.dual_scale
 
     def residual(self, mu: float) -> float:
