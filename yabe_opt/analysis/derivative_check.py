@@ -122,12 +122,10 @@ class _Comparison:
         return DerivativeCheck(self.name, not wrong, entries, self.x)
 
     def _locate(self, row: int, group: Array) -> Entry:
-        given, estimate, _ = self.along(group)
-        whole = given[row] - estimate[row]
+        whole = np.subtract(*self.along(group)[:2])[row]
         while group.size > 1:  # errors add up, so one half tells of the other
             first, second = group[: group.size // 2], group[group.size // 2 :]
-            given, estimate, _ = self.along(first)
-            part = given[row] - estimate[row]
+            part = np.subtract(*self.along(first)[:2])[row]
             in_second = abs(whole - part) > abs(part) or (np.isfinite(part) and np.isnan(whole))
             group, whole = (second, whole - part) if in_second else (first, part)
         j = int(group[0])

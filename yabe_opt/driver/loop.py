@@ -123,7 +123,9 @@ class Driver:
             return None
         if stage.differences_mislead():
             return self._remedies.better_differences(stage)
-        return None if idle % _SUSPECT_NOISE else self._remedies.noise_floor(stage)
+        if idle % _SUSPECT_NOISE:
+            return None
+        return self._remedies.for_lingering(stage, first_time=idle == _SUSPECT_NOISE)
 
     def _stall(self) -> Relief:
         return self._remedies.for_stall(self._stage, self._solution is None)

@@ -8,10 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..globalization.anchored import anchored_step
 from ..globalization.multipliers import least_squares_iterate
 from ..methods.method import Start, WarmStart
 from ..problem.optimality import violation_error
-from ..problem.standard_form import Point
+from ..problem.standard_form import Iterate, Point
 from ..problem.status import Status
 from ..problem.units import first_units
 from .feasibility import FeasibilitySearch
@@ -30,6 +31,7 @@ Relief: TypeAlias = Stage | Verdict | Status
 _MOST_RESCALINGS = _MOST_KINK_SEARCHES = _MOST_RETURNS = 2
 _RETURN_SHARE = 0.01  # of the height to the solution, that a barrier may add; less each time
 _ROUGHLY_FEASIBLE = 0.1
+_NEAR_SOLUTION, _ANCHORED_STEPS = 1e-3, 4  # a residual, and the steps that may finish from it
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
 _SWAMPING = 1e-9  # a share of noise that spoils forward differences
 _WORTH_RESTORING = 1e-6  # a relative violation
@@ -51,6 +53,7 @@ class Remedies:
             self.sharper_differences,
             self.noise_floor,
             self.least_squares_multipliers,
+            self.anchored_steps,
             self.rougher_noise,
             self.verified_differences,
             self.computed_hessian,
@@ -74,6 +77,13 @@ class Remedies:
             or self.verified_differences(stage)
             or self.rougher_noise(stage)
         )
+
+    def for_lingering(self, stage: Stage, first_time: bool) -> Relief | None:
+        """Steps go on near a solution, but the residual does not fall: rounding may be why."""
+        relief = self.noise_floor(stage)
+        if relief is None and first_time and stage.context.first.exact:
+            relief = self.least_squares_multipliers(stage) or self.anchored_steps(stage)
+        return relief
 
     def kink_search(self, stage: Stage) -> Relief | None:
         """Unless it is noise that makes the slopes jump."""
@@ -119,7 +129,31 @@ class Remedies:
         if violation_error(form, point) > stage.context.tolerance:
             return None
         iterate = least_squares_iterate(form, point)
-        return None if iterate is None else self.confirmed(stage, stage.judge(iterate))
+        if iterate is None:
+            return None
+        verdict = stage.judge(iterate)
+        if verdict.evidence is None and stage.context.first.exact:
+            verdict = judge_within_noise(stage.context, iterate, stage.progress)
+        return None if verdict.needs_polish else self.confirmed(stage, verdict)
+
+    def anchored_steps(self, stage: Stage) -> Relief | None:
+        """Finish from near a solution. If the steps reach one, they count as one iteration."""
+        context = stage.context
+        iterate: Iterate | None = stage.iterate
+        near = stage.iterate.residual < _NEAR_SOLUTION and not context.first.differences_objective
+        if not (near and context.curvature.exact and "anchored_steps" in self._enabled):
+            return None
+        hessian = context.curvature.at(stage.iterate.point, stage.iterate.y)
+        for _ in range(_ANCHORED_STEPS):
+            iterate = iterate and anchored_step(stage.form, iterate, hessian)
+            if iterate is None:
+                break
+            verdict = stage.judge(iterate)
+            if verdict.evidence is not None and not verdict.needs_polish:
+                self._logbook.check_limits()
+                self._logbook.record(stage, iterate, "anchored_steps")
+                return self.confirmed(stage, verdict)
+        return None
 
     def rougher_noise(self, stage: Stage) -> Relief | None:
         return stage if stage.find_rougher_noise() else None

@@ -35,6 +35,7 @@ _SLOW, _PATIENCE = 2, 3
 _DIGIT, _CLOSABLE = 10, 1e-5
 _TRUSTED = 10  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
+_STALE_SCALE = 1e-8  # a scaled curvature
 _HOPELESS = 0.1  # a relative error that no noise excuses
 
 
@@ -106,9 +107,10 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
             evidence = None
     accuracy = max(verdict.accuracy, relative)
     # In extreme units the caller's gradient is large by rounding alone, so the scaled one decides,
-    # unless a stall has shown that the scaling may be wrong.
+    # unless there is a sign that the scaling, which came from the start, does not suit this place.
+    ill_scaled = context.after_stall or progress.curvature < _STALE_SCALE
     scaled = _beside_bounds(context, iterate, error * context.form.sizes(iterate.point.x))
-    doubt = accuracy if context.after_stall else scaled / errors.reference
+    doubt = accuracy if ill_scaled else scaled / errors.reference
     hopeless = doubt > max(_HOPELESS, context.tolerance)
     return replace(verdict, evidence=None if hopeless else evidence, accuracy=accuracy)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.matrices import DiagonalMaker
+from ..linalg.matrices import DiagonalMaker, as_dense
 from ..linalg.vectors import Array, largest
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.programs import Program, Solution
@@ -14,6 +14,8 @@ from ..subproblems.qp import QPSolver
 from .linearisation import Linearisation
 
 _ACTIVE = 1e-7  # a scaled distance
+_DENSE = 500_000  # entries of the limits' normals, up to which they are factored as an array
+_SIGN_ROUNDS, _RANK = 5, 1e-12
 _FAR = 1e6  # times the step that is needed: a limit beyond this plays no part
 
 
@@ -40,7 +42,27 @@ def least_squares_iterate(form: StandardForm, point: Point) -> Iterate | None:
     """The multipliers of the right signs, on the limits met, that leave the least gradient."""
     here = Linearisation(form, point)
     solution = steepest_descent(here, point.gradient)
-    return None if solution is None else here.iterate(solution.multipliers)
+    found = [] if solution is None else [here.iterate(solution.multipliers)]
+    if form.n * (form.n + form.m) <= _DENSE:
+        found.append(here.iterate(_by_orthogonal_factors(here)))
+    return min(found, key=lambda iterate: iterate.residual, default=None)
+
+
+def _by_orthogonal_factors(here: Linearisation) -> Array:
+    """A QP squares the condition number, and so takes nearly dependent limits for dependent."""
+    (lower, upper), point = here.limits, here.point
+    at_lower, at_upper = lower > -_ACTIVE, upper < _ACTIVE
+    normals = np.vstack((np.eye(point.x.size), as_dense(point.jacobian)))
+    lengths = np.linalg.norm(normals, axis=1)
+    used, multipliers = (at_lower | at_upper) & (lengths > 0), np.zeros(lower.size)
+    for _ in range(_SIGN_ROUNDS):
+        columns, multipliers[:] = normals[used].T / lengths[used], 0.0
+        multipliers[used] = np.linalg.lstsq(columns, point.gradient, _RANK)[0] / lengths[used]
+        wrong = np.where(multipliers > 0, ~at_lower, ~at_upper) & used
+        if not wrong.any():
+            break
+        used &= ~wrong
+    return multipliers * ~wrong
 
 
 def shortest_step(form: StandardForm, program: Program) -> Array | None:

@@ -15,6 +15,7 @@ from .model import Problem
 _OBJECTIVE_RANGE = (1.0, 8.0)
 _ROW_RANGE = (1 / 8, 64.0)
 _SHORT_WAY = 0.03  # of a unit: how far off the gradient is taken, where it nearly vanishes
+_UNRESOLVED = 1e-12  # of the objective: its values cannot confirm a gentler slope
 _FLAT, _ASIDE = 0.01, 0.1  # a slope that may be due to the point, and the step that tests it
 
 
@@ -58,6 +59,7 @@ class Slopes:
         slope = max(self.slope, _SHORT_WAY * curvature)
         if min(slope, smallest(row_slopes)) < _FLAT:
             slope, row_slopes = self._aside(slope)
+        slope = max(slope, _UNRESOLVED * abs(self.f))
         low, high = _OBJECTIVE_RANGE
         objective = 1.0
         if slope > 1e-200:

@@ -13,6 +13,8 @@ from ..linalg.matrices import Matrix, Pattern, SparseMatrix
 from ..linalg.vectors import EPS, Array, clip, larger, norm_inf, smallest
 from .standard_form import Point, StandardForm
 
+_SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
+
 
 def pushed_inside(
     v: Array, lower: Array, upper: Array, margin: Array | float, part: float
@@ -20,6 +22,12 @@ def pushed_inside(
     """Move v to `margin` from its bounds, or to `part` of their width if that is less."""
     margin = np.minimum(margin, part * (upper - lower))
     return clip(v, lower + margin, upper - margin)
+
+
+def short_of_bounds(form: StandardForm, x: Array) -> Array:
+    """x, or as near as may be without touching a bound, on which a function may be undefined."""
+    margin = _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
+    return pushed_inside(x, form.lower, form.upper, margin, _OF_WIDTH)
 
 
 class SlackForm:

@@ -38,8 +38,8 @@ def first_units(x: Array, lower: Array, upper: Array) -> tuple[Array, Array | No
         span = np.maximum(np.abs(lower), np.abs(upper))
         # A start on a bound such as 1e-6 stands for 0, and so does what an earlier solve left of 0.
         size[(size < low) & (x == lower) & (span * _SMALL_AMONG_MANY > size)] = 0.0
-        lost = (_LOST_AMONG_MANY if x.size > _MOST_PROBED else _LOST) * min(largest(size), 1.0)
-        lost = np.where(span < LARGE, np.maximum(_LOST_AMONG_MANY * span, lost), lost)
+        least = (_LOST_AMONG_MANY if x.size > _MOST_PROBED else _LOST) * min(largest(size), 1.0)
+        lost = np.where(span < LARGE, np.maximum(_LOST_AMONG_MANY * span, least), least)
         size[(size < lost) & (span > low)] = 0.0
         # A bound such as 1e10 usually stands for no bound at all.
         size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))

@@ -14,7 +14,7 @@ import numpy as np
 from ...globalization.interior import inside_rows
 from ...globalization.linearisation import Linearisation, Stepper
 from ...linalg.vectors import Array
-from ...problem.slacks import pushed_inside
+from ...problem.slacks import short_of_bounds
 from ...problem.standard_form import Iterate, Point
 from ...subproblems.active_set import ActiveSetSolver, sides_of
 from ...subproblems.programs import Solution
@@ -24,7 +24,6 @@ from .barrier import FIRST_MU
 _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 _DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
-_SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
 _DIFFERENCE_STEP = 1.5e-8
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
@@ -99,10 +98,7 @@ class ActiveSetSteps:
         return trial if trial and self._context.form.differentiate(trial.point) else None
 
     def _short_of_bounds(self, here: Linearisation, d: Array) -> Array:
-        """The step, ending just short of the bounds, on which a function may be undefined."""
-        form, x = self._context.form, here.point.x + d
-        margin = _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
-        return pushed_inside(x, form.lower, form.upper, margin, _OF_WIDTH) - here.point.x
+        return short_of_bounds(self._context.form, here.point.x + d) - here.point.x
 
     def _corrected(
         self, trial: Linearisation, multipliers: Array, reached: Iterate
