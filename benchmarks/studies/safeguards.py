@@ -15,18 +15,18 @@ from ..harness.runner import solve_and_judge
 from ..problems.cutest import UNTRACEABLE
 
 _DERIVATIVES = {
-    "IPTR": ("exact", "first"),
+    "IPTR": ("exact", "first", "none"),
     "NMSQP": ("exact", "first"),
     "TRSQP": ("exact", "first"),
     "PFSQP": ("exact", "first"),
     "SSBSQP": ("first",),
 }
-_LIMITS = {"maxiter": 300, "maxtime": 2}
-_SLOW = 0.3  # seconds with every safeguard; such a run is left out, lest the clock decide its count
+_LIMITS = {"maxiter": 300, "maxtime": 1}
+_SLOW = 0.1  # seconds with every safeguard; such a run is left out, lest the clock decide its count
 _ALL = "(none dropped)"
 
-# For each method, derivatives and dropped safeguard: the evaluations, or None if not solved.
-Costs = dict[str, int | None]
+# For each method, derivatives and dropped safeguard: evaluations and iterations, or None.
+Costs = dict[str, tuple[int, int] | None]
 
 
 def _costs(name: str) -> Costs:
@@ -40,7 +40,7 @@ def _costs(name: str) -> Costs:
                 result = solve_and_judge(problem, method, derivatives, safeguards=kept, **_LIMITS)
                 if dropped == _ALL and perf_counter() - started > _SLOW:
                     break
-                costs[f"{label} {derivatives} {dropped}"] = result and result.evaluations
+                costs[f"{label} {derivatives} {dropped}"] = result and (result.evaluations, result.nit + 1)
     return costs
 
 
@@ -49,12 +49,13 @@ def _cell(runs: list[Costs], key: str, base: str) -> str:
     solved, before = (sum(run[k] is not None for run in runs) for k in (key, base))
     if key == base:
         return f"{solved} of {len(runs)}"
-    ratios = [own / full for run in runs if (own := run[key]) and (full := run[base])]
-    return f"{solved - before:+d}, {report.geometric_mean(ratios):.2f}"
+    pairs = [(own, full) for run in runs if (own := run[key]) and (full := run[base])]
+    ratios = [report.geometric_mean([own[k] / full[k] for own, full in pairs]) for k in (0, 1)]
+    return f"{solved - before:+d}, {ratios[0]:.2f}, {ratios[1]:.2f}"
 
 
 def drop_each(out: Path, quick: bool) -> str:
-    """The change in problems solved, and the evaluations, on `hs`, `small` and moved starts."""
+    """The change in problems solved, evaluations and iterations, also from moved starts."""
     hs = [name for name in problems.names("hs") if name not in UNTRACEABLE]
     names = ["HS71@1"] if quick else [*hs, *problems.names("small"), *(f"{p}@1" for p in hs)]
     with ProcessPoolExecutor() as pool:

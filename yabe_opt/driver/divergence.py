@@ -24,7 +24,8 @@ def is_nearly_feasible(form: StandardForm, point: Point) -> bool:
 
 def is_unbounded(point: Point, incumbent: Incumbent) -> bool:
     """For a point that is running away and nearly feasible."""
-    return point.user_f < incumbent.start_f or norm_inf(point.x) > _LOST_X
+    lost = norm_inf(point.x) > _LOST_X and point.user_f != incumbent.start_f
+    return point.user_f < incumbent.start_f or lost
 
 
 def has_fled(incumbent: Incumbent) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Set
 
+import numpy as np
+
 from ..globalization.restoration import Restoration
 from ..linalg.vectors import norm_inf
 from ..problem.optimality import violation_error
@@ -46,6 +48,8 @@ class FeasibilitySearch:
         # A method that keeps coming back here is given a better point each time.
         entry = min(norm_inf(form.violations(point.c)), _LARGEST_ENTRY)
         goal = max(_GOAL**self._count * entry, _TOLERANCE_SHARE * tolerance)
+        if not np.count_nonzero(point.gradient):  # then feasibility may be the whole problem
+            goal = _TOLERANCE_SHARE * tolerance
         linear = all(function.matrix is not None for function in form.problem.constraints)
         while True:
             phase = Restoration(form, context.curvature.of_rows, point)

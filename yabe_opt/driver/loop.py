@@ -38,7 +38,7 @@ _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # or the multipliers, and to the method.
 _SUSPECT_NOISE, _SUSPECT_ESTIMATES, _CRAWL = 5, 25, 100
 _CRAWL_GAIN, _CRAWL_SHARE = 1e-5, 0.01  # in f over that time; and of f, where it is small
-_KINKED_STEPS = 3  # that seemed to cross a kink, before one is searched
+_KINKED_STEPS = 3  # that seemed to cross a kink, before a search; thrice as many for the next
 _FRUITLESS_STEPS = 2  # before the differences are blamed
 _STUCK = 1e-7  # a relative change in f over the last of them
 _STEEP_STEPS = 20  # at slopes that differences cannot follow, before a pole is blamed
@@ -161,7 +161,8 @@ class Driver:
             return Status.STALLED
         if idle and progress.crossed_a_kink(stage.form, stage.iterate.y):
             stage.kinks += 1
-            if stage.kinks >= _KINKED_STEPS and (relief := remedies.kink_search(stage)) is not None:
+            due = stage.kinks >= _KINKED_STEPS * 3**remedies.kink_searches
+            if due and (relief := remedies.kink_search(stage)) is not None:
                 return relief
         if stage.fruitless >= _FRUITLESS_STEPS and not first.exact:
             relief = remedies.for_misleading_slopes(stage)

@@ -18,6 +18,7 @@ _SHARE, _FOR_PRECISION, _FOR_NOISE = 1e-5, 30, 3
 # Rows get no more than the first of these, or multiples of the precision: of their size at the
 # start, since rows that have grown huge are a sign of divergence, and in the scaled problem.
 _MOST_IN_ROWS, _OF_START, _OF_SCALED = 1e-6, 1e4, 1e3
+_WORTH_PROBING = 10  # times the most that can be excused
 _TRUE_NOISE = 100  # times the rounding
 
 
@@ -51,11 +52,11 @@ def noise_floor(context: Context, iterate: Iterate) -> Floor:
         if call is not None
     )
     gradient = _ROUNDINGS * precision * (np.abs(point.gradient) + slopes.T.dot(np.abs(iterate.y)))
-    if first.exact:
-        gradient += _effect_of_rounding_x(form, iterate, precision)
-    else:
-        gradient += _ERRORS * likely_error(context, iterate)
     share = max(_SHARE, _FOR_PRECISION * precision**0.5, _FOR_NOISE * first.noise_share**0.5)
+    if not first.exact:
+        gradient += _ERRORS * likely_error(context, iterate)
+    elif iterate.residual < _WORTH_PROBING * share * max(1.0, norm_inf(point.gradient)):
+        gradient += _effect_of_rounding_x(form, iterate, precision)
     # A unit that was guessed too small must not excuse what is large in the user's own units.
     in_user_units = max(problem.gradient_size, norm_inf(point.user_gradient)) * form.objective_scale
     most = np.minimum(

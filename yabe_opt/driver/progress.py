@@ -14,7 +14,7 @@ _SAME_POINT = 1e-13  # a scaled distance over which a change in the gradient mea
 _SLOPE_ERROR = 1e-6  # in a scaled gradient
 _SHORT_STEP = 3e-3  # relative to x
 _ROUGH = 0.1  # of the bend: the error of the trapezoid rule, which reaches 1/2 across a kink
-_STEEP, _FEASIBLE = 1e3, 1e-4  # a scaled slope, and a violation
+_STEEP, _OVER_GAIN, _FEASIBLE = 200, 10, 1e-4  # a scaled slope, also in gains; a violation
 _TELLING = 1e-6  # a relative step over which the change in a differenced gradient is no error
 _WRONG_SLOPE = 3e-3  # an error in a scaled gradient that is more than inexactness
 _RECENT = 4  # points
@@ -23,10 +23,10 @@ _RECENT = 4  # points
 class Progress:
     """Follows the residual, and the gradient's change over the last steps."""
 
-    def __init__(self) -> None:
+    def __init__(self, steep: int = 0) -> None:
         self.residual = np.inf  # the latest, relative to the gradient
         self.idle = 0  # iterations since it last halved
-        self.steep = 0  # iterations at slopes out of all proportion to the gain
+        self.steep = steep  # iterations at slopes out of all proportion to the gain
         self._lowest = self._first_f = np.inf
         self.recent: deque[Point] = deque(maxlen=2 * _RECENT)
 
@@ -39,7 +39,7 @@ class Progress:
         slope = norm_inf(point.gradient)
         self.residual = iterate.residual / larger(1.0, slope)
         if slope > _STEEP and iterate.violation < _FEASIBLE:
-            self.steep += min(slope, iterate.residual) > _STEEP * max(self.gain, 1.0)
+            self.steep += iterate.residual > max(_STEEP, _OVER_GAIN * self.gain)
         if self.residual < 0.5 * self._lowest:
             self._lowest, self.idle = self.residual, 0
         else:

@@ -43,7 +43,7 @@ class Remedies:
     def __init__(self, job: Job, logbook: Logbook) -> None:
         self._job, self._logbook, self._enabled = job, logbook, job.settings.safeguards
         self.feasibility: FeasibilitySearch | None = None  # most solves never need it
-        self._kink_searches = _MOST_KINK_SEARCHES if "kink_search" in self._enabled else 0
+        self.kink_searches = 0 if "kink_search" in self._enabled else _MOST_KINK_SEARCHES
         self._returns = _MOST_RETURNS
         self._rescalings = _MOST_RESCALINGS if "rescaling" in self._enabled else 0
 
@@ -88,14 +88,14 @@ class Remedies:
     def kink_search(self, stage: Stage) -> Relief | None:
         """Unless it is noise that makes the slopes jump."""
         context = stage.context
-        if not (self._kink_searches and stage.kinks and stage.form.n <= MOST_VARIABLES):
+        if self.kink_searches >= _MOST_KINK_SEARCHES or not stage.kinks:
             return None
-        if stage.is_infeasible(_ROUGHLY_FEASIBLE):
+        if stage.form.n > MOST_VARIABLES or stage.is_infeasible(_ROUGHLY_FEASIBLE):
             return None
         if context.first.looks_noisy(stage.iterate.point):
-            self._kink_searches = 0
+            self.kink_searches = _MOST_KINK_SEARCHES
             return self.sharper_differences(stage) or self.rougher_noise(stage)
-        self._kink_searches -= 1
+        self.kink_searches += 1
         stage.kinks, search = 0, KinkSearch(stage, self._logbook)
         verdict = search.run()
         if verdict is not None:
@@ -178,6 +178,10 @@ class Remedies:
         found = self.feasibility.restore(stage)
         if isinstance(found, Status):
             return Status.STALLED if self._logbook.incumbent.ever_feasible else found
+        if not np.count_nonzero(found.gradient):
+            solved = self.confirmed(stage, stage.judge(stage.form.without_multipliers(found)))
+            if isinstance(solved, Verdict) and not solved.needs_polish:
+                return solved
         stage.begin_again(found)
         return stage
 

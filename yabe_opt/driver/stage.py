@@ -59,7 +59,7 @@ class Stage:
         """Start the method anew from a point that the driver has found."""
         self.context.curvature.forget()
         self.method = self._method_type.begin(self.context, Start(point, warm, gain, resumed=True))
-        self.progress = Progress()
+        self.progress = Progress(self.progress.steep)
         self.progress.note(self.iterate)
 
     def judge(self, iterate: Iterate) -> Verdict:

@@ -35,8 +35,8 @@ _SLOW, _PATIENCE = 2, 3
 _DIGIT, _CLOSABLE = 10, 1e-5
 _TRUSTED = 10  # tolerances: the error of the differences that a pass may rest on
 _EXPLAINED = 4  # times the likely error
-_STALE_SCALE = 1e-8  # a scaled curvature
-_HOPELESS = 0.1  # a relative error that no noise excuses
+_STALE_SCALE = 1e-17  # a scaled error below any that differences have in a fitting scale
+_HOPELESS, _TRUE_NOISE = 0.1, 1e-11  # an error that no noise excuses; a share that is no rounding
 
 
 @dataclass
@@ -108,10 +108,11 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
     accuracy = max(verdict.accuracy, relative)
     # In extreme units the caller's gradient is large by rounding alone, so the scaled one decides,
     # unless there is a sign that the scaling, which came from the start, does not suit this place.
-    ill_scaled = context.after_stall or progress.curvature < _STALE_SCALE
     scaled = _beside_bounds(context, iterate, error * context.form.sizes(iterate.point.x))
+    ill_scaled = context.after_stall or scaled < _STALE_SCALE
     doubt = accuracy if ill_scaled else scaled / errors.reference
-    hopeless = doubt > max(_HOPELESS, context.tolerance)
+    limit = _HOPELESS if first.noise_share > _TRUE_NOISE or not ill_scaled else _IN_USER_UNITS
+    hopeless = doubt > max(limit, context.tolerance)
     return replace(verdict, evidence=None if hopeless else evidence, accuracy=accuracy)
 
 
