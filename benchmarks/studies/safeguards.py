@@ -40,7 +40,10 @@ def _costs(name: str) -> Costs:
                 result = solve_and_judge(problem, method, derivatives, safeguards=kept, **_LIMITS)
                 if dropped == _ALL and perf_counter() - started > _SLOW:
                     break
-                costs[f"{label} {derivatives} {dropped}"] = result and (result.evaluations, result.nit + 1)
+                costs[f"{label} {derivatives} {dropped}"] = result and (
+                    result.evaluations,
+                    result.nit + 1,
+                )
     return costs
 
 

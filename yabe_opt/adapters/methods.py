@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
+from ..derivatives.sources import Sources
 from ..driver.job import Job, Outcome
 from ..driver.loop import solve
 from ..driver.memory import Memory
@@ -26,6 +27,7 @@ from ..problem.model import Problem
 from ..problem.status import LimitReached
 from .bounds import read_start
 from .messages import describe_outcome, withdraw_if_wrong
+from .notices import warn
 from .observers import Callback, ProgressBar, iteration_record, print_iteration
 from .options import OptionReader
 from .problem import Arguments, Statement
@@ -114,7 +116,9 @@ class ScipyMethod:
                 settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
                 settings.detect_sparsity,
             )  # fmt: skip
-            job = Job(problem, FirstOrder(problem, differences), self._method, settings, [])
+            sources = Sources(problem, differences, settings.trace)
+            first = FirstOrder(problem, differences)
+            job = Job(problem, sources, first, self._method, settings, [])
             history: list[OptimizeResult] = []
             if settings.history:
                 job.observers.append(lambda *state: history.append(iteration_record(*state)))
@@ -128,6 +132,8 @@ class ScipyMethod:
             _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)
             result.update(account)
+        for function, obstacle in sources.obstacles.items() if settings.trace is True else ():
+            warn(f"{function.name} was differenced and not traced, since {obstacle}.")
         if settings.history:
             result.history = history
         if settings.verbosity:
@@ -153,7 +159,7 @@ class ScipyMethod:
 
 def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
     """With `jac` given, SLSQP's last run is at its answer, and callers then read their model."""
-    if problem.objective.jacobian is None:
+    if not problem.objective.has_given_jacobian:
         return
     x = problem.start if outcome.final is None else outcome.final.iterate.point.user_x
     with suppress(LimitReached):

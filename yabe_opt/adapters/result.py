@@ -145,6 +145,7 @@ def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
         problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
         job.method_type.name, problem.meter.seconds_inside, origin=problem.origin,
     )  # fmt: skip
+    memory.sources = job.sources.describe()
     method, final = outcome.method, outcome.final
     if method is not None and final is not None and final.form is method.form:
         memory.objective_scale = method.form.objective_scale

@@ -155,7 +155,7 @@ def _allowed(problem: Problem, function: Function, call: Callable[[Array], Any],
 def _first_order(
     problem: Problem, function: Function, value: UserCall, x: Array
 ) -> list[_Comparison]:
-    if function.jacobian is None:
+    if function.jacobian is None or function.jacobian.is_traced:
         return []
     values = _allowed(problem, function, value.at, 1)
     values(x)
@@ -224,4 +224,4 @@ def suspect_derivatives(problem: Problem, x: Array) -> list[str]:
 
 
 def _has_first(function: Function) -> bool:
-    return function.jacobian is not None or not (function.hessian or function.hessian_product)
+    return function.has_given_jacobian or not (function.hessian or function.hessian_product)

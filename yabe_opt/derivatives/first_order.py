@@ -18,7 +18,7 @@ from .differences.part import Part
 from .differences.refinement import Refinement
 from .differences.sampling import Sampler
 from .differences.steps import DifferenceSettings
-from .differences.survey import Survey, is_separable, survey
+from .differences.survey import Survey, is_separable, survey, survey_differenced
 
 _NOISE_MARGIN = 3  # over the measured noise of an objective whose gradient is given
 _ASIDE = 1e-4  # the relative step that shows whether rows read what the objective stores
@@ -73,10 +73,15 @@ class FirstOrder:
             for part in group.differences.parts
         }
         self.exact = all(group.differences.scheme == "cs" for group in self._groups)
+        # Whether the user gave them all. If not, the user expects what values alone can give.
+        self.given = self.exact and not any(
+            function.jacobian is not None and function.jacobian.is_traced
+            for function in problem.functions
+        )
         assert problem.objective.value is not None
         self._objective_reader = problem.objective.value.read
         self._objective_noise = 0.0
-        self._surveyed: tuple[Group, Survey] | None = None
+        self._surveyed: tuple[Array, Survey] | None = None  # with the outputs that it is of
         self.row_noise: Array | None = None  # once it has been measured
         self.differences_objective = problem.objective.name in self.differenced
         self._order_is_known = self.differences_objective or not self._groups
@@ -103,29 +108,44 @@ class FirstOrder:
                 found[k] = by_function.get(function, found[k])
         return found[0], found[1:]
 
-    def survey(self, x: Array, f: float, c: Array) -> None:
-        """Look at how the functions bend near x, if the objective is differenced anyway."""
-        group = self.differenced.get(self.problem.objective.name, (None,))[0]
-        if group is not None and not self.exact:
-            seen = survey(group.differences, x, group.share(f, c))
-            self._surveyed = None if seen is None else (group, seen)
+    def survey(self, x: Array, f: float, c: Array, gradient: Array, blocks: list[Matrix]) -> None:
+        """Look at how the functions bend near x, unless the objective's gradient is given."""
+        problem = self.problem
+        if self.given or problem.objective.has_given_jacobian:
+            return
+        if self.differences_objective:
+            group = self.differenced[problem.objective.name][0]
+            seen, outputs = (
+                survey_differenced(group.differences, x, group.share(f, c)),
+                group.outputs,
+            )
+        else:
+            seen = survey(
+                problem, lambda moved: np.append(*problem.probe(moved)), x, np.append(f, c),
+                [gradient[None], *blocks], problem.sizes(x),
+            )  # fmt: skip
+            outputs = np.arange(1 + c.size)
+        self._surveyed = None if seen is None else (outputs, seen)
 
     def has_surveyed(self, functions: list[Function]) -> bool:
-        """Whether the survey was of exactly these."""
-        parts = () if self._surveyed is None else self._surveyed[0].differences.parts
-        return bool(parts) and [part.function for part in parts] == functions
+        """Whether the survey was of exactly these, and they are differenced together."""
+        if self._surveyed is None or not self.differences_objective:
+            return False
+        parts = self.differenced[self.problem.objective.name][0].differences.parts
+        return [part.function for part in parts] == functions
 
     def surveyed(self, objective_weight: float, y: Array) -> tuple[Array, float] | None:
         """The survey's step, and the bend over it of this combination of the functions."""
         if self._surveyed is None:
             return None
-        group, seen = self._surveyed
-        return seen.moved - seen.x, float(group.share(objective_weight, y).dot(seen.bend))
+        outputs, seen = self._surveyed
+        weights = np.concatenate(((objective_weight,), y)).take(outputs)
+        return seen.moved - seen.x, float(weights.dot(seen.bend))
 
     def find_separable(self) -> bool:
         """Test the surveyed functions. If they are separable, their Jacobians last longer."""
         assert self._surveyed is not None
-        group, seen = self._surveyed
+        group, seen = self.differenced[self.problem.objective.name][0], self._surveyed[1]
         separable = is_separable(group.differences, seen)
         for part in group.differences.parts:
             part.kept.separable = separable

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..derivatives.first_order import FirstOrder
+from ..derivatives.sources import Sources
 from ..methods.method import Method
 from ..problem.model import Problem
 from ..problem.status import Status
@@ -32,7 +33,8 @@ class Job:
     """A problem, and how to solve it."""
 
     problem: Problem
-    first: FirstOrder
+    sources: Sources
+    first: FirstOrder  # replaced whenever the sources change
     method_type: type[Method]
     settings: SimpleNamespace
     observers: list[Callable[[Job, State], None]]

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..derivatives.differences.noise import WORST_SHARE
+from ..derivatives.first_order import FirstOrder
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start, Step
+from ..problem.model import TraceLost
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Iterate, Point
 from ..problem.status import LimitReached, Status
@@ -42,6 +44,7 @@ _KINKED_STEPS = 3  # that seemed to cross a kink, before a search; thrice as man
 _FRUITLESS_STEPS = 2  # before the differences are blamed
 _STUCK = 1e-7  # a relative change in f over the last of them
 _STEEP_STEPS = 20  # at slopes that differences cannot follow, before a pole is blamed
+_DIFFERENCES_AFFORDABLE = 500  # variables
 _DRIFTED = 1e4  # a multiplier
 _CLEARLY_LOWER = 100  # tolerances, by which a second solution must beat the first
 _SETTLED = (Evidence.KINK, Evidence.CONSTANT)  # by a look around, so that no saddle is suspected
@@ -49,6 +52,20 @@ _SETTLED = (Evidence.KINK, Evidence.CONSTANT)  # by a look around, so that no sa
 
 def solve(job: Job, earlier: Memory | None = None) -> Outcome:
     """Solve, from what an earlier solve left if that is given."""
+    try:
+        job.sources.begin()
+    except LimitReached as limit:
+        return Outcome(limit.status, None)
+    while True:
+        if job.sources.traced or job.sources.obstacles:
+            job.first = FirstOrder(job.problem, job.sources.settings)
+        try:
+            return _solve_from_the_start(job, earlier)
+        except TraceLost as lost:
+            job.sources.give_up(lost.function, str(lost))
+
+
+def _solve_from_the_start(job: Job, earlier: Memory | None) -> Outcome:
     problem, start = job.problem, None
     try:
         if earlier is not None:
@@ -75,7 +92,7 @@ class Driver:
     """Runs a method from its first point to the outcome."""
 
     def __init__(self, job: Job, stage: Stage, start: Snapshot, from_solution: bool) -> None:
-        self._stage = stage
+        self._stage, self._sources = stage, job.sources
         self._logbook = Logbook(job, start)
         self._remedies = Remedies(job, self._logbook)
         unproven = None if from_solution else start.iterate.point.user_x
@@ -89,7 +106,7 @@ class Driver:
             outcome = self._conclude(self._iterate())
         except LimitReached as limit:
             outcome = self._conclude(limit.status)
-        if not (outcome.status or self._stage.context.first.differences_objective):
+        if not outcome.status and self._stage.form.problem.objective.has_given_jacobian:
             outcome.doubtful = self._stage.progress.contradicts_slopes()
         outcome.nit, outcome.method = self._logbook.nit, self._stage.method
         return outcome
@@ -97,22 +114,39 @@ class Driver:
     def _iterate(self) -> Status:
         self._logbook.record(self._stage, self._stage.iterate, "start")
         while True:
-            event = self._examine()
-            if event is None:
-                event = self._advance()
-            if isinstance(event, Verdict):
-                event = self._accept(event)
+            try:
+                event = self._next_event()
+            except TraceLost as lost:
+                event, self._solution = self._remedies.without_trace(lost), None
             if isinstance(event, Status):
                 return event
             if event is not None:
                 self._stage = event
+
+    def _next_event(self) -> Stage | Status | None:
+        event = self._examine()
+        if event is None:
+            event = self._advance()
+        if isinstance(event, Verdict):
+            event = self._accept(event)
+        if self._sources.traced and isinstance(event, Status):
+            self._doubt_the_traces(event)
+        return event
+
+    def _doubt_the_traces(self, status: Status) -> None:
+        """No outcome may rest on a wrong trace. After a stall, differences may yet succeed."""
+        final = self._solution.final if self._solution else None
+        x = (final.iterate if final else self._stage.iterate).point.user_x
+        self._sources.verify(x, strictly=True)
+        if status is Status.STALLED and final is None and x.size <= _DIFFERENCES_AFFORDABLE:
+            raise TraceLost(self._sources.traced[0], "the solve stalled with its traced derivative")
 
     def _examine(self) -> Relief | None:
         """A verdict if the iterate is a solution; the stage if its derivatives were revised."""
         stage = self._stage
         residual, idle, context = stage.progress.residual, stage.progress.idle, stage.context
         worth_judging = _WORTH_JUDGING * context.tolerance
-        if residual <= (worth_judging if context.first.exact else max(worth_judging, _GAIN_JUDGED)):
+        if residual <= (worth_judging if context.first.given else max(worth_judging, _GAIN_JUDGED)):
             verdict = stage.judge(stage.iterate)
             if verdict.evidence is not None:
                 return self._remedies.confirmed(stage, verdict) or self._stall()
@@ -154,7 +188,7 @@ class Driver:
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
-        if first.exact and idle < _SUSPECT_NOISE:  # nothing below can apply yet
+        if first.given and idle < _SUSPECT_NOISE:  # nothing below can apply yet
             return None
         if progress.steep > _STEEP_STEPS and first.differences_objective:
             self._evidence = Evidence.SINGULARITY
@@ -171,6 +205,7 @@ class Driver:
                 return relief or self._stall()
         if not idle or idle % _SUSPECT_ESTIMATES:
             return None
+        self._sources.verify(point.user_x, strictly=False)
         if first.noise_share > WORST_SHARE:  # the steps are a random walk
             return self._stall()
         relief = remedies.verified_differences(stage)
@@ -188,7 +223,7 @@ class Driver:
         """Keep the solution, and finish unless a lower point is known or may be near."""
         stage, logbook, point = self._stage, self._logbook, verdict.iterate.point
         # Given derivatives promise a KKT point; and without rows, a constant is no problem at all.
-        if (verdict.evidence is Evidence.KINK and stage.context.first.exact) or (
+        if (verdict.evidence is Evidence.KINK and stage.context.first.given) or (
             verdict.evidence is Evidence.CONSTANT and not stage.form.m
         ):
             self._evidence = verdict.evidence

@@ -70,7 +70,7 @@ def _from_inside(job: Job) -> tuple[Context, Start] | None:
 def _near_start(context: Context, point: Point) -> Start | None:
     """The start with its multipliers, if the step that the surveyed curvature suggests is short."""
     form = context.form
-    if context.first.exact or not np.count_nonzero(point.gradient):
+    if context.first.given or not np.count_nonzero(point.gradient):
         return None
     here = Linearisation(form, point)
     if norm_inf(here.excess) > _NEARLY_FEASIBLE:

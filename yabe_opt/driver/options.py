@@ -34,6 +34,16 @@ def _result(value: Any) -> Any:
     return value
 
 
+def _trace(value: Any) -> str | bool:
+    if isinstance(value, str):
+        if value.lower() != "auto":
+            raise ValueError
+        return "auto"
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError
+    return bool(value)
+
+
 def _safeguards(value: Any) -> str | frozenset[str]:
     if isinstance(value, str):
         if value.lower() not in ("all", "none"):
@@ -69,6 +79,10 @@ COMMON = (
     ),
     _steps("finite_diff_rel_step", "Difference step, relative to each variable's size."),
     _steps("eps", "Absolute difference step."),
+    Option(
+        "trace", "auto", '"auto", True or False', _trace,
+        'Get missing derivatives by tracing the functions. "auto" does so above 40 variables.',
+    ),
     flag("detect_sparsity", True, "Probe functions of many variables for their sparsity."),
     Option(
         "safeguards", "all", '"all", "none" or a collection of names', _safeguards,

@@ -30,7 +30,7 @@ class NotEvaluable(Exception):
 
 
 def default_tolerance(first: FirstOrder) -> float:
-    return TOLERANCE if first.exact else DIFFERENCED_TOLERANCE
+    return TOLERANCE if first.given else DIFFERENCED_TOLERANCE
 
 
 def off_bounds(problem: Problem, x: Array, margin: float) -> Array:
@@ -67,13 +67,13 @@ def prepare(
     x, f, c, derivatives = _usable_start(problem, first, x)
     slopes = Slopes(problem, x, f, c, *derivatives)
     # Newton's steps do not mind an offset, so with a Hessian it is looked for only after a stall.
-    offsets = after_stall or problem.objective.hessian is None or not first.exact
+    offsets = after_stall or problem.objective.hessian is None or not first.given
     if find_units and UnitFinder(slopes).revise(first.exact, offsets):
         if first.differenced:
             first.forget()
             x, f, c, derivatives = _usable_start(problem, first, x)
         slopes = Slopes(problem, x, f, c, *derivatives)
-    first.survey(x, f, c)
+    first.survey(x, f, c, *derivatives)
     curvature = 0.0
     if (seen := first.surveyed(1.0, np.zeros(c.size))) is not None:
         curvature = 2 * abs(seen[1]) / np.square(seen[0] / problem.typical).sum()

@@ -8,9 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..derivatives.first_order import FirstOrder
 from ..globalization.anchored import anchored_step
 from ..globalization.multipliers import least_squares_iterate
+from ..linalg.vectors import Array
 from ..methods.method import Start, WarmStart
+from ..problem.model import TraceLost
 from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
 from ..problem.status import Status
@@ -195,11 +198,28 @@ class Remedies:
         here = first_units(centred, problem.lower + (centred - x), problem.upper + (centred - x))[0]
         np.maximum(here, np.minimum(problem.typical, 1.0), out=problem.typical)
         job.first.forget()
+        return self._begun_at(x, after_stall=True)
+
+    def without_trace(self, lost: TraceLost) -> Stage | Status:
+        """Go on from the best point, with differences for the function."""
+        job = self._job
+        x = self._logbook.incumbent.best().iterate.point.user_x
+        self.feasibility = None
+        while True:
+            job.sources.give_up(lost.function, str(lost))
+            job.first = FirstOrder(job.problem, job.sources.settings)
+            try:
+                return self._begun_at(x, after_stall=False) or Status.STALLED
+            except TraceLost as another:
+                lost = another
+
+    def _begun_at(self, x: Array, after_stall: bool) -> Stage | None:
+        job, problem = self._job, self._job.problem
         if job.method_type.interior:
             inside = off_bounds(problem, x, _RESTART_MARGIN)
             x = inside if problem.allows(inside) else x
         try:
-            context, point = prepare(problem, job.first, job.settings, x, after_stall=True)
+            context, point = prepare(problem, job.first, job.settings, x, after_stall=after_stall)
         except NotEvaluable:
             return None
         return Stage(context, job.method_type, Start(point))

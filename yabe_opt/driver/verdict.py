@@ -61,7 +61,7 @@ def judge(context: Context, iterate: Iterate, progress: Progress, polishes: bool
         return Verdict(iterate, Evidence.KKT, errors, worst)
     polishes &= context.stops_on_gain
     gaps, allowed = max(errors.violation, errors.complementarity), default_tolerance(context.first)
-    if context.first.exact or gaps > (_CLOSABLE if polishes else max(tolerance, allowed)):
+    if context.first.given or gaps > (_CLOSABLE if polishes else max(tolerance, allowed)):
         return Verdict(iterate, None, errors, worst)
     bonus, point = _DIGIT if polishes else 1, iterate.point
     if errors.stationarity <= bonus * tolerance and polishes:

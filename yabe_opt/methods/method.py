@@ -42,7 +42,7 @@ class Context:
     @property
     def stops_on_gain(self) -> bool:
         """Whether a solve may end once little is left to gain, as each digit costs evaluations."""
-        return self.settings.tol is None and not self.first.exact
+        return self.settings.tol is None and not self.first.given
 
     def lower_gap_target(self, target: float) -> None:
         self.gap_target = min(self.gap_target, target)

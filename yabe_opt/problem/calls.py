@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
 from itertools import islice
 from math import inf
 from time import perf_counter
@@ -70,6 +71,8 @@ class UserCall:
     order of calls: those in `follows` have always been called last at the same point.
     """
 
+    is_traced = False  # whether it stands in for a Jacobian that the user did not give
+
     def __init__(
         self, call: Callable[..., Any], args: tuple[Any, ...], read: Reader, meter: Meter
     ) -> None:
@@ -98,6 +101,14 @@ class UserCall:
     def fresh(self, x: Array, *more: Array) -> Any:
         """Call without the memory. The callee may overwrite the further arguments."""
         return self._read(self._raw(x, self.meter.key(x), more))
+
+    def through(self, wrapper: Callable[..., Any], x: Array) -> Any:
+        """Like `fresh`, but it is `wrapper(call, x, *args)` that makes the call."""
+        own, self.call = self.call, partial(wrapper, self.call)
+        try:
+            return self.fresh(x)
+        finally:
+            self.call = own
 
     def catch_up(self, x: Array) -> None:
         """Make x the point of the last call."""

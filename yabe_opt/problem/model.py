@@ -41,6 +41,10 @@ class Function:
     def names(self) -> tuple[str, ...]:
         return self.merged or (self.name,)
 
+    @property
+    def has_given_jacobian(self) -> bool:
+        return self.jacobian is not None and not self.jacobian.is_traced
+
     def evaluator(self) -> Callable[[Array], Any]:
         """What to call for the function's value."""
         if self.value is None:
@@ -57,6 +61,14 @@ class Function:
 
     def __call__(self, x: Array) -> Any:
         return self.evaluator()(x)
+
+
+class TraceLost(Exception):
+    """A function that was traced no longer can be. The solve must go on with differences."""
+
+    def __init__(self, function: Function, reason: str) -> None:
+        super().__init__(reason)
+        self.function = function
 
 
 @dataclass

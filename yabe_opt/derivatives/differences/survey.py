@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...linalg.matrices import Matrix
 from ...linalg.vectors import Array, all_finite, scattered
+from ...problem.model import Problem
 from .jacobian import Differences
 
 _MOVES = (1e-3, -1e-5)  # relative to the variables' sizes; the second is for the edge of the domain
@@ -23,26 +26,39 @@ class Survey:
     moved: Array
     change: Array
     bend: Array  # the part of the change that is not linear
+    distance: float  # relative
 
 
-def survey(differences: Differences, x: Array, value: Array) -> Survey | None:
+def survey(
+    problem: Problem,
+    evaluate: Callable[[Array], Array],
+    x: Array,
+    value: Array,
+    jacobians: list[Matrix],
+    sizes: Array,
+) -> Survey | None:
     """One evaluation. None if the functions are not defined there."""
-    direction, jacobians = (
-        differences.lengths.sizes(x) * scattered(x.size, 3),
-        differences.at(x, value),
-    )
     for move in _MOVES:
-        moved = differences.problem.moved(x, move * direction)
-        change = differences.sampler.probed([moved])[0] - value
+        moved = problem.moved(x, move * sizes * scattered(x.size, 3))
+        change = evaluate(moved) - value
         bend = change - np.concatenate([matrix.dot(moved - x) for matrix in jacobians])
         if all_finite(bend):
-            noise = differences.noise
-            if noise.level is None and noise.variation is not None:
-                # Near a stationary point it is the bend that shows how much a function varies.
-                variation = np.maximum(noise.variation, _SHORT_WAY * np.abs(bend) / move**2)
-                noise.note_variation(variation, differences.terms(x, value))
-            return Survey(x, value, moved, change, bend)
+            return Survey(x, value, moved, change, bend, abs(move))
     return None
+
+
+def survey_differenced(differences: Differences, x: Array, value: Array) -> Survey | None:
+    """`survey`, which also tells the differences how much the functions vary."""
+    sampler, noise = differences.sampler, differences.noise
+    seen = survey(
+        differences.problem, lambda moved: sampler.probed([moved])[0], x, value,
+        differences.at(x, value), differences.lengths.sizes(x),
+    )  # fmt: skip
+    if seen is not None and noise.level is None and noise.variation is not None:
+        # Near a stationary point it is the bend that shows it.
+        variation = np.maximum(noise.variation, _SHORT_WAY * np.abs(seen.bend) / seen.distance**2)
+        noise.note_variation(variation, differences.terms(x, value))
+    return seen
 
 
 def is_separable(differences: Differences, seen: Survey) -> bool:

@@ -35,8 +35,9 @@ def weighted_gradient(jacobian: Any, weights: Array) -> Array:
 
 def gradient_differences(function: Function) -> Products:
     """Products by differences of the user's first derivatives, in the function's scheme."""
-    call = function.jacobian
-    assert call is not None
+    call: Any = function.jacobian
+    if call.is_traced:
+        return call.products
 
     def changes(x: Array, weights: Array, steps: Iterable[Array]) -> list[Array]:
         base = weighted_gradient(call.at(x), weights)
@@ -108,8 +109,10 @@ class ColouredHessian:
         """The arguments of `adopt` for a later solve."""
         return None if self.keys is None else (self.keys, self._dense_rows)
 
-    def __call__(self, x: Array, weights: Array) -> Matrix:
-        """The Hessian; only its lower triangle if it is sparse."""
+    def __call__(self, x: Array, weights: Array) -> Matrix | None:
+        """The Hessian; only its lower triangle if it is sparse. None if it is known to be zero."""
+        if getattr(self.function.jacobian, "is_linear", False):
+            return None
         if self._layout is None:
             self._extend_pattern(x, local=False)
         self._calls += 1

@@ -1,0 +1,97 @@
+"""Which functions get their derivatives from a trace, and why the others do not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.vectors import Array
+from ..problem.model import Function, Problem, TraceLost
+from .differences.steps import DifferenceSettings
+from .trace_check import DISAGREES, beside, fault
+
+# A trace costs 20 to 40 evaluations of a cheap function, and differences one for each variable.
+TRACE_ABOVE = 40
+
+
+class Sources:
+    """A traced function has a `TracedJacobian` for as long as that can be trusted."""
+
+    def __init__(self, problem: Problem, settings: DifferenceSettings, trace: bool | str) -> None:
+        self._problem, self.settings, self._trace = problem, settings, trace
+        self.traced: list[Function] = []
+        self.obstacles: dict[Function, str] = {}  # of those that were tried
+        self._passed_over: dict[Function, str] = {}
+
+    def begin(self) -> None:
+        """Trace each function that may gain by it, and keep the traces that pass the check."""
+        problem = self._problem
+        for function in problem.functions:
+            if function.jacobian is not None or function.value is None:
+                continue
+            reason = self._reason_not_to(function)
+            if reason:
+                self._passed_over[function] = reason
+            else:
+                self._try(function)
+
+    def verify(self, x: Array, strictly: bool) -> None:
+        """Raise `TraceLost` unless the values near x confirm every trace."""
+        for function in self.traced:
+            if reason := fault(self._problem, function, x, 1 + strictly):
+                raise TraceLost(function, reason)
+
+    def give_up(self, function: Function, reason: str) -> None:
+        function.jacobian, self.obstacles[function] = None, reason
+        self.traced.remove(function)
+
+    def describe(self) -> list[tuple[str, str]]:
+        """Each function's name, with where its derivatives came from."""
+        return [(function.name, self._source(function)) for function in self._problem.functions]
+
+    def _source(self, function: Function) -> str:
+        if function in self.traced:
+            return "traced"
+        if function.jacobian is not None or function.value is None:
+            return "given"
+        if function in self.obstacles:
+            return f"differences, since {self.obstacles[function]}"
+        return f"differences, {self._passed_over.get(function, 'as no trace was begun')}"
+
+    def _reason_not_to(self, function: Function) -> str:
+        settings, problem = self.settings, self._problem
+        choices = (
+            settings.relative_step, settings.absolute_step, function.scheme, function.relative_step,
+            function.sparsity,
+        )  # fmt: skip
+        if not self._trace or settings.scheme != "auto" or any(c is not None for c in choices):
+            return "as the options ask"
+        if self._trace is True:
+            return ""
+        if np.count_nonzero(problem.free) <= TRACE_ABOVE:
+            return "which are cheaper for so few variables"
+        if function is not problem.objective and problem.objective.jacobian is None:
+            return "at the points that those of fun need anyway"
+        return ""
+
+    def _try(self, function: Function) -> None:
+        from .traced import TracedJacobian  # here, so that small problems load no tracer
+
+        problem, x = self._problem, self._problem.start
+        function.jacobian = traced = TracedJacobian(function, problem)
+        self.traced.append(function)
+        try:
+            recording = traced.recording(x)
+            traced.at(x)
+            if recording is not None and recording.is_constant:
+                reason = "no dependence on x could be seen"
+            else:
+                reason = fault(problem, function, x, 1)
+            if recording is not None and recording.suspect and reason:
+                hidden = reason == DISAGREES or recording.is_constant
+                reason = recording.suspect if hidden else reason
+            if not reason:
+                traced.note_if_linear(x, beside(problem, x, 0))
+        except TraceLost as lost:
+            reason = str(lost)
+        if reason:
+            self.give_up(function, reason)
