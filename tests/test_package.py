@@ -56,3 +56,9 @@ def test_back_ends_are_loaded_when_first_used():
 
 def test_the_demonstration_solves_hs71():
     assert "17.01401" in subprocess.check_output([sys.executable, "-m", "yabe_opt"], text=True)
+
+
+def test_the_tracer_knows_nothing_of_the_solvers():
+    for module, name in imports():
+        if module[:2] == ("derivatives", "tracing") and name[0] in LAYERS:
+            assert name[:2] == module[:2], (module, name)

@@ -60,6 +60,19 @@ def test_back_end_finds_the_answer_and_its_multipliers_in_silence(name, dense, c
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("dense", [True, False])
+@pytest.mark.parametrize("name", ["clarabel", "osqp", "scs"])
+def test_the_contract_holds_for_the_back_ends_of_qpsolvers(name, dense, capfd, monkeypatch):
+    solve = qp_back_ends.back_end(name)
+    monkeypatch.setattr(QPSolver, "_order", lambda *_: [solve])  # no fallback may cover for it
+    for seed in range(5):
+        program, answer = built_around_an_answer(seed, dense)
+        assert_same(solve(program, 5.0), answer, 1e-2)
+        assert_same(QPSolver(8, 4, name, Meter()).convex(program), answer, 1e-9)
+    assert QPSolver(2, 2, name, Meter()).convex(contradictory()) is None
+    assert capfd.readouterr() == ("", "")
+
+
 @pytest.mark.parametrize("name", ["auto", "daqp", "piqp", "highs"])
 @given(seed=seeds, dense=st.booleans())
 def test_the_checked_solver_is_exact(name, seed, dense):

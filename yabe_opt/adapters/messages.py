@@ -46,7 +46,9 @@ def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
                 f"Iteration limit reached (maxiter={settings.maxiter}). Raise maxiter, {_RESUME}"
             ),
             Status.TIME_LIMIT: (
-                f"Time limit reached (maxtime={settings.maxtime}). Raise maxtime, {_RESUME}"
+                f"Time limit reached (maxtime={settings.maxtime}). Raise maxtime, "
+                + "give jac to spare the differences, " * bool(job.first.differenced)
+                + _RESUME
             ),
             Status.EVALUATION_LIMIT: (
                 f"Evaluation limit reached (maxfev={settings.maxfev}). Raise maxfev, give jac, "

@@ -6,6 +6,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from textwrap import fill
 from types import MappingProxyType, SimpleNamespace
 from typing import Any
@@ -28,7 +29,7 @@ from ..problem.status import LimitReached
 from .bounds import read_start
 from .messages import describe_outcome, withdraw_if_wrong
 from .notices import warn
-from .observers import Callback, ProgressBar, iteration_record, print_iteration
+from .observers import Callback, History, ProgressBar, iteration_record, print_iteration
 from .options import OptionReader
 from .problem import Arguments, Statement
 from .result import final_result, stored_memory
@@ -119,11 +120,9 @@ class ScipyMethod:
             sources = Sources(problem, differences, settings.trace)
             first = FirstOrder(problem, differences)
             job = Job(problem, sources, first, self._method, settings, [])
-            history: list[OptimizeResult] = []
+            history = History()
             if settings.history:
                 job.observers.append(lambda *state: history.append(iteration_record(*state)))
-            if settings.verbosity > 1:
-                job.observers.append(print_iteration)
             if watcher is not None:
                 job.observers.append(watcher)
             outcome = _run(job, earlier)
@@ -178,11 +177,14 @@ def _run(job: Job, earlier: Memory | None) -> Outcome:
         meter.deadline = meter.started + settings.maxtime
     workers: MapWorkers | ProcessWorkers | None = None
     if callable(settings.workers):
-        workers = MapWorkers(settings.workers)
+        workers = MapWorkers(settings.workers, meter)
     elif settings.workers != 1:
         workers = ProcessWorkers(settings.workers, problem)
     meter.spread = workers
     bar = ProgressBar(job.method_type.name) if settings.progress else None
+    if settings.verbosity > 1:
+        write = partial(print, flush=True) if bar is None else bar.write
+        job.observers.insert(0, partial(print_iteration, write))
     if bar is not None:
         job.observers.insert(0, bar)
     solved = False

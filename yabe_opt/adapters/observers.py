@@ -56,6 +56,16 @@ class Callback:
             raise LimitReached(Status.CALLBACK_STOP)
 
 
+class History(list[OptimizeResult]):
+    """A list that takes one line when the result is printed. It is pickled as a plain one."""
+
+    def __str__(self) -> str:
+        return f"[{len(self)} entries]"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
 def iteration_record(job: Job, state: State) -> OptimizeResult:
     """One entry of `result.history`."""
     problem, iterate = job.problem, state.snapshot.iterate
@@ -75,16 +85,16 @@ def iteration_record(job: Job, state: State) -> OptimizeResult:
     )
 
 
-def print_iteration(job: Job, state: State) -> None:
+def print_iteration(write: Callable[[str], None], job: Job, state: State) -> None:
     """A line of the table. The restoration phase has no multipliers, and so no KKT residual."""
     if not state.nit % _LINES_PER_HEADING:
         columns = f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10}"
-        print(f"{columns} {'step':>8}  rule")
+        write(f"{columns} {'step':>8}  rule")
     row = iteration_record(job, state)
     residual = "" if row.restoring else f"{row.kkt_residual:.2e}"
     step = "" if row.restoring or not row.nit else f"{row.step_length:.2g}"
     line = f"{row.nit:5d}  {row.nfev:7d} {row.fun:15.7e} {row.constr_violation:10.2e}"
-    print(f"{line} {residual:>10} {step:>8}  {row.rule}", flush=True)
+    write(f"{line} {residual:>10} {step:>8}  {row.rule}")
 
 
 class ProgressBar:
@@ -108,6 +118,10 @@ class ProgressBar:
             f"iteration {row.nit}, f={row.fun:.6g}, violation={row.constr_violation:.1e}", False
         )
         self._bar.update(max(done - self._bar.n, 0))
+
+    def write(self, line: str) -> None:
+        """Print above the bar."""
+        self._bar.write(line)
 
     def close(self, solved: bool) -> None:
         if solved:

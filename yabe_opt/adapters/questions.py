@@ -37,11 +37,12 @@ def explain(res: OptimizeResult) -> str:
     -------
     str
         The outcome, the active constraints and bounds with their shadow prices, the residuals,
-        and the time spent in the solver and in the user's functions.
+        where the derivatives came from, and the time in the solver and in the user's functions.
     """
     from ..analysis.report import write_report
 
-    return write_report(res, required_memory(res))
+    memory = required_memory(res)
+    return write_report(OptimizeResult(res), memory)
 
 
 def plot(res: OptimizeResult) -> Any:
@@ -144,8 +145,8 @@ def sensitivity(
     from ..analysis.parametric import solve_sensitivity
 
     memory = required_memory(res)
-    if not res.success:
-        raise ValueError(f"res must be a successful result, got status {res.status}")
+    if not res["success"]:
+        raise ValueError(f"res must be a successful result, got status {res['status']}")
     if not callable(problem):
         raise TypeError(f"problem must be callable, got {problem!r:.80}")
     try:
@@ -158,11 +159,11 @@ def sensitivity(
 
     def build(values: Array, place: Callable[[Array, Array], Array]) -> Problem:
         given = _arguments(meter.as_user(problem, values.copy()[()]))
-        x = place(*read_bounds(given.bounds, res.x.size))
+        x = place(*read_bounds(given.bounds, res["x"].size))
         return read_problem(given, x, meter, guard=False)
 
     with np.errstate(all="ignore"):
-        base = build(parameters, lambda *_: np.array(res.x))
+        base = build(parameters, lambda *_: np.array(res["x"]))
         earlier_memory(res, base, "res")
         return solve_sensitivity(build, base, memory, parameters)
 

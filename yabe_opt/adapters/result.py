@@ -131,10 +131,12 @@ def final_result(job: Job, outcome: Outcome, bounded: bool) -> OptimizeResult:
         point, vectors = final.iterate.point, _multipliers(job, final)
         result = _fields(job, outcome, point.user_x, point.user_f, point.user_c, vectors, bounded)
     result.update(status=int(outcome.status), success=not outcome.status)
+    result.derivatives = OptimizeResult(job.sources.describe())
     memory = _memory(job, outcome, vectors[1], vectors[2])
     memory.solved = not outcome.status
     # An attribute and not a key: it is pickled with the result, and stays out of its printout.
-    vars(result)[_MEMORY] = memory.to_data()
+    # `result.copy()` keeps no attribute, but it keeps the fields, so one of them has it too.
+    vars(result)[_MEMORY] = vars(result.derivatives)[_MEMORY] = memory.to_data()
     return result
 
 
@@ -145,7 +147,6 @@ def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
         problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
         job.method_type.name, problem.meter.seconds_inside, origin=problem.origin,
     )  # fmt: skip
-    memory.sources = job.sources.describe()
     method, final = outcome.method, outcome.final
     if method is not None and final is not None and final.form is method.form:
         memory.objective_scale = method.form.objective_scale
@@ -157,7 +158,8 @@ def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
 
 def stored_memory(result: Any) -> Memory | None:
     """The memory attached to one of our results; None for any other."""
-    data = getattr(result, "__dict__", {}).get(_MEMORY)
+    holders = result, result.get("derivatives") if isinstance(result, dict) else None
+    data = next(filter(None, (getattr(own, "__dict__", {}).get(_MEMORY) for own in holders)), None)
     return None if data is None else Memory.from_data(data)
 
 
@@ -166,7 +168,7 @@ def required_memory(result: Any) -> Memory:
     memory = stored_memory(result)
     if memory is None:
         raise TypeError(
-            "res must be the result of minimize with a yabe_opt method, or a pickled copy of one; "
+            "res must be the result of minimize with a yabe_opt method, or a copy of one; "
             f"got {type(result).__name__} from elsewhere"
         )
     return memory

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import groupby
 from textwrap import fill
 from typing import Any
 
@@ -45,16 +44,6 @@ def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
     return lines
 
 
-def _sources(sources: list[tuple[str, str]]) -> list[str]:
-    """A line for each run of functions with the same source."""
-    lines = []
-    for source, run in groupby(sources, key=lambda pair: pair[1]):
-        names = [name for name, _ in run]
-        label = ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1].split()[-1]}"
-        lines.append(f"  {label}: {source}")
-    return lines
-
-
 def write_report(result: Any, memory: Memory) -> Report:
     """The outcome, the active limits with their prices, the residuals and the time."""
     starts = np.cumsum([0, *memory.sizes])
@@ -88,8 +77,9 @@ def write_report(result: Any, memory: Memory) -> Report:
         lines.append(
             "A shadow price is the change in the objective for each unit that a limit rises."
         )
-    if memory.sources:
-        lines += ["", "Derivatives:", *_sources(memory.sources)]
+    if "derivatives" in result:  # results of format 1 have no such field
+        lines += ["", "Derivatives:"]
+        lines += [f"  {name}: {source}" for name, source in result.derivatives.items()]
     lines += [
         "",
         f"Work: {result.nit} iterations; {result.nfev} objective values, {result.njev} gradients, "

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from itertools import groupby
+
 import numpy as np
 
+from ..linalg.matrices import Matrix, SparseMatrix
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem, TraceLost
 from .differences.steps import DifferenceSettings
 from .trace_check import DISAGREES, beside, fault
 
 # A trace costs 20 to 40 evaluations of a cheap function, and differences one for each variable.
-TRACE_ABOVE = 40
+_TRACE_ABOVE = 40
+# Rows with this few entries are cheaper by coloured differences. But beyond this many variables
+# they tend to form a long chain, which magnifies the differences' errors.
+_FEW_COLOURS, _LONG_CHAIN = 12, 400
 
 
 class Sources:
@@ -44,9 +50,13 @@ class Sources:
         function.jacobian, self.obstacles[function] = None, reason
         self.traced.remove(function)
 
-    def describe(self) -> list[tuple[str, str]]:
-        """Each function's name, with where its derivatives came from."""
-        return [(function.name, self._source(function)) for function in self._problem.functions]
+    def describe(self) -> dict[str, str]:
+        """Where each function's derivatives came from. A run of like constraints is one entry."""
+        sources = {"fun": self._source(self._problem.objective)}
+        for source, run in groupby(self._problem.constraints, self._source):
+            names = [name for function in run for name in function.names]
+            sources[names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"] = source
+        return sources
 
     def _source(self, function: Function) -> str:
         if function in self.traced:
@@ -67,7 +77,7 @@ class Sources:
             return "as the options ask"
         if self._trace is True:
             return ""
-        if np.count_nonzero(problem.free) <= TRACE_ABOVE:
+        if np.count_nonzero(problem.free) <= _TRACE_ABOVE:
             return "which are cheaper for so few variables"
         if function is not problem.objective and problem.objective.jacobian is None:
             return "at the points that those of fun need anyway"
@@ -81,17 +91,29 @@ class Sources:
         self.traced.append(function)
         try:
             recording = traced.recording(x)
-            traced.at(x)
+            jacobian = traced.at(x)
             if recording is not None and recording.is_constant:
-                reason = "no dependence on x could be seen"
+                reason = recording.suspect or "no dependence on x could be seen"
             else:
+                if problem.allows(other := beside(problem, x, 0)):
+                    with problem.meter.probing():
+                        traced.note_if_linear(x, other)
+                if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
+                    self._passed_over[function] = "which are cheaper for such sparse rows"
+                    self.traced.remove(function)
+                    function.jacobian = None
+                    return
                 reason = fault(problem, function, x, 1)
-            if recording is not None and recording.suspect and reason:
-                hidden = reason == DISAGREES or recording.is_constant
-                reason = recording.suspect if hidden else reason
-            if not reason:
-                traced.note_if_linear(x, beside(problem, x, 0))
+                if reason == DISAGREES and recording is not None:
+                    reason = recording.suspect or reason
         except TraceLost as lost:
             reason = str(lost)
         if reason:
             self.give_up(function, reason)
+
+
+def _has_short_rows(jacobian: Matrix) -> bool:
+    """Whether a few evaluations would give the whole Jacobian."""
+    if not isinstance(jacobian, SparseMatrix) or jacobian.shape[1] > _LONG_CHAIN:
+        return False
+    return bool(np.diff(jacobian.pattern.indptr).max() <= _FEW_COLOURS)

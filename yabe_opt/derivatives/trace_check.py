@@ -46,7 +46,7 @@ def _along_one_step(problem: Problem, function: Function, x: Array, seed: int) -
     if not all(map(problem.allows, points)):
         return UNCHECKED
     jacobian = function.jacobian.at(x)  # first, so that a cache in the function does not answer it
-    table = np.array(function.value.many(points, x.size))
+    table = np.array([function.value.at(x), *function.value.many(points[1:], x.size)])
     near, half, far = table[1:] - table[0]
     fine, coarse, claimed = 8 * near - 2 * half, 4 * half - far, jacobian.dot(step)
     if not (all_finite(table) and all_finite(np.atleast_1d(claimed))):

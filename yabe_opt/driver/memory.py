@@ -16,7 +16,7 @@ from ..linalg.vectors import Array
 from ..methods.method import Context, WarmStart
 from ..problem.model import Problem
 
-FORMAT = 2  # format 1 had neither `origin` nor `sources`
+FORMAT = 2  # format 1 had no `origin`
 
 
 @dataclass
@@ -39,7 +39,6 @@ class Memory:
     learnt_by_curvature: dict[str, Any] = field(default_factory=dict)
     learnt_by_method: dict[str, Any] = field(default_factory=dict)
     origin: Array | None = None
-    sources: list[tuple[str, str]] = field(default_factory=list)  # of each function's derivatives
 
     def to_data(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}

@@ -23,7 +23,7 @@ def _steps(name: str, help: str) -> Option:
 def _workers(value: Any) -> Any:
     if callable(value):
         return value
-    if real(value) != int(value) or not (value >= 1 or value == -1):
+    if not (real(value).is_integer() and (value >= 1 or value == -1)):
         raise ValueError
     return int(value)
 

@@ -25,7 +25,9 @@ def anchored_step(form: StandardForm, iterate: Iterate, hessian: Hessian) -> Ite
     here, multipliers = Linearisation(form, iterate.point), np.concatenate((iterate.z, iterate.y))
     program = here.program(shifted(hessian, sqrt(iterate.residual) / form.sizes(here.point.x) ** 2))
     sides = sides_of(program, Solution(np.zeros(form.n), multipliers))
-    solution = ActiveSetSolver(form.n, form.m).optimise(program, sides, iterate.y, _PREDICTIONS)
+    solution = ActiveSetSolver(form.n, form.m, form.problem.meter).optimise(
+        program, sides, iterate.y, _PREDICTIONS
+    )
     if solution is None:
         return None
     point = form.probe(short_of_bounds(form, here.point.x + solution.d))

@@ -81,7 +81,9 @@ class Stepper:
     @cached_property
     def _projector(self) -> tuple[ActiveSetSolver, Hessian]:
         form = self.form
-        return ActiveSetSolver(form.n, form.m), DiagonalMaker(form.n, form.small)(np.ones(form.n))
+        return ActiveSetSolver(form.n, form.m, form.problem.meter), DiagonalMaker(
+            form.n, form.small
+        )(np.ones(form.n))
 
     def trial(self, here: Linearisation, step: Array) -> Linearisation | None:
         """The point after the step; None where the functions are not finite."""

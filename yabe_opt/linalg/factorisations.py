@@ -8,10 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from .matrices import Pattern
+from .matrices import DENSE_LIMIT, Pattern
 from .vectors import Array, all_finite
 
 SINGULAR = -1
+_ALWAYS_LAPACK = 250  # order
+_LAPACK_SPEED = 10  # multiplications, in the time of a sparse one
+_BLOCKS_PAY = 150  # multiplications for each entry of the factor
 _NOT_FACTORED = np.empty(0)
 
 
@@ -143,13 +146,25 @@ class Feral:
 def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation:
     """The cheaper of the two factorisations that pivot, given the sparse operation count."""
     order = pattern.shape[0]
-    return Lapack(pattern) if order <= 250 or _nearly_dense(order, operations) else Feral(pattern)
+    return (
+        Lapack(pattern)
+        if order <= _ALWAYS_LAPACK or nearly_dense(order, operations)
+        else Feral(pattern)
+    )
 
 
-def fills_in(first: Qdldl, order: int) -> bool:
-    """Whether a blocked factorisation would beat this one, which works an entry at a time."""
-    return _nearly_dense(order, first.operations) or first.operations > 150 * first.fill
+def least_operations(pattern: Pattern) -> float:
+    """An estimate from below that needs no order: the cost of the cheaper half of the pivots."""
+    degrees = np.diff(pattern.indptr) + np.bincount(pattern.indices, minlength=pattern.shape[0])
+    cheap = np.sort(degrees)[: pattern.shape[0] // 2].astype(float)
+    return float(cheap.dot(cheap))
 
 
-def _nearly_dense(order: int, operations: float) -> bool:
-    return order <= 6000 and order**3 / 3 < 10 * operations
+def fills_in(order: int, operations: float, fill: float) -> bool:
+    """Whether a blocked factorisation would beat qdldl, which works an entry at a time."""
+    return nearly_dense(order, operations) or operations > _BLOCKS_PAY * fill
+
+
+def nearly_dense(order: int, operations: float) -> bool:
+    """Whether LAPACK would beat a sparse factorisation with this many multiplications."""
+    return order * order <= DENSE_LIMIT and order**3 / 3 < _LAPACK_SPEED * operations

@@ -83,7 +83,8 @@ class SparseMatrix:
 
     def symmetric_dot(self, v: Array) -> Array:
         """The product with the symmetric matrix whose lower triangle this is."""
-        return self.dot(v) + self.T.dot(v) - self.to_scipy().diagonal() * v
+        product = self.dot(v)  # which lends the values to `by_row`
+        return product + self.T.dot(v) - self.pattern.by_row.diagonal() * v
 
     def toarray(self) -> Array:
         require_dense(*self.shape, "This step", "Use IPTR with sparse derivatives.")
@@ -179,7 +180,7 @@ def as_scipy(matrix: Any) -> Any:
 def from_scipy(matrix: Any, symmetric: bool = False) -> Any:
     """The inverse of `as_scipy`."""
     if symmetric:  # a tiny diagonal keeps every diagonal entry in the pattern
-        matrix = sparse.tril(matrix) + 1e-300 * sparse.eye_array(matrix.shape[0])
+        matrix = sparse.tril(sparse.coo_array(matrix)) + 1e-300 * sparse.eye_array(matrix.shape[0])
     matrix = sparse.csr_array(matrix)
     matrix.sum_duplicates()
     pattern = Pattern(matrix.shape, matrix.indptr, matrix.indices)

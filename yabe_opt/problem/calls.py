@@ -103,12 +103,14 @@ class UserCall:
         return self._read(self._raw(x, self.meter.key(x), more))
 
     def through(self, wrapper: Callable[..., Any], x: Array) -> Any:
-        """Like `fresh`, but it is `wrapper(call, x, *args)` that makes the call."""
+        """A new call at x, which `wrapper(call, x, *args)` makes."""
         own, self.call = self.call, partial(wrapper, self.call)
         try:
-            return self.fresh(x)
+            value = self._memory[self.meter.key(x)] = self.fresh(x)
         finally:
             self.call = own
+        self._make_room(self.last, value)
+        return value
 
     def catch_up(self, x: Array) -> None:
         """Make x the point of the last call."""
@@ -210,8 +212,10 @@ class UserCall:
         for call in (*follows, self):
             call.count, call.last = call.count + len(points), b""  # a map may run them here
         start = perf_counter()
-        values = meter.as_user(meter.spread, self.task(follows), points)
-        meter.seconds_inside += perf_counter() - start
+        try:
+            values = meter.as_user(meter.spread, self.task(follows), points)
+        finally:
+            meter.seconds_inside += perf_counter() - start
         if len(values) != len(points):
             raise ValueError(f"workers must return {len(points)} results, got {len(values)}")
         return [self._undefined(v) if isinstance(v, Undefined) else v for v in values]

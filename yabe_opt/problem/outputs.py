@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix
+from ..linalg.matrices import DENSE_LIMIT, Matrix, Pattern, SparseMatrix, require_dense
 from ..linalg.vectors import EPS, Array
 
 _FLOAT = np.dtype(float)
 _ALWAYS_DENSE = 2500  # entries
+_MOSTLY_ZEROS, _MOSTLY_FULL = 0.1, 0.25  # shares of them that make an array sparse, and the reverse
 _UNKNOWN_ROWS = object()  # undefined, before any output has set the size
 
 
@@ -113,23 +114,38 @@ class MatrixReader(Reader):
 
     def __call__(self, value: Any) -> Any:
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == self.shape:
-            array = value.copy()
             if self._size <= _ALWAYS_DENSE:
-                return array
+                return value.copy()
+            array = value
         elif sparse.issparse(value):
             return self._from_sparse(value)
         elif isinstance(value, LinearOperator):
             self._check_shape(value.shape)
-            return value if self._operators else self(value @ np.eye(self.shape[1]))
+            return value if self._operators else self._from_operator(value)
+        elif isinstance(value, np.ndarray) and self._size > DENSE_LIMIT:
+            self._check_shape(value.shape)
+            array = np.asarray(value).reshape(self.shape)
         else:
             array = self._numbers(value)
             self._check_shape(array.shape)
             array = array.reshape(self.shape)
-        if self._size > _ALWAYS_DENSE and np.count_nonzero(array) < 0.1 * self._size:
-            keys = np.flatnonzero(array)
-            pattern = Pattern.from_keys(self.shape, keys)
-            return self._on_pattern(pattern.indptr, pattern.indices, array.ravel()[keys])
-        return array
+        if self._size > _ALWAYS_DENSE:
+            count = np.count_nonzero(array)
+            if count < _MOSTLY_ZEROS * min(self._size, DENSE_LIMIT):
+                rows, columns = array.nonzero()
+                pattern = Pattern.from_keys(self.shape, rows * self.shape[1] + columns)
+                data = self._numbers(array[rows, columns])
+                return self._on_pattern(pattern.indptr, pattern.indices, data)
+            self._require_room()
+        return array.copy() if array is value else array
+
+    def _require_room(self) -> None:
+        require_dense(*self.shape, self.name, "Only a matrix that is mostly zeros may be larger.")
+
+    def _from_operator(self, operator: LinearOperator) -> Any:
+        self._require_room()
+        require_dense(self.shape[1], self.shape[1], self.name, "Return a sparse matrix instead.")
+        return self(operator @ np.eye(self.shape[1]))
 
     def undefined(self) -> Any:
         return sparse.coo_array(([np.nan], ([0], [0])), self.shape)
@@ -146,7 +162,8 @@ class MatrixReader(Reader):
             self._check_shape(value.shape)
             value = value.reshape(self.shape)
         value = value.tocsr()
-        if self._size <= _ALWAYS_DENSE or value.nnz > 0.25 * self._size:
+        if self._size <= _ALWAYS_DENSE or value.nnz > _MOSTLY_FULL * self._size:
+            self._require_room()
             return self._numbers(value)
         if not self._known(value.indptr, value.indices):
             value = value.copy()

@@ -13,6 +13,8 @@ from ..linalg.vectors import Array
 from .domain import Undefined, is_domain_error
 from .outputs import Reader
 
+_CHEAP_TO_COPY = 200  # variables; a trace keeps every copy
+
 
 @dataclass
 class Task:
@@ -56,8 +58,10 @@ class Stack:
     members: list[tuple[Callable[..., Any], tuple[Any, ...], Reader]]
 
     def __call__(self, x: Array) -> Array:
-        values = []
+        values, own = [], x.copy()
         for call, args, read in self.members:
-            value = call(x.copy(), *args)
+            value = call(own, *args)
             values.append(value if isinstance(value, float) else read(value)[0])
+            if x.size <= _CHEAP_TO_COPY or (own != x).any():  # a member may overwrite it
+                own = x.copy()
         return np.array(values)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.vectors import Array, all_finite, clip, norm_inf, smallest
+from ..problem.calls import Meter
 from .kkt import KKTSystem
 from .programs import Program, Solution
 
@@ -28,8 +29,8 @@ def sides_of(program: Program, solution: Solution) -> Array:
 class ActiveSetSolver:
     """One linear system for each guess."""
 
-    def __init__(self, n: int, m: int) -> None:
-        self.kkt, self._n = KKTSystem(n, m), n
+    def __init__(self, n: int, m: int, meter: Meter | None = None) -> None:
+        self.kkt, self._n = KKTSystem(n, m, meter), n
         self.sides = np.zeros(n + m, dtype=np.int8)  # of the last system solved
         self._active = self.sides != 0
 

@@ -26,7 +26,7 @@ class BarrierSystem:
             slacks.form.small and slacks.size + m <= _FEW
         )
         self._order = slacks.n if self._eliminate else slacks.size
-        self.kkt = KKTSystem(self._order, m, self._order - slacks.n)
+        self.kkt = KKTSystem(self._order, m, slacks.form.problem.meter, self._order - slacks.n)
         self._zeros = np.zeros(slacks.equalities if self._eliminate else m)
         self._compliance = self._zeros  # of the eliminated slacks, in the last system
 

@@ -43,11 +43,21 @@ def _model(program: Program) -> Any:
     return model
 
 
+def _has_not_started(solver: Any) -> bool:
+    return bool(solver.getModelStatus().name == "kNotset")
+
+
 def _run(solver: Any, seconds: float) -> Solution | None:
     import highspy
 
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
-    solver.run()
+    # With its default threads, HiGHS leaves one running, and a later fork is then unsafe.
+    solver.setOptionValue("threads", 1)
+    if solver.run() == highspy.HighsStatus.kError and _has_not_started(solver):
+        solver.setOptionValue("threads", 0)  # the user's own HiGHS has threads running already
+        solver.run()
+    else:
+        solver.resetGlobalScheduler(True)
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise Infeasible

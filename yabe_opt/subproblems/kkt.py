@@ -6,23 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.factorisations import SINGULAR
+from ..linalg.factorisations import SINGULAR, nearly_dense
 from ..linalg.matrices import Hessian, LowRankUpdate, Matrix
 from ..linalg.vectors import Array
+from ..problem.calls import Meter
 from .kkt_matrices import DenseKKT, SparseKKT
 
+_SLOW = 300  # order
+_FEW_ROWS = 100
 _LEAST_DUAL = 1e-20
 _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-5
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _USELESS = 1e-4  # a relative residual that calls for pivoting
 
 
+def _is_dense(hessian: Matrix, jacobian: Matrix) -> bool:
+    """Whether a dense factorisation is the quickest, whatever the sparse one's order."""
+    m, n = jacobian.shape
+    if isinstance(hessian, np.ndarray):
+        return m <= 2 * n + _FEW_ROWS
+    return isinstance(jacobian, np.ndarray) and nearly_dense(n + m, m * n * min(m, n))
+
+
 class KKTSystem:
     """Adds `shift` to H until it is convex on the null space, and `damping` when J loses rank."""
 
-    def __init__(self, n: int, m: int, slacks: int = 0) -> None:
+    def __init__(self, n: int, m: int, meter: Meter | None = None, slacks: int = 0) -> None:
         """The last `slacks` of the n unknowns enter only the last rows, as -I; H must be dense."""
         self.n, self.m, self._slacks = n, m, slacks
+        self._meter = meter if n + m > _SLOW else None  # whose time limit each factorisation heeds
         self.shift = self.damping = 0.0
         self._last_shift = 0.0
         self._shifted_in_a_row = 0
@@ -39,7 +51,7 @@ class KKTSystem:
         self._update = None
         if isinstance(hessian, LowRankUpdate):
             self._update, hessian = hessian, hessian.base
-        if isinstance(hessian, np.ndarray) and self.m <= 2 * self.n + 100:
+        if _is_dense(hessian, jacobian):
             self._matrix = self._dense = self._dense or DenseKKT(self.n, self.m, self._slacks)
         else:
             if self._sparse is None or not self._sparse.fits(hessian, jacobian):
@@ -62,6 +74,8 @@ class KKTSystem:
         skip_zero = convexify and self._shifted_in_a_row % 4 > 0 and self._shifted_in_a_row > 1
         shift = self._last_shift / 3 if skip_zero and not any_inertia else 0.0
         while True:
+            if self._meter is not None:
+                self._meter.check_time()
             damping = self.damping
             negatives = self._matrix.factor(
                 primal + shift if shift else primal, dual, damping or _LEAST_DUAL
@@ -101,7 +115,8 @@ class KKTSystem:
         """The solution; `roughly` skips the refinement."""
         matrix = self._matrix
         if type(matrix) is DenseKKT:
-            return matrix.solve(right)
+            solution = matrix.solve(right)
+            return solution if self._update is None else self._with_update(solution, self._update)
         assert isinstance(matrix, SparseKKT)
         solution = matrix.solve_roughly(right) if roughly else matrix.solve(right)
         if not roughly and not matrix.error < _USELESS and matrix.strengthen():

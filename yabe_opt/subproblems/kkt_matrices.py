@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
 from ..linalg.factorisations import (
@@ -10,6 +12,7 @@ from ..linalg.factorisations import (
     Lapack,
     Qdldl,
     fills_in,
+    least_operations,
     pivoting_factorisation,
 )
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix, SymmetricMatrix, as_dense, full_pattern
@@ -19,6 +22,7 @@ from ..linalg.vectors import Array, smallest
 # Relative regularisation that lets qdldl take the pivots in any order; refinement removes it.
 _STATIC = 1e-12
 _ACCURACY = 1e-8
+_WORTH_CHOOSING = 200  # order; below it, a first factorisation that is thrown away costs nothing
 
 
 class DenseKKT:
@@ -82,6 +86,9 @@ class SparseKKT:
         self._pivoting: Factorisation | None = None
         self._factors: Factorisation = self._fast
         self._pivoted, self._patience = 0, 2
+        self._operations = least_operations(self._pattern)
+        if n + m > _WORTH_CHOOSING and fills_in(n + m, self._operations, self._pattern.size):
+            self._pivot_for_good()
 
     def fits(self, hessian: Matrix, jacobian: Matrix) -> bool:
         """Whether these have the patterns that were analysed."""
@@ -123,23 +130,29 @@ class SparseKKT:
             return self.m
         first = not self._fast.fill
         negatives = self._fast.factor(self._values)
-        if first and negatives != SINGULAR and fills_in(self._fast, self.n + self.m):
-            self._patience = 1 << 60
-            self.strengthen()
-            return self.factor(primal, dual, damping)
+        if first and negatives != SINGULAR:
+            self._operations = self._fast.operations
+            if fills_in(self.n + self.m, self._operations, self._fast.fill):
+                self._pivot_for_good()
+                return self.factor(primal, dual, damping)
         return negatives
+
+    def _pivot_for_good(self) -> None:
+        self._patience = sys.maxsize
+        self.strengthen()
 
     def strengthen(self) -> bool:
         """Turn to a more stable factorisation, if there is one. `factor` must follow."""
         if self._factors is not self._fast:
             return False
         if self._pivoting is None:
-            self._pivoting = pivoting_factorisation(self._pattern, self._fast.operations)
+            self._pivoting = pivoting_factorisation(self._pattern, self._operations)
         self._factors = self._pivoting
         return True
 
     def solves_per_factorisation(self) -> float:
-        return self._fast.operations / (4 * self._fast.fill + 20 * (self.n + self.m))
+        fill = self._fast.fill or self._pattern.size
+        return self._operations / (4 * fill + 20 * (self.n + self.m))
 
     def solve_roughly(self, right: Array) -> Array:
         return self._factors.solve(right)

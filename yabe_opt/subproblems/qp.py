@@ -9,11 +9,11 @@ from ..linalg.vectors import norm_inf
 from ..problem.calls import Meter
 from .active_set import ActiveSetSolver, sides_of
 from .programs import Infeasible, Program, Solution, solution_error
-from .qp_back_ends import BUILT_IN, BackEnd, back_end
+from .qp_back_ends import BUILT_IN, MOST_SECONDS, BackEnd, back_end
 from .reformulations import Convexifier, elastic, explicit, is_definite, without_extras
 
 _ACCURATE, _USABLE = 1e-6, 1e-2  # relative KKT residuals
-_MOST_SECONDS = 20.0
+_LEAST_SECONDS = 1e-3  # since some back ends refuse 0, and others take it for no limit
 _DAQP_UP_TO = 150  # variables, when the Hessian is sparse
 _HIGHS_UP_TO = 500  # variables; beyond, it is too slow for a fallback
 _ROUNDS = 5  # of active-set corrections, before a back end is called
@@ -33,7 +33,7 @@ class QPSolver:
     @property
     def active_set(self) -> ActiveSetSolver:
         if self._active_set is None:
-            self._active_set = ActiveSetSolver(self._n, self._m)
+            self._active_set = ActiveSetSolver(self._n, self._m, self._meter)
         return self._active_set
 
     def suggest(self, program: Program, solution: Solution) -> None:
@@ -72,7 +72,7 @@ class QPSolver:
 
     def convexified(self, program: Program, penalty: float | None = None) -> Solution | None:
         """Solve with the Hessian made positive definite."""
-        self._convexify = self._convexify or Convexifier(self._n, self._m)
+        self._convexify = self._convexify or Convexifier(self._n, self._m, self._meter)
         return self.convex(self._convexify(program), penalty)
 
     def _from_last(self, program: Program, convexify: bool) -> Solution | None:
@@ -117,12 +117,15 @@ class QPSolver:
         for solve in self._order(stated):
             self._meter.check_time()
             try:
-                solution = solve(stated, min(self._meter.seconds_left(), _MOST_SECONDS))
+                solution = solve(
+                    stated, min(max(self._meter.seconds_left(), _LEAST_SECONDS), MOST_SECONDS)
+                )
             except Infeasible:
                 # With d = 0 feasible that is the back end's failure, and the next may do better.
                 if (np.maximum(program.lower, -program.upper) > 1e-9).any():
                     return best
                 continue
+            self._meter.check_time()
             if solution is None:
                 continue
             if stated is not program:
@@ -138,7 +141,7 @@ class QPSolver:
 
     def _polished(self, program: Program, rough: Solution, error: float) -> tuple[Solution, float]:
         m, n = program.jacobian.shape
-        solver = self.active_set if n == self._n else ActiveSetSolver(n, m)
+        solver = self.active_set if n == self._n else ActiveSetSolver(n, m, self._meter)
         exact = solver.optimise(program, sides_of(program, rough), rough.y, 3)
         exact_error = np.inf if exact is None else solution_error(program, exact)
         if exact is not None and exact_error <= max(error, _ACCURATE):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from .programs import Infeasible, Program, Solution
 # Takes the seconds allowed. Returns None on failure, or raises `Infeasible`.
 BackEnd = Callable[[Program, float], Solution | None]
 
-_DAQP_EQUALITY = 5
+_DAQP_EQUALITY, _DAQP_INFEASIBLE = 5, (-1, -6)
+_PIQP_ITERATIONS = 100
+_PIQP_TIMED = 50_000  # entries, from which one iteration may be a noticeable part of the time left
+MOST_SECONDS = 20.0  # for one QP, if the solve has no time limit
 
 # Bounds on the work of qpsolvers' back ends, most of which have a default one as well.
 _LIMITS: dict[str, Callable[[float], dict[str, Any]]] = {
@@ -43,11 +47,13 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     for tolerance in (1e-12, 1e-9):  # rounding can make dependent rows look inconsistent
         d, _, flag, info = daqp.solve(
             hessian, program.gradient, jacobian, program.upper, program.lower, sense.copy(),
-            primal_tol=tolerance, iter_limit=200 + 10 * size,
+            primal_tol=tolerance, iter_limit=200 + 10 * size, time_limit=seconds,
         )  # fmt: skip
         if flag > 0:
             return Solution(d, -info["lam"])
-    if flag in (-1, -6):
+        if flag not in _DAQP_INFEASIBLE and 2 * info["solve_time"] > seconds:
+            break
+    if flag in _DAQP_INFEASIBLE:
         raise Infeasible
     return None
 
@@ -58,20 +64,29 @@ def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
 
     n, first = program.gradient.size, program.equalities
     lower, upper, split = program.lower, program.upper, n + first
-    rows = as_scipy(program.jacobian)
-    solver = piqp.SparseSolver()
+    dense = isinstance(program.jacobian, np.ndarray) and 4 * len(program.jacobian) > n
+    convert = np.asfortranarray if dense else sparse.csc_matrix
+    rows, hessian = map(as_dense if dense else as_scipy, (program.jacobian, program.hessian))
+    solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
     settings = solver.settings
-    settings.verbose, settings.max_iter = False, 100
+    settings.verbose, settings.max_iter = False, _PIQP_ITERATIONS
     settings.eps_abs = settings.eps_rel = 1e-10
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-12
     # PIQP prints a warning about a row whose limits are both beyond 1e30.
     bounded = split + np.flatnonzero((lower[split:] > -1e29) | (upper[split:] < 1e29))
+    deadline = perf_counter() + seconds
     solver.setup(
-        sparse.csc_matrix(as_scipy(program.hessian)), program.gradient,
-        sparse.csc_matrix(rows[:first]), lower[n:split],
-        sparse.csc_matrix(rows[bounded - n]), lower[bounded], upper[bounded],
-        lower[:n], upper[:n],
+        convert(hessian), program.gradient, convert(rows[:first]), lower[n:split],
+        convert(rows[bounded - n]), lower[bounded], upper[bounded], lower[:n], upper[:n],
     )  # fmt: skip
+    if rows.size + hessian.size > _PIQP_TIMED and seconds < MOST_SECONDS:
+        # It takes no time limit. Its start and one iteration show how many iterations will fit.
+        settings.max_iter, started = 1, perf_counter()
+        solver.solve()
+        now = perf_counter()
+        settings.max_iter = min(int(2 * (deadline - now) / (now - started)), _PIQP_ITERATIONS)
+        if settings.max_iter < 2:
+            return None
     if solver.solve() == piqp.PIQP_PRIMAL_INFEASIBLE:
         raise Infeasible
     result, multipliers = solver.result, np.zeros(lower.size)
@@ -109,10 +124,10 @@ def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solutio
         return None
     multipliers = np.zeros(lower.size)
     if first and answer.y is not None:
-        multipliers[equal] = -answer.y
+        multipliers[equal] = -np.asarray(answer.y)
     if "G" in parts and answer.z is not None:
-        multipliers[below] += answer.z[: below.size]
-        multipliers[above] -= answer.z[below.size :]
+        multipliers[below] += np.asarray(answer.z[: below.size])
+        multipliers[above] -= np.asarray(answer.z[below.size :])
     return Solution(np.array(answer.x, dtype=float), multipliers)
 
 

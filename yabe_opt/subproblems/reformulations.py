@@ -16,6 +16,7 @@ from ..linalg.matrices import (
     shifted,
 )
 from ..linalg.vectors import Array, clip, norm_inf
+from ..problem.calls import Meter
 from .kkt import KKTSystem
 from .programs import Program, Solution
 
@@ -31,8 +32,8 @@ def is_definite(hessian: Array) -> bool:
 class Convexifier:
     """Makes Hessians positive definite, changing the QP's answer as little as it can."""
 
-    def __init__(self, n: int, m: int) -> None:
-        self._system = KKTSystem(n, m)
+    def __init__(self, n: int, m: int, meter: Meter | None = None) -> None:
+        self._system = KKTSystem(n, m, meter)
 
     def __call__(self, program: Program) -> Program:
         if isinstance(program.hessian, np.ndarray):

@@ -14,7 +14,7 @@ _FAN = 8
 SPARE_TESTS = 64  # that any search may use, beyond its share for each variable
 _AWAY, _FAR_MOVE, _LOCAL_MOVE = 0.02, 0.01, 1e-4  # relative to the variables' sizes
 # A row is dense with more entries than both of these, the second a share. The pattern is dense with
-# this share of such rows, or if each of a few inputs changes this share of the outputs.
+# this share of such rows, or if most of a few inputs change this share of the outputs.
 _MANY_ENTRIES, _DENSE_ROW, _DENSE_ROWS, _DENSE_COLUMN = 64, 0.25, 0.1, 0.4
 # Where among the inputs to sample single ones, and pairs.
 _PICKS, _PAIR_PICKS = (0.23, 0.51, 0.83), ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))
@@ -76,11 +76,26 @@ def find_pattern(
     return rows[keep] * n + blocks[keep], dense.nonzero()[0]
 
 
+def find_diagonal(changed: Prober, free: Array) -> Array | None:
+    """The entries of a symmetric matrix, as for `find_pattern`, if they are all on its diagonal.
+
+    Any two indices differ in some bit, so log n tests show it. Most others fail the first.
+    """
+    labels, seen = np.arange(1, free.size + 1), np.zeros(free.size, dtype=bool)
+    masks = [free & ((labels >> bit) & 1 > 0) for bit in range(free.size.bit_length())]
+    for batch in (masks[:1], masks[1:]):
+        for mask, hit in zip(batch, changed(batch), strict=True):
+            if (hit & free & ~mask).any():
+                return None
+            seen |= hit & free
+    return seen.nonzero()[0] * (free.size + 1)
+
+
 def _looks_dense(changed: Prober, outputs: int, free: Array) -> bool:
     candidates = free.nonzero()[0]
     picks = np.unique(candidates[(candidates.size * np.array(_PICKS)).astype(int)])
     counts = [np.count_nonzero(hit) for hit in changed(np.arange(free.size) == j for j in picks)]
-    return bool(min(counts) > _DENSE_COLUMN * outputs)
+    return bool(np.median(counts) > _DENSE_COLUMN * outputs)
 
 
 def find_interactions(

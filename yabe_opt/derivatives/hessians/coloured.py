@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_dense
-from ...linalg.vectors import Array, norm_inf, scattered, sorted_union
+from ...linalg.vectors import Array, largest, norm_inf, scattered, sorted_union
 from ...problem.model import Function, Problem
 from ..differences.colouring import Layout, colour_columns
-from ..differences.sparsity import SPARE_TESTS, find_pattern, probe_site
+from ..differences.sparsity import SPARE_TESTS, find_diagonal, find_pattern, probe_site
 from ..differences.steps import DifferenceSettings, StepLengths
 
 # Given x, the weights and some steps, returns the Hessian times each step.
@@ -19,6 +19,7 @@ Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
 
 _CHECK_EVERY = 3  # Hessians, starting with the second
 _ALLOWED_ERROR = 1e-3  # in that check; more suggests an entry that the pattern lacks
+_STILL_HOLDS, _UNNOTICED = 1e-3, 1e-7  # errors in a predicted change: of each entry, and of all
 _COMPLEX_STEP = 1e-12
 _NUDGE = 0.0171  # of the steps after each probe, so that no point is evaluated again
 _MOST_TESTS = 1000  # in a search for the pattern
@@ -85,6 +86,8 @@ class ColouredHessian:
         self.keys: Array | None = None  # of the pattern found
         self._dense_rows = np.empty(0, dtype=np.intp)
         self._probes = self._calls = 0
+        self._is_traced = function.jacobian is not None and function.jacobian.is_traced
+        self._kept: tuple[Array, Any, Array, Any] | None = None  # x, Jacobian, weights, Hessian
         self._allowance = _ALLOWED_ERROR
         self._folding: _Folding | None = None
 
@@ -115,6 +118,27 @@ class ColouredHessian:
             return None
         if self._layout is None:
             self._extend_pattern(x, local=False)
+        if self._is_traced:
+            return self._kept_or_new(x, weights)
+        return self._checked(x, weights)
+
+    def _kept_or_new(self, x: Array, weights: Array) -> Matrix:
+        """Traces are dear, so a Hessian serves for as long as it predicts the gradient's change."""
+        assert self.function.jacobian is not None
+        jacobian = self.function.jacobian.at(x)
+        if self._kept is not None:
+            old_x, old_jacobian, old_weights, hessian = self._kept
+            change = weighted_gradient(jacobian, weights) - weighted_gradient(old_jacobian, weights)
+            model = getattr(hessian, "symmetric_dot", hessian.dot)(x - old_x)
+            same_weights = norm_inf(weights - old_weights) <= _STILL_HOLDS * norm_inf(weights)
+            error = np.abs(change - model) - _STILL_HOLDS * np.abs(change)
+            if same_weights and largest(error) <= _UNNOTICED * norm_inf(change):
+                return hessian
+        hessian = self._checked(x, weights)
+        self._kept = x, jacobian, weights, hessian
+        return hessian
+
+    def _checked(self, x: Array, weights: Array) -> Matrix:
         self._calls += 1
         hessian = self._compute(x, weights)
         if self.keys is not None and self._calls % _CHECK_EVERY == 2:
@@ -168,7 +192,11 @@ class ColouredHessian:
 
         budget = min(2 * x.size, _MOST_TESTS) + SPARE_TESTS
         with self.problem.meter.probing():
-            found = find_pattern(changed, x.size, self._free, budget) if self._probe else None
+            found, diagonal = None, find_diagonal(changed, self._free) if self._probe else None
+            if diagonal is not None:
+                found = diagonal, diagonal[:0]
+            elif self._probe:
+                found = find_pattern(changed, x.size, self._free, budget)
         if found is not None:
             self.adopt(*found)
             return

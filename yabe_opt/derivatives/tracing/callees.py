@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Callable
+from abc import ABCMeta
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from types import BuiltinFunctionType, FunctionType, MethodType
@@ -54,7 +56,7 @@ class Call:
         if self.rule is not None:
             observe(trace, name, self.rule, self.arguments, self.keywords, result)
         elif not (isinstance(result, tuple | list) and trace.touches(result)):
-            obstruct(trace, name, result)
+            obstruct(trace, name, given, result)
 
 
 def plan(
@@ -103,8 +105,15 @@ def _method_rule(trace: Trace, owner: Any, name: str) -> rules.Rule | None:
 
 
 def _collect(trace: Trace, function: Any, rule: Any, values: Any, *more: Any, **named: Any) -> Any:
-    items = list(watched(trace, values))
-    result = function(items, *more, **named)
+    items = []
+
+    def noted() -> Iterator[Any]:
+        for item in watched(trace, values):
+            if function is math.prod or not isinstance(item, int):  # else it adds no dependence
+                items.append(trace.snapshot(item))
+            yield item
+
+    result = function(noted(), *more, **named)
     if holds_floats(result) and not isinstance(result, list | tuple):
         given = (*items, *more, *named.values())
         if any(map(trace.touches, given)):
@@ -135,7 +144,7 @@ def _substitute(trace: Trace, hooks: Hooks, function: Any, given: tuple[Any, ...
         return lambda _, *rest, **named: map(relay, *(watched(trace, v) for v in rest), **named)
     if kind is partial:
         return partial(relaying(trace, hooks), function.func, *function.args, **function.keywords)
-    if kind is type:
+    if kind is type or kind is ABCMeta:
         ordinary = function.__new__ is object.__new__ and type(function.__init__) is FunctionType
         initialise = ordinary and followed(trace, hooks, function.__init__, given)
         return partial(_construct, function, initialise) if initialise else None

@@ -63,7 +63,7 @@ class Operator(Hook):
                         tape.scalars.append((place, first, by_first, second, by_second))
                         trace.alive.append(result)
                         if not place % _CHECK_EVERY:
-                            tape.check_size()
+                            tape.spend(0)
                         return result
                     except Exception:  # the general rule below copes, or stops the trace
                         pass
@@ -76,7 +76,9 @@ class Operator(Hook):
             if holds_floats(result):
                 observe(trace, f"the operator {symbol}", rule, operands, {}, result)
             elif not isinstance(result, np.ndarray):
-                obstruct(trace, f"the operator {symbol} of {type(result).__name__}", result)
+                obstruct(
+                    trace, f"the operator {symbol} of {type(result).__name__}", operands, result
+                )
 
 
 class Keep(Hook):

@@ -35,7 +35,7 @@ def observe(
     except Untraceable as reason:
         trace.stop(str(reason))
     except Exception:  # the rule does not cover these arguments
-        obstruct(trace, name, result)
+        obstruct(trace, name, arguments, result)
 
 
 def _apply(trace: Trace, rule: Rule, arguments: Any, keywords: Any, result: Any) -> None:
@@ -45,6 +45,7 @@ def _apply(trace: Trace, rule: Rule, arguments: Any, keywords: Any, result: Any)
         if own is None:
             continue
         if type(value) is np.ndarray and value.dtype == float:
+            trace.tape.spend(value.size)
             trace.adopt(value, np.asarray(own, dtype=float))
         elif isinstance(value, float) or (is_table(value) and np.asarray(value).dtype == float):
             trace.assign(value, own)
@@ -52,13 +53,15 @@ def _apply(trace: Trace, rule: Rule, arguments: Any, keywords: Any, result: Any)
             raise NotImplementedError
 
 
-def obstruct(trace: Trace, name: str, result: Any) -> None:
+def obstruct(trace: Trace, name: str, operands: Any, result: Any) -> None:
     """The result depends on x in an unknown way. That matters only if the output uses it."""
     try:
         description = f"{name} at {_users_line()} cannot be followed"
         if result is not None and not holds_floats(result):
             trace.suspect = trace.suspect or description
-        _mark(trace, result, trace.tape.obstacle(description))
+        firsts = [np.ravel(own)[:1] for own in map(trace.of, operands) if own is not None]
+        earlier = [int(p) for first in firsts for p in first if p in trace.tape.obstacles]
+        _mark(trace, result, earlier[0] if earlier else trace.tape.obstacle(description))
     except Exception as error:
         trace.stop(f"{name} cannot be followed ({error})")
 

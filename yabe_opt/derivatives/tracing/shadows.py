@@ -116,6 +116,7 @@ class Trace:
             return found
         root = _root(array)
         if id(root) not in self._shadows:
+            self.tape.spend(root.nbytes // 8)
             self._shadows[id(root)] = np.zeros(root.nbytes // 8)
             if root is not array and root.dtype == float:
                 self._view(root, root)

@@ -18,8 +18,8 @@ Pull: TypeAlias = Callable[[Array], Array]
 # A place, then two earlier ones, each followed by the derivative with respect to it.
 ScalarStep: TypeAlias = tuple[int, int, float, int, float]
 
-_MOST_NUMBERS = 15_000_000  # on a tape; with what is kept for each, that is about 600 MB
-_SCALAR_COST = 6  # what a scalar step counts as, since it is made of Python objects
+_MOST_NUMBERS = 30_000_000  # places and arrays' entries, which take about 20 bytes each
+_SCALAR_COST = 12  # what a scalar step counts as, since it is made of Python objects
 
 
 class Untraceable(Exception):
@@ -48,15 +48,19 @@ class Link:
         share = adjoint * self.weights
         if careful:
             share = np.where((adjoint == 0) | (self.weights == 0), 0.0, share)
-        return share if share.shape == target else summed_to(share, target)
+        return summed_to(share, target)
 
 
 def summed_to(values: Array, shape: Shape) -> Array:
     """The reverse of broadcasting something of this shape against the values."""
-    whole = np.broadcast_shapes(np.shape(values), shape)
+    if values.shape == shape:
+        return values
+    if values.size == 1:
+        return np.full(shape, values.item())
+    whole = np.broadcast(values, np.empty(shape, dtype=bool)).shape
     padded = (1,) * (len(whole) - len(shape)) + shape
     axes = tuple(axis for axis, size in enumerate(padded) if size != whole[axis])
-    values = np.broadcast_to(values, whole)
+    values = values if values.shape == whole else np.broadcast_to(values, whole)
     return (values.sum(axes) if axes else values).reshape(shape)
 
 
@@ -74,13 +78,14 @@ class Tape:
         """New places: the first, and all of them as an array, or as a number for a scalar."""
         start, count = self.size, prod(shape)
         self.size += count
-        self._numbers += count
-        self.check_size()
+        self.spend(count)
         if not shape:
             return start, start
         return start, np.arange(start, self.size, dtype=float).reshape(shape)
 
-    def check_size(self) -> None:
+    def spend(self, numbers: int) -> None:
+        """Count these numbers as kept, and give up if there are too many."""
+        self._numbers += numbers
         if self._numbers + _SCALAR_COST * len(self.scalars) > _MOST_NUMBERS:
             raise Untraceable("its trace would take too much memory")
 

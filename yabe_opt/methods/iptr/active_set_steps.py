@@ -35,7 +35,10 @@ class ActiveSetSteps:
 
     def __init__(self, context: Context, point: Point, y: Array, z: Array) -> None:
         self._context, form = context, context.form
-        self._solver, self._stepper = ActiveSetSolver(form.n, form.m), Stepper(form, True)
+        self._solver, self._stepper = (
+            ActiveSetSolver(form.n, form.m, form.problem.meter),
+            Stepper(form, True),
+        )
         self._here = Linearisation(form, point)
         self._multipliers = np.concatenate((z, y))
         self._sides: Array | None = None

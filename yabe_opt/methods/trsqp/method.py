@@ -10,6 +10,7 @@ from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.matrices import DiagonalMaker, Hessian
 from ...linalg.vectors import Array, clip, norm_inf
+from ...subproblems.active_set import ActiveSetSolver
 from ...subproblems.programs import Solution
 from ..method import Context, Start, Step
 from ..options import HESSIAN, QP_SOLVER, count, initial_penalty, initial_radius, number
@@ -64,7 +65,8 @@ class TRSQP(SQPMethod):
         )
         self._diagonal, self._least_diagonal = DiagonalMaker(form.n, form.small), _LEAST_DIAGONAL
         rounds = settings.active_set_rounds if "active_set_search" in self.enabled else 1
-        self._newton_steps = NewtonSteps(form.n, form.m, rounds, settings.step_ratio)
+        system = ActiveSetSolver(form.n, form.m, form.problem.meter)
+        self._newton_steps = NewtonSteps(system, rounds, settings.step_ratio)
         self._steepest: Solution | None = None
         self._newton: Newton | None = None
         self._sizes = form.sizes(start.point.x)

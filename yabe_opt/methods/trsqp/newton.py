@@ -26,8 +26,8 @@ class Newton:
 class NewtonSteps:
     """With more than one round, the safeguard `active_set_search` revises the QP's set."""
 
-    def __init__(self, n: int, m: int, rounds: int, step_ratio: float) -> None:
-        self._system, self._rounds, self._step_ratio = ActiveSetSolver(n, m), rounds, step_ratio
+    def __init__(self, system: ActiveSetSolver, rounds: int, step_ratio: float) -> None:
+        self._system, self._rounds, self._step_ratio = system, rounds, step_ratio
         self.settled = False  # whether the last step solved its whole QP
 
     def solve(self, program: Program, steepest: Solution) -> Newton | None:

@@ -17,9 +17,9 @@ _WORTH_COPYING = 10_000  # entries; a larger constant is taken to stay as it is 
 
 def numbers(value: Any) -> Array:
     """The value as an array of floats, which may be the user's own."""
-    if isinstance(value, np.ma.MaskedArray | np.matrix):
-        raise NotImplementedError
-    return np.asarray(value, dtype=float)
+    array = np.asarray(value)
+    require(array.dtype.kind != "c" and not isinstance(value, np.ma.MaskedArray | np.matrix))
+    return array.astype(float, copy=False)
 
 
 def held(trace: Trace, value: Any) -> Array:

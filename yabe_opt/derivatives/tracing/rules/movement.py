@@ -203,4 +203,5 @@ RULES: dict[Any, Rule] = {
     np.sort: _sort,
     np.partition: _partition,
 }
-OVERWRITING = frozenset[Rule]([*_WRITERS.values(), METHODS["fill"], reorder_in_place, add_at])
+OVERWRITING = {METHODS["fill"], METHODS["sort"], *_WRITERS.values()}
+OVERWRITING.add(add_at)

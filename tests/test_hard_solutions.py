@@ -1,0 +1,56 @@
+"""Solutions at which rounding defeats the steps, or the multipliers."""
+
+import numpy as np
+import pytest
+from problems import Known
+from scipy.optimize import minimize
+
+from yabe_opt import IPTR
+
+T = np.linspace(-1.8, 1.8, 23)
+SEEN = 3 * T**4 + 40 / (1 + 4 * T**2) + np.cos(9 * T)
+
+
+def valley(x):
+    """Scaling the last three variables together changes nothing."""
+    return np.sum((x[0] * T**2 + x[1] / (x[2] + T**2 * x[3]) - SEEN) ** 2)
+
+
+@pytest.mark.parametrize("start", [1.0, 2.0, 0.5])
+def test_a_curved_valley_of_minima(start):
+    problem = Known(valley, np.full(4, start), np.nan, bounds=([-np.inf, 1e-5, 1e-5, 1e-5], np.inf))
+    res = minimize(**problem.arguments(), method=IPTR)
+    assert res.success and res.nit < 60 and problem.kkt_error(res) < 1e-6
+
+
+def test_anchored_steps_are_what_ends_such_a_solve():
+    arguments = Known(
+        valley, np.ones(4), np.nan, bounds=([-np.inf, 1e-5, 1e-5, 1e-5], np.inf)
+    ).arguments()
+    without = {"safeguards": set(IPTR.safeguards) - {"anchored_steps"}}
+    own, plain = (minimize(**arguments, method=IPTR, options=o) for o in ({}, without))
+    assert own.success and own.nit < plain.nit
+
+
+@pytest.mark.parametrize("slope", [1.0, 7.0, 30.0])
+def test_limits_that_only_touch(slope):
+    """The circle meets x[1] >= 1 at one point, where no multipliers exist."""
+    problem = Known(
+        lambda x: slope * x[0] + (x[1] - 3) ** 2 + np.exp(x[2]) - x[2], [0.5, 1.5, 1.0], np.nan,
+        lambda x: [x[0] ** 2 + x[1] ** 2 - 1], bounds=([-np.inf, 1, -np.inf], np.inf),
+    )  # fmt: skip
+    res = minimize(**problem.arguments(), method=IPTR)
+    assert res.success and res.x == pytest.approx([0, 1, 0], abs=1e-4)
+
+
+def test_a_slope_that_the_values_cannot_show_is_not_magnified():
+    problem = Known(lambda x: 30 - np.exp(-np.sum(x**2)), [7.0, 8.0], np.nan)
+    res = minimize(**problem.arguments(), method=IPTR)
+    assert res.success and res.nit < 20
+
+
+def test_extension_speeds_up_a_flat_minimum():
+    arguments = Known(lambda x: np.sum((x - 1) ** 4), [3.0, -2.0], 0.0).arguments()
+    without = {"safeguards": set(IPTR.safeguards) - {"extension"}}
+    own, plain = (minimize(**arguments, method=IPTR, options=o) for o in ({}, without))
+    assert own.success and 2 * own.nit < plain.nit
