@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import daqp
 import numpy as np
 import pandas as pd
+import piqp
 import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen
@@ -16,6 +17,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rose
 from yabe_opt import IPTR, NMSQP, SSBSQP
 from yabe_opt.adapters import workers
 from yabe_opt.linalg.factorisations import Qdldl
+from yabe_opt.linalg.fill import fills_completely
+from yabe_opt.linalg.matrices import from_scipy
 from yabe_opt.problem import calls
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -38,12 +41,37 @@ def projection(n):
     }
 
 
-@pytest.mark.parametrize("density", [1.0, 0.2])
+@pytest.mark.parametrize("density", [1.0, 0.2, 0.04])
 def test_dense_rows_never_reach_the_factorisation_for_sparse_ones(monkeypatch, density):
     monkeypatch.setattr(Qdldl, "factor", None)
     rows = sparse.random_array((400, 400), density=density, rng=0)
     res = minimize(**projection(400), constraints=LinearConstraint(rows, -np.inf, 10), method=IPTR)
     assert res.success and (rows @ res.x).max() == pytest.approx(10)
+
+
+def test_nor_do_they_reach_the_sparse_qp_solver(monkeypatch):
+    monkeypatch.setattr(piqp, "SparseSolver", None)
+    rows = LinearConstraint(sparse.random_array((200, 200), density=0.1, rng=0), -np.inf, 5)
+    assert minimize(**projection(200), constraints=rows, method=NMSQP).success
+
+
+def joined(kind):
+    """A symmetric matrix with long rows, whose factor is sparse all the same."""
+    block = np.ones((8, 8))
+    if kind == "tree":
+        children = np.arange(1, 255)
+        links = sparse.coo_array((np.ones(254), (children, (children - 1) // 2)), (255, 255))
+        return sparse.kron(links + links.T + sparse.eye_array(255), block)
+    line = sparse.diags_array([1.0] * 5, offsets=range(-2, 3), shape=(50, 50))
+    shuffle = np.random.default_rng(0).permutation(2500)
+    mesh = sparse.csr_array(sparse.kron(line, line))[shuffle][:, shuffle]
+    hubs = np.ones((20, 2500))
+    return mesh if kind == "mesh" else sparse.block_array([[mesh, hubs.T], [hubs, None]])
+
+
+@pytest.mark.parametrize("kind", ["tree", "mesh", "mesh with dense rows"])
+def test_long_rows_alone_do_not_make_a_matrix_dense(kind):
+    assert not fills_completely(from_scipy(joined(kind), symmetric=True).pattern)
 
 
 def test_limited_memory_works_beside_dense_rows():
@@ -159,7 +187,8 @@ def fun(x):
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn")
     row = dict(type="eq", fun=lambda x: x.sum(), jac=lambda x: np.ones(3))
-    print(minimize(fun, np.ones(3), method=yabe_opt.IPTR, constraints=row, options={"workers": 2}).success)
+    res = minimize(fun, np.ones(3), method=yabe_opt.IPTR, constraints=row, options={"workers": 2})
+    print(res.success)
 """
 
 
@@ -177,7 +206,8 @@ def test_highs_leaves_no_thread_behind_and_stays_usable():
 import os, highspy, yabe_opt
 from scipy.optimize import minimize, rosen
 def solve():
-    return minimize(rosen, [0, 0], method=yabe_opt.PFSQP, constraints=dict(type="eq", fun=sum)).success
+    row = dict(type="eq", fun=sum)
+    return minimize(rosen, [0, 0], method=yabe_opt.PFSQP, constraints=row).success
 before = len(os.listdir("/proc/self/task"))
 first = solve(), len(os.listdir("/proc/self/task")) - before
 own = highspy.Highs()

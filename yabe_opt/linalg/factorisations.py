@@ -153,13 +153,6 @@ def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation
     )
 
 
-def least_operations(pattern: Pattern) -> float:
-    """An estimate from below that needs no order: the cost of the cheaper half of the pivots."""
-    degrees = np.diff(pattern.indptr) + np.bincount(pattern.indices, minlength=pattern.shape[0])
-    cheap = np.sort(degrees)[: pattern.shape[0] // 2].astype(float)
-    return float(cheap.dot(cheap))
-
-
 def fills_in(order: int, operations: float, fill: float) -> bool:
     """Whether a blocked factorisation would beat qdldl, which works an entry at a time."""
     return nearly_dense(order, operations) or operations > _BLOCKS_PAY * fill

@@ -12,9 +12,9 @@ from ..linalg.factorisations import (
     Lapack,
     Qdldl,
     fills_in,
-    least_operations,
     pivoting_factorisation,
 )
+from ..linalg.fill import fills_completely
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix, SymmetricMatrix, as_dense, full_pattern
 from ..linalg.refinement import refined_solve
 from ..linalg.vectors import Array, smallest
@@ -22,7 +22,6 @@ from ..linalg.vectors import Array, smallest
 # Relative regularisation that lets qdldl take the pivots in any order; refinement removes it.
 _STATIC = 1e-12
 _ACCURACY = 1e-8
-_WORTH_CHOOSING = 200  # order; below it, a first factorisation that is thrown away costs nothing
 
 
 class DenseKKT:
@@ -86,8 +85,9 @@ class SparseKKT:
         self._pivoting: Factorisation | None = None
         self._factors: Factorisation = self._fast
         self._pivoted, self._patience = 0, 2
-        self._operations = least_operations(self._pattern)
-        if n + m > _WORTH_CHOOSING and fills_in(n + m, self._operations, self._pattern.size):
+        self._operations = 0.0  # multiplications in one factorisation, once they are known
+        if fills_completely(self._pattern):
+            self._operations = (n + m) ** 3 / 3
             self._pivot_for_good()
 
     def fits(self, hessian: Matrix, jacobian: Matrix) -> bool:
@@ -151,7 +151,7 @@ class SparseKKT:
         return True
 
     def solves_per_factorisation(self) -> float:
-        fill = self._fast.fill or self._pattern.size
+        fill = self._fast.fill or (self.n + self.m) ** 2 / 2
         return self._operations / (4 * fill + 20 * (self.n + self.m))
 
     def solve_roughly(self, right: Array) -> Array:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..linalg.matrices import as_dense, as_scipy
+from ..linalg.fill import fills_completely
+from ..linalg.matrices import as_dense, as_scipy, from_scipy
 from . import highs
 from .programs import Infeasible, Program, Solution
 
@@ -58,13 +59,24 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     return None
 
 
+def _is_dense(program: Program) -> bool:
+    """Whether a sparse factor of the KKT matrix would be full."""
+    (m, n), jacobian = program.jacobian.shape, program.jacobian
+    if not m:
+        return False
+    if isinstance(jacobian, np.ndarray):
+        return 4 * m > n
+    blocks = [[as_scipy(program.hessian), None], [as_scipy(jacobian), sparse.eye_array(m)]]
+    return fills_completely(from_scipy(sparse.block_array(blocks), True).pattern)
+
+
 def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
     """A sparse interior-point solver. Its answers need a polish to be exact."""
     import piqp
 
     n, first = program.gradient.size, program.equalities
     lower, upper, split = program.lower, program.upper, n + first
-    dense = isinstance(program.jacobian, np.ndarray) and 4 * len(program.jacobian) > n
+    dense = _is_dense(program)
     convert = np.asfortranarray if dense else sparse.csc_matrix
     rows, hessian = map(as_dense if dense else as_scipy, (program.jacobian, program.hessian))
     solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
