@@ -12,8 +12,6 @@ from ...subproblems.barrier_system import BarrierSystem
 from .points import PrimalDual
 
 _HUGE_MULTIPLIER = 1e4  # from here, a solve may not have met the linearised constraints
-_UNMET = 0.9  # a step that removes less than this share of |g| has not met them
-_FEASIBLE = 1e-9
 
 
 @dataclass(slots=True)
@@ -40,22 +38,11 @@ class Direction:
         """Whether F_q falls as the paper's theorem 1 promises for Newton's direction."""
         return self.slope - larger(rho, self.top) * self.reduction < -0.5 * abs(self.curvature)
 
-    def is_inconsistent(self) -> bool:
-        """Whether the linearised constraints have no solution, which makes dy meaningless."""
-        w = self.equations.w
-        return (
-            self.reduction < _UNMET * w.trial.infeasibility
-            and w.iterate.violation > _FEASIBLE
-            and self.top > _HUGE_MULTIPLIER * max(1.0, norm_inf(w.y))
-        )
-
 
 class Equations:
     """The paper's linear system at one point, with G or with a diagonal D in its place."""
 
-    __slots__ = (
-        "convex", "gamma", "hessian", "ratios", "shift", "slacks", "softness", "system", "w",
-    )  # fmt: skip
+    __slots__ = ("convex", "gamma", "hessian", "ratios", "shift", "slacks", "system", "w")
 
     def __init__(
         self, system: BarrierSystem, w: PrimalDual, hessian: Hessian, gamma: float
@@ -63,21 +50,20 @@ class Equations:
         self.system, self.slacks = system, system.slacks
         self.w, self.hessian, self.gamma = w, hessian, gamma
         self.ratios = w.z / w.trial.d
-        self.softness = 0.0  # A du + softness dy = -g
         self.shift = 0.0  # added to G's diagonal
         self.convex = True  # whether G, with that shift, is so along the constraints
 
-    def factor(self, softness: float = 0.0, any_inertia: bool = False) -> bool:
+    def factor(self, any_inertia: bool = False) -> bool:
         """Factor with G, shifted until it is convex or, with `any_inertia`, regular."""
         system, jacobian = self.system, self.w.trial.point.jacobian
-        done = system.factor(self.hessian, jacobian, self.ratios, softness, None, True, any_inertia)
-        self.softness, self.shift, self.convex = softness, system.kkt.shift, system.kkt.convex
+        done = system.factor(self.hessian, jacobian, self.ratios, 0.0, None, True, any_inertia)
+        self.shift, self.convex = system.kkt.shift, system.kkt.convex
         return done
 
     def factor_diagonal(self, diagonal: Array) -> bool:
         """Factor with D. This replaces the factors of the Newton system."""
         zero, jacobian = zeros_like(self.hessian), self.w.trial.point.jacobian
-        return self.system.factor(zero, jacobian, self.ratios, self.softness, diagonal, False)
+        return self.system.factor(zero, jacobian, self.ratios, 0.0, diagonal, False)
 
     def curves_down(self, tolerance: float) -> bool:
         """Whether G needs more than this added to its diagonal."""
@@ -114,7 +100,7 @@ class Equations:
             barrier_slope = mu * inner(relative, slacks.ones)
         top = norm_inf(w.y - minus_dy)
         change, reduction = trial.shortfall, trial.infeasibility
-        if self.softness or top > _HUGE_MULTIPLIER or not self.system.kkt.is_exact():
+        if top > _HUGE_MULTIPLIER or not self.system.kkt.is_exact():
             change = slacks.linear_change(trial.point, du)
             reduction -= norm_1(change - trial.shortfall)
         slope = inner(trial.point.gradient, du) - barrier_slope

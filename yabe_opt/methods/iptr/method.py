@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import larger, largest, norm_inf, smaller
+from ...linalg.vectors import larger, largest, smaller
 from ...problem.standard_form import Iterate
 from ...subproblems.barrier_system import BarrierSystem
 from ..method import FLAT, Context, Method, Start, Step
@@ -27,7 +27,6 @@ _MOST_PINNED_STEPS = 8
 # 1 - gamma is this share of residual^tau_2, within these limits.
 _BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.03, 1e-10, 0.01
 _GAIN_SHARE = 0.1  # of what is left to gain near an answer, that the barrier may cost
-_SOFTNESS = 0.01  # of the violation, over the multipliers' size
 _WEAKLY_ACTIVE = 1e-6  # a limit whose distance and multiplier both exceed this
 
 
@@ -120,10 +119,6 @@ class IPTR(Method):
         if not equations.factor(any_inertia="inertia_correction" not in self.enabled):
             return None
         newton = barrier.direction(equations, self.context.gap_target, self._merit.rho)
-        if newton.is_inconsistent() and "soft_constraints" in self.enabled:
-            if not equations.factor(_SOFTNESS * w.iterate.violation / larger(1.0, norm_inf(w.y))):
-                return None
-            newton = equations.direction(barrier.mu)
         if not abs(newton.slope + newton.curvature) < np.inf:
             return None
         self._merit.update_penalty(newton)
@@ -136,7 +131,7 @@ class IPTR(Method):
 
     def _move(self, taken: Taken) -> Step:
         w, attempt, mu = taken.w, taken.attempt, self._barrier.mu
-        short = attempt.alpha < SHORT or attempt.direction.equations.softness > 0
+        short = attempt.alpha < SHORT
         self._watch.note_violation(short, self.w.trial.infeasibility, w.trial.infeasibility)
         if attempt.within_noise:
             self._watch.note_noise(self.w.residual(mu), w.residual(mu))

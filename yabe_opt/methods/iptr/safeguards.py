@@ -10,7 +10,6 @@ SAFEGUARDS = {
     "centrality_correctors": "Where factoring is dear, more solves are the cheaper way forward.",
     "scaled_residual": "Large multipliers or many variables would keep mu from falling.",
     "inertia_correction": "Newton's direction may lead to a maximum where G is not convex.",
-    "soft_constraints": "Inconsistent linearised constraints make the step in y meaningless.",
     "newton_first": "Newton's step usually works, and the blend needs a second factorisation.",
     "agreement_test": "A small residual proves nothing where values and derivatives disagree.",
     "lagrangian_test": "F alone crawls along curved constraints.",

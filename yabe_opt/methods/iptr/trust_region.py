@@ -36,7 +36,7 @@ class TrustRegion:
         """TR's steps 2 to 5, until a step is accepted. `attempt` is the outer loop's, if any."""
         equations, radius = newton.equations, self.radius
         if not equations.convex:  # step 2 may replace G
-            if not equations.factor(equations.softness):
+            if not equations.factor():
                 return None
             newton, attempt = equations.direction(newton.mu), None
             self._merit.update_penalty(newton)

@@ -8,20 +8,26 @@ import numpy as np
 
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
-from ...linalg.vectors import Array, norm_inf
+from ...linalg.vectors import EPS, Array, norm_1, norm_inf
+from ...problem.optimality import violation_units
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
 from ..method import Context, Start, Step
 from ..options import HESSIAN, QP_SOLVER, initial_radius, number
 from ..safeguards import shared
 from ..sqp import NEGLIGIBLE_STEP, SQPMethod
-from .bound import ViolationBound, infeasibility
 from .programs import boxed, combined, own_multipliers, tangential
 
 _LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
 _WIDENINGS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
 _SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
 _RADIUS_AFTER_STALL = 1e-3
+_NEGLIGIBLE, _ROUNDINGS = 0.01, 4  # floors on delta: of the violation allowed, and in roundings
+
+
+def infeasibility(at: Linearisation) -> float:
+    """|g|, with each slack as near to its row as its bounds allow."""
+    return sqrt(at.excess.dot(at.excess))
 
 
 class PFSQP(SQPMethod):
@@ -47,8 +53,6 @@ class PFSQP(SQPMethod):
     safeguards = {
         "qp_multipliers": "The LP's multipliers can be poor.",
         "natural_residual": "Large multipliers inflate XZe, and with it the violation allowed.",
-        "delta_widening": "Beside a saddle, delta becomes so small that the way down is a crawl.",
-        "delta_halving": "When minimisation stalls, the violation may be what stands in the way.",
         **shared(
             "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
             "pull_back", "bfgs_sizing", "conjugate_updates",
@@ -60,30 +64,30 @@ class PFSQP(SQPMethod):
         super().__init__(context, start)
         self._lp, self._tangential_qp = LPSolver(), self.new_qp_solver()
         self.radius = Radius(self.settings.initial_tr_radius, self.enabled, 1.0, 0.0)
-        self.bound = ViolationBound(context)
+        self.delta = np.inf  # the bound on the violation
         self._hessian = context.curvature.at(start.point, self.iterate.y)
         self._full: Solution | None = None
         self._estimate_multipliers()
-        self.bound.renew(self.here, self._residual())
+        self._renew_delta(self._residual())
 
     def parameters(self) -> dict[str, float]:
-        return {"tr_radius": self.radius.value, "violation_bound": self.bound.delta}
+        return {"tr_radius": self.radius.value, "violation_bound": self.delta}
 
     def advance(self) -> Step:
         """The main loop. Its step 4, the KKT check, is the driver's."""
-        here, bound, residual = self.here, self.bound, self._residual()
-        if bound.is_met(residual) or bound.is_outgrown(here, residual):
-            bound.renew(here, residual)  # step 1
-        bound.count_step()
-        if infeasibility(here) >= bound.delta:
-            return self._feasibility_step("feasibility")  # step 2
-        outcome = self._minimisation_step()  # step 3
-        in_the_way = outcome is Step.STALLED and infeasibility(here) > bound.negligible
-        if in_the_way and "delta_halving" in self.enabled:
-            bound.halve_below(here)
-            self._full = self._full_step()
-            return self._feasibility_step("delta_halving")
-        return outcome
+        here, residual = self.here, self._residual()
+        if residual <= self.delta:
+            self._renew_delta(residual)  # step 1
+        if infeasibility(here) >= self.delta:
+            return self._feasibility_step()  # step 2
+        return self._minimisation_step()  # step 3
+
+    def _renew_delta(self, residual: float) -> None:
+        """Start an outer iteration: delta = tau |r|, but no less than rounding allows."""
+        point, units = self.here.point, violation_units(self.form, 0.0)
+        rounding = _ROUNDINGS * EPS * (norm_1(point.c) + norm_1(point.x))
+        negligible = _NEGLIGIBLE * self.context.tolerance * float(np.min(units, initial=1.0))
+        self.delta = max(self.settings.tolerance_decay * residual, rounding, negligible)
 
     def solve_subproblems(self) -> None:
         self._hessian = self.context.curvature.at(self.here.point, self.iterate.y)
@@ -93,7 +97,7 @@ class PFSQP(SQPMethod):
         """Solve the full QP and, within delta, the LP: step 1 of the minimisation phase."""
         here, estimates = self.here, [self.multipliers]
         self._full = full = self._full_step()
-        if infeasibility(here) < self.bound.delta:
+        if infeasibility(here) < self.delta:
             seconds = self.form.problem.meter.seconds_left()
             seconds = min(max(seconds, _LP_SECONDS[0]), _LP_SECONDS[1])
             linear = self._lp.solve(tangential(here, None, np.ones(self.form.n)), seconds)
@@ -114,22 +118,22 @@ class PFSQP(SQPMethod):
         products[n : n + self.form.equalities] = 0.0
         return max(sqrt(slope.dot(slope)), infeasibility(self.here), sqrt(products.dot(products)))
 
-    def _feasibility_step(self, rule: str) -> Step:
+    def _feasibility_step(self) -> Step:
         """Backtrack along the full QP's step until |g| falls."""
         here, full, settings = self.here, self._full, self.settings
         if full is None or self.is_futile(full):
             return Step.BLOCKED
         alpha, before = 1.0, infeasibility(here)
         while alpha > _SHORTEST:
-            trial, made_by = self.stepper.trial(here, alpha * full.d), rule
-            goal = max(self.bound.delta, (1 - settings.armijo * alpha) * before)
+            trial, rule = self.stepper.trial(here, alpha * full.d), "feasibility"
+            goal = max(self.delta, (1 - settings.armijo * alpha) * before)
             missed = trial is not None and infeasibility(trial) >= goal
             if trial and missed and alpha == 1.0 and "correction" in self.enabled:
                 trial = self.stepper.corrected(here, trial, full.d, full.multipliers)
-                made_by = "correction"
+                rule = "correction"
             if trial and infeasibility(trial) < goal and self.form.differentiate(trial.point):
                 self.multipliers = own_multipliers(here, full)
-                return self.move(trial, made_by, alpha, False, full.relaxed)
+                return self.move(trial, rule, alpha, False, full.relaxed)
             alpha *= settings.backtrack
         return Step.BLOCKED
 
@@ -161,7 +165,7 @@ class PFSQP(SQPMethod):
 
     def _within_delta(self, step: Array, multipliers: Array) -> tuple[Linearisation | None, str]:
         """The trial point, or None if |g| is not below delta there, and its rule."""
-        here, delta, rule = self.here, self.bound.delta, "minimisation"
+        here, delta, rule = self.here, self.delta, "minimisation"
         trial = self.stepper.trial(here, step)
         if trial is None:
             return None, rule

@@ -23,7 +23,6 @@ class ModelStep:
     s: Array
     change: float
     alpha: float
-    projected: bool = False  # whether s was cut off at bounds that alpha d crosses
 
 
 @dataclass
@@ -34,7 +33,6 @@ class Model:
     hessian: Hessian
     shift: float
     rho: float
-    may_project: bool
 
     def blend(
         self, steepest: Array, newton: Array | None, longest: Callable[[Array], float], noise: float
@@ -62,17 +60,8 @@ class Model:
         to_bound = min(longest, smallest(np.where(np.abs(d) > _AT_LIMIT, room, np.inf)))
         curvature = float(d.dot(self._times(d)))
         alpha = self._minimiser(d, curvature, to_bound)
-        best = self._cut_off(d, alpha, False)
-        if self.may_project and to_bound < longest:
-            for further in {longest, self._minimiser(d, curvature, longest)}:
-                if further > to_bound:
-                    best = min(best, self._cut_off(d, further, True), key=lambda step: step.change)
-        return best
-
-    def _cut_off(self, d: Array, alpha: float, projected: bool) -> ModelStep:
-        lower, upper = self.here.limits
-        s = clip(alpha * d, lower[: d.size], upper[: d.size])
-        return ModelStep(s, self.change(s), alpha, projected)
+        s = clip(alpha * d, lower[:n], upper[:n])
+        return ModelStep(s, self.change(s), alpha)
 
     def _minimiser(self, d: Array, curvature: float, longest: float) -> float:
         """alpha*. F_q is a parabola whose slope rises wherever a row passes one of its limits."""

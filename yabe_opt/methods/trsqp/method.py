@@ -48,7 +48,6 @@ class TRSQP(SQPMethod):
     safeguards = {
         "active_set_search": "A diagonal QP finds the active set of a stiff problem slowly.",
         "best_multipliers": "The linear system's multipliers are poor while its set is wrong.",
-        "projection": "A step that stops at the first bound changes the active set slowly.",
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
             "relative_radius", "pull_back", "bfgs_sizing", "conjugate_updates",
@@ -114,7 +113,7 @@ class TRSQP(SQPMethod):
         noise = here.merit_noise(self.rho)
         level, first_try = here.merit(self.rho) + noise, True
         newton_d, shift = (None, 0.0) if newton is None else (newton.d, newton.shift)
-        model = Model(here, self._hessian, shift, self.rho, "projection" in self.enabled)
+        model = Model(here, self._hessian, shift, self.rho)
         while not radius.collapsed:
             step = model.blend(steepest.d, newton_d, self._longest, noise)  # step 3
             length = self._length(step.s)
@@ -126,16 +125,14 @@ class TRSQP(SQPMethod):
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 5
                 self._adapt_diagonal(step.alpha, length)
                 radius.accept(length, actual, predicted, first_try)  # step 4
-                rule = "correction" if corrected else self._rule(step.projected)
+                rule = "correction" if corrected else self._rule()
                 return self.move(trial, rule, step.alpha, actual > -2 * noise, steepest.relaxed)
             radius.reject(length, first_try and 0 < actual < np.inf)  # step 4
             first_try = False
         radius.widen_to(_RADIUS_AFTER_STALL)
         return Step.STALLED
 
-    def _rule(self, projected: bool) -> str:
-        if projected:
-            return "projection"
+    def _rule(self) -> str:
         return "active_set_search" if self._newton and self._newton.revised else "trust_region"
 
     def _length(self, step: Array) -> float:
