@@ -42,6 +42,12 @@ def test_a_rounded_objective_is_solved_or_blamed(solve, digits):
     assert res.nfev < 2000
 
 
+@pytest.mark.parametrize("x0", [[30.0, 1.0], [9.0, 40.0]])
+def test_a_steep_start_does_not_excuse_a_slope_that_goes_on(solve, x0):
+    res = solve(lambda x: (x[0] - x[1]) ** 10 + x[0] + x[1], x0, options={"maxiter": 800})
+    assert not res.success
+
+
 def test_a_flat_objective_is_named(solve):
     res = solve(lambda x: -np.exp(-np.sum((x - 100) ** 2)), [1.0, 2.0])
     assert res.status == 8 and "flat" in res.message

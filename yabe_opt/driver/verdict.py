@@ -109,10 +109,12 @@ def with_measured_error(context: Context, verdict: Verdict, progress: Progress) 
     # In extreme units the caller's gradient is large by rounding alone, so the scaled one decides,
     # unless there is a sign that the scaling, which came from the start, does not suit this place.
     scaled = _beside_bounds(context, iterate, error * context.form.sizes(iterate.point.x))
-    ill_scaled = context.after_stall or scaled < _STALE_SCALE
+    ill_scaled = context.after_stall or errors.is_flat or scaled < _STALE_SCALE
     doubt = accuracy if ill_scaled else scaled / errors.reference
     limit = _HOPELESS if first.noise_share > _TRUE_NOISE or not ill_scaled else _IN_USER_UNITS
     hopeless = doubt > max(limit, context.tolerance)
+    if accuracy > _IN_USER_UNITS and not ill_scaled:  # report the error that decided
+        accuracy = max(doubt, iterate.residual / errors.reference)
     return replace(verdict, evidence=None if hopeless else evidence, accuracy=accuracy)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.matrices import as_dense
-from ..linalg.vectors import Array, clip, norm_1, norm_inf
+from ..linalg.vectors import Array, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.programs import Program
 from ..subproblems.qp import QPSolver
@@ -128,16 +128,16 @@ class Bundle:
         error = shares.dot(errors) + norm_1(gaps) + norm_1(bounds)
         telling = shares > 0
         telling[tangent[curved[row] & (on_rows != 0)]] = True
-        # A huge multiplier, as of a degenerate row, would make any bend look like a jump.
-        most = _ORDINARY * self.steepness
         gradients = np.array([point.gradient for point in self._points])
-        whole = (gradients - np.einsum("krj,r->kj", jacobians, clip(y, -most, most)))[telling]
+        whole = (gradients - np.einsum("krj,r->kj", jacobians, y))[telling]
+        # A huge multiplier, as of a degenerate row, makes any bend look like a jump.
+        ordinary = norm_inf(y) <= _ORDINARY * self.steepness
+        spread = ordinary * norm_inf(np.ptp(whole, axis=0) * form.bending_lengths(centre.x))
         violation = norm_inf(form.violations(centre.c))
         iterate = Iterate(centre, y, z, violation, norm_inf(combined * sizes))
         points = [point for point, told in zip(self._points, telling, strict=True) if told]
         self._forget(telling)
-        scales = form.bending_lengths(centre.x)
-        return BundleStep(d, gain, iterate, error, norm_inf(np.ptp(whole, axis=0) * scales), points)
+        return BundleStep(d, gain, iterate, error, spread, points)
 
     def move_to(self, point: Point, step: BundleStep) -> None:
         self.centre, self._y = point, step.iterate.y[: self.form.equalities]

@@ -56,6 +56,11 @@ class Errors:
         return replace(self, weights=weights, user_weights=user_weights)
 
     @property
+    def is_flat(self) -> bool:
+        """Whether the scaled objective has hardly any slope or bend here."""
+        return self.reference <= _FLATTEST
+
+    @property
     def worst(self) -> float:
         total = self.stationarity + self.violation + self.complementarity
         if total != total:
