@@ -56,3 +56,12 @@ def test_noise_is_measured_and_named(solve, noise):
 def test_a_minimum_that_is_not_isolated(solve):
     res = solve(lambda x: 3 + (x @ x - 4) ** 2, [0.3, 0.2, 2.9])
     assert res.success and res.x @ res.x == pytest.approx(4, abs=1e-5) and res.nfev < 200
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_tip_of_a_cone(solve, seed):
+    """The length of residuals that can all be zero."""
+    random = np.random.default_rng(seed)
+    matrix, best = random.normal(size=(6, 5)) * [0.1, 0.3, 1, 3, 10], random.normal(size=5)
+    res = solve(lambda x: np.linalg.norm(matrix @ (x - best)), np.zeros(5))
+    assert res.success and res.fun < 1e-4 and res.nfev < 1500

@@ -10,7 +10,7 @@ from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..globalization.bundle import Bundle, BundleStep
 from ..linalg.matrices import as_dense
-from ..linalg.vectors import norm_inf, scattered
+from ..linalg.vectors import Array, norm_inf, scattered
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Iterate, Point
 from .job import Evidence
@@ -23,6 +23,7 @@ MOST_VARIABLES = 300  # the model is dense
 _ASIDE = 2e-6
 _CHECK, _MIXED = 1e-8, 1e-3  # a relative step that tests a tangent, and the error that fails it
 _MOST_DOUBTS = 2  # times that tangents may fail it
+_FINE = 1e-10  # that step, and the differences', after a failure: slopes turn fast beside a cone
 # No descent remains if the combined slope and its error are these shares of the steepest slope.
 _FLAT, _EXACT = 1e-4, 3e-6
 # Walls steeper than this, in the user's units, count only at this share: they may hide a slope.
@@ -41,8 +42,7 @@ class KinkSearch:
 
     def __init__(self, stage: Stage, logbook: Logbook) -> None:
         self._stage, self._logbook, self._form = stage, logbook, stage.form
-        first = stage.context.first
-        self._first = FirstOrder(first.problem, DifferenceSettings("2-point", probe=False))
+        self._first, self._check = self._differences(None), _CHECK
         self._bundle = Bundle(stage.form, stage.iterate)
         self._stiffness, self._tangents = _FIRST_STIFFNESS, 0
         self.best: Iterate = stage.iterate
@@ -65,6 +65,7 @@ class KinkSearch:
                     if verdict is None or not self._drop_false_tangents(step):
                         return verdict
                     doubts += 1
+                    self._first, self._check = self._differences(np.array(_FINE)), _FINE
                     if doubts > _MOST_DOUBTS or not self._add_tangent(bundle.centre):
                         return None
                     continue
@@ -76,11 +77,14 @@ class KinkSearch:
         proved = self._shows_no_descent(step, _LOOSER) and not self._drop_false_tangents(step)
         return self._verdict(step) if proved else None
 
+    def _differences(self, step: Array | None) -> FirstOrder:
+        return FirstOrder(self._form.problem, DifferenceSettings("2-point", step, probe=False))
+
     def _drop_false_tangents(self, step: BundleStep) -> bool:
         """Differences across a kink mix its slopes into one that is no tangent. True if any did."""
         form, dropped = self._form, False
         for point in step.combined if self._first.differenced else ():
-            move = _CHECK * form.sizes(point.x) * scattered(form.n, self._tangents + 1)
+            move = self._check * form.sizes(point.x) * scattered(form.n, self._tangents + 1)
             near = form.evaluate(point.x + move)
             move = near.x - point.x
             slopes = np.vstack((point.gradient, as_dense(point.jacobian)))

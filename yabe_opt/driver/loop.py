@@ -200,7 +200,8 @@ class Driver:
                 return relief
         if stage.fruitless >= _FRUITLESS_STEPS and not first.exact:
             relief = remedies.for_misleading_slopes(stage)
-            stuck = idle >= _SUSPECT_ESTIMATES and progress.recent_change() < _STUCK * abs(point.f)
+            size = max(abs(point.f), 1.0 if stage.kinks else 0.0)  # at a kink, f is often 0
+            stuck = idle >= _SUSPECT_ESTIMATES and progress.recent_change() < _STUCK * size
             if relief is not None or stuck:
                 return relief or self._stall()
         if not idle or idle % _SUSPECT_ESTIMATES:
