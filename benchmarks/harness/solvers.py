@@ -105,8 +105,8 @@ def ipopt_style(package: str, p: Problem, derivatives: str) -> Answer:
     return x, info["status"] in (0, 1), info.get("iter_count", iterations[-1])
 
 
-def uno(p: Problem, derivatives: str) -> Answer:
-    """Uno's trust-region filter SQP preset."""
+def uno(preset: str, p: Problem, derivatives: str) -> Answer:
+    """Uno, as a trust-region filter SQP method ("filtersqp") or an interior-point one ("ipopt")."""
     import unopy
 
     def into(function: Callable[[np.ndarray], Any]) -> Callable[[Any, Any], None]:
@@ -137,7 +137,7 @@ def uno(p: Problem, derivatives: str) -> Answer:
         model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
     model.set_initial_primal_iterate(p.x0.tolist())
     solver = unopy.UnoSolver()
-    solver.set_preset("filtersqp")
+    solver.set_preset(preset)
     solver.set_option("logger", "SILENT")
     result = solver.optimize(model)
     success = result.solution_status == unopy.SolutionStatus.FEASIBLE_KKT_POINT
@@ -149,9 +149,10 @@ PEERS = {
     "trust-constr": partial(through_scipy, "trust-constr", {"maxiter": MAX_ITERATIONS}),
     "ipopt": partial(ipopt_style, "cyipopt"),
     "pounce": partial(ipopt_style, "pounce"),
-    "uno": uno,
+    "uno": partial(uno, "filtersqp"),
+    "uno-ipopt": partial(uno, "ipopt"),
 }
-PACKAGES = {"ipopt": "cyipopt", "pounce": "pounce", "uno": "unopy"}
+PACKAGES = {"ipopt": "cyipopt", "pounce": "pounce", "uno": "unopy", "uno-ipopt": "unopy"}
 
 
 def find(name: str) -> Solver:

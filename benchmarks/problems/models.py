@@ -95,7 +95,21 @@ def portfolio(assets: int) -> Model:
     return f, c, np.full(assets, 1 / assets), np.zeros(assets), np.full(assets, 0.1), 1.0, 1.0
 
 
-MODELS = {model.__name__: model for model in (pendulum, heating, route, portfolio)}
+def mixing(sources: int) -> Model:
+    """Dense rows: stay near a target while as many random mixtures stay within limits."""
+    random = np.random.default_rng(2)
+    mixtures, target = random.normal(0, sources**-0.5, (sources, sources)), random.random(sources)
+
+    def f(x: Any, xp: SimpleNamespace) -> Any:
+        return xp.sum(xp.sqrt(1 + (x - target) ** 2))
+
+    def c(x: Any, xp: SimpleNamespace) -> Any:
+        return xp.times(mixtures, x)
+
+    return f, c, np.zeros(sources), np.full(sources, -1.0), np.ones(sources), -0.5, 0.5
+
+
+MODELS = {model.__name__: model for model in (pendulum, heating, route, portfolio, mixing)}
 
 
 def load(name: str) -> Problem:

@@ -22,6 +22,9 @@ from ..problems import everyday
 _PEERS = {"SLSQP, defaults": {}, "SLSQP, ftol=1e-9": {"maxiter": 3000, "ftol": 1e-9}}
 _SOLVERS = ("IPTR", "NMSQP", *_PEERS)  # ratios are to the last, which is as accurate as ours
 _BEST = {name: best for group in everyday.SETS.values() for name, best in group.items()}
+_FEW = ["entropy:300"]
+# Too large for SLSQP. The last two show how the time grows, and have no best known value.
+_LARGE = [*everyday.SETS["large"], "entropy:50000", "swing:9000"]
 _REPEATS, _REPEAT_SECONDS = 7, 0.5
 _SOLVED, _COMPARABLE = 1e-6, 1e-3  # violation, and relative excess over the best known value
 
@@ -58,7 +61,7 @@ def _solve(name: str, solver: str, opaque: bool) -> dict[str, Any]:
             start = perf_counter()
             result = minimize(method=method, options=dict(options), **given)
             times.append(perf_counter() - start)
-        error = _error(model, result.x, _BEST[name])
+        error = _error(model, result.x, _BEST.get(name, result.fun))
     return {
         "solved": bool(result.success) and error <= _SOLVED,
         "error": error,
@@ -84,12 +87,22 @@ def _summary(own: list[dict[str, Any]], base: list[dict[str, Any]]) -> dict[str,
     return row
 
 
+def _large_row(name: str, run: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "Model": name,
+        "Solved": "yes" if run["solved"] else "no",
+        "Evaluations": run["Evaluations"],
+        "Seconds": f"{run['Time']:.2f}",
+        "MB": run["MB"],
+    }
+
+
 def beside_slsqp(out: Path, quick: bool) -> str:
-    """The `small` and `medium` sets, with the functions hidden."""
+    """Each set. Where the functions are hidden, they cannot be traced."""
     for solver in _SOLVERS:  # so that no import is timed
         _solve("can:2", solver, True)
     table, kept = [], {}
-    for group, opaque in (("small", True), ("medium", True)):
+    for group, opaque in (("small", True), ("medium", True), ("medium", False)):
         names = list(everyday.SETS[group])[: 1 if quick else None]
         runs = {solver: [_isolated(name, solver, opaque) for name in names] for solver in _SOLVERS}
         label = f"`{group}`, " + ("hidden" if opaque else "as written")
@@ -98,5 +111,6 @@ def beside_slsqp(out: Path, quick: bool) -> str:
             for solver, own in runs.items()
         ]
         kept[label] = {solver: dict(zip(names, own, strict=True)) for solver, own in runs.items()}
-    (out / "everyday.json").write_text(json.dumps(kept))
-    return report.table(table)
+    large = {name: _isolated(name, "IPTR", False) for name in (_FEW if quick else _LARGE)}
+    (out / "everyday.json").write_text(json.dumps(kept | {"`large`": large}))
+    return report.table(table) + "\n\n" + report.table([_large_row(*run) for run in large.items()])

@@ -25,16 +25,21 @@ class Suite:
 
 
 _FIRST_ORDER = "IPTR NMSQP NMSQP:variant=B SSBSQP"
+_INTERIOR = "uno-ipopt pounce ipopt"
 SUITES = {
-    "hs": Suite("hs", "exact", 3, "IPTR TRSQP PFSQP trust-constr uno pounce ipopt", "HS6 HS71"),
-    "small": Suite("small", "exact", 3, "IPTR TRSQP PFSQP uno pounce ipopt", "BT11"),
-    "large": Suite("large", "exact", 10, "IPTR TRSQP pounce ipopt", "DTOC3:200"),
-    "scale": Suite("scale", "exact", 60, "IPTR pounce ipopt", "pendulum:100 pendulum:1000"),
+    "hs": Suite("hs", "exact", 3, f"IPTR TRSQP PFSQP trust-constr uno {_INTERIOR}", "HS6 HS71"),
+    "small": Suite("small", "exact", 3, f"IPTR TRSQP PFSQP uno {_INTERIOR}", "BT11"),
+    "large": Suite("large", "exact", 10, f"IPTR TRSQP {_INTERIOR}", "DTOC3:200"),
+    "scale": Suite("scale", "exact", 60, f"IPTR {_INTERIOR}", "pendulum:100 mixing:50"),
+    "plain": Suite("plain", "exact", 2, "IPTR ipopt", "BRANIN"),
+    "unseen": Suite("unseen", "exact", 3, "IPTR ipopt", "MARATOS"),
     "hs-first": Suite("hs", "first", 2, f"{_FIRST_ORDER} uno ipopt slsqp", "HS71"),
     "small-first": Suite("small", "first", 3, "IPTR NMSQP SSBSQP slsqp", "BT11"),
     "large-first": Suite("large", "first", 10, "IPTR ipopt", "DTOC3:200"),
     "hs-none": Suite("hs", "none", 2, "IPTR NMSQP slsqp", "HS71"),
     "small-none": Suite("small", "none", 3, "IPTR slsqp", "BT11"),
+    "plain-none": Suite("plain", "none", 2, "IPTR slsqp", "BRANIN"),
+    "unseen-none": Suite("unseen", "none", 3, "IPTR NMSQP slsqp", "MARATOS"),
     "legacy": Suite("legacy", "none", 60, "IPTR slsqp", "pendulum:20"),
 }
 
