@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import linprog, minimize
 
 from yabe_opt import IPTR, NMSQP
@@ -65,3 +66,37 @@ def test_the_tip_of_a_cone(solve, seed):
     matrix, best = random.normal(size=(6, 5)) * [0.1, 0.3, 1, 3, 10], random.normal(size=5)
     res = solve(lambda x: np.linalg.norm(matrix @ (x - best)), np.zeros(5))
     assert res.success and res.fun < 1e-4 and res.nfev < 1500
+
+
+def stepped(height):
+    """A bowl whose middle lies on a ledge of this height."""
+    return lambda x: np.sum(np.cosh(x - 1)) + x[0] * x[1] / 4 + height * (x[0] + 2 * x[1] < 2.7)
+
+
+@pytest.mark.parametrize("height", [3e-2, 0.1])
+def test_a_small_jump_counts_as_noise(solve, height):
+    res = solve(stepped(height), [5.0, 4.0], options={"history": True})
+    lowest = solve(stepped(0.0), [5.0, 4.0]).fun
+    assert res.success and res.fun <= lowest + 1.01 * height and res.nfev < 200
+    assert res.fun == min(row.fun for row in res.history)
+
+
+def test_a_wall_is_named_promptly(solve):
+    res = solve(stepped(1e6), [5.0, 4.0])
+    assert res.status == 8 and "jumps up" in res.message and res.nfev < 500
+
+
+@pytest.mark.parametrize("method", [IPTR, NMSQP])
+@pytest.mark.parametrize("spring", [0.4, 0.9, 1.6])
+def test_shooting_through_an_adaptive_integrator(method, spring):
+    times = np.linspace(0, 10, 5)
+
+    def cost(push):
+        def motion(t, y):
+            return y[1], np.interp(t, times, push) - spring * np.sin(y[0])
+
+        path = solve_ivp(motion, (0, 10), [1, 1], t_eval=times).y
+        return np.sum(path**2) + 3 * push @ push
+
+    res, peer = (minimize(cost, np.zeros(5), method=each) for each in (method, "SLSQP"))
+    assert res.success and res.fun < 1.02 * peer.fun and res.nfev < 1000

@@ -76,6 +76,8 @@ def _solved(job: Job, outcome: Outcome) -> str:
         grounds += ", and the gain that remains is negligible"
         if job.first.noise_share > _NOISY:
             grounds += f" beside noise of {_noise(job)}"
+    elif outcome.evidence is Evidence.JUMPS:
+        grounds += f", and what is left to gain is below jumps of {job.first.jump:.0e} in fun"
     elif outcome.evidence is Evidence.CONSTANT:
         grounds = "x is feasible, and the objective was the same wherever it was evaluated"
     elif outcome.evidence is Evidence.NOISE and job.first.exact:
@@ -101,6 +103,11 @@ def _stalled(job: Job, outcome: Outcome) -> str:
         return (
             "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
             "probably a minimum, but the given derivatives cannot pass the KKT check there."
+        )
+    if outcome.evidence is Evidence.JUMPS:
+        return (
+            "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
+            "jump is a penalty, state it as a bound or a constraint instead."
         )
     if outcome.evidence is Evidence.SINGULARITY:
         return (

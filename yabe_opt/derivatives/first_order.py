@@ -81,6 +81,7 @@ class FirstOrder:
         assert problem.objective.value is not None
         self._objective_reader = problem.objective.value.read
         self._objective_noise = 0.0
+        self.jump = 0.0  # the highest that has been seen in the objective, and counts as noise
         self._surveyed: tuple[Array, Survey] | None = None  # with the outputs that it is of
         self.row_noise: Array | None = None  # once it has been measured
         self.differences_objective = problem.objective.name in self.differenced
@@ -239,7 +240,7 @@ class FirstOrder:
         if self.row_noise is not None and self.differences_objective:
             level = self.differenced[self.problem.objective.name][0].differences.noise.level
             noise = noise if level is None else level.item(0)
-        return larger(self._objective_reader.precision * abs(f), noise)
+        return larger(self._objective_reader.precision * abs(f), noise) + self.jump
 
     def _release_independent_rows(self, x: Array) -> None:
         """Let rows be differenced without the objective, unless they read what it stores.

@@ -18,7 +18,10 @@ _LONGEST = 1e-3  # step, relative to x, whose end may share the derivatives of i
 def polished(stage: Stage, verdict: Verdict) -> tuple[Iterate, str] | None:
     """The method's last step with its rule, if that gives a solution too."""
     iterate = verdict.iterate
-    if verdict.evidence is Evidence.KINK or iterate.point is not stage.iterate.point:
+    if (
+        verdict.evidence in (Evidence.KINK, Evidence.JUMPS)
+        or iterate.point is not stage.iterate.point
+    ):
         return None
     last = stage.method.polished()
     return last if last is not None and _is_as_good(stage, last[0], iterate) else None

@@ -65,7 +65,10 @@ class Incumbent:
         f, price = iterate.point.f, norm_inf(iterate.y)
         margin = _CLEARLY * (1 + abs(f))
         margin += _NOISES * form.merit_noise(iterate.point, price)
-        level = (f - margin) / form.objective_scale
+        return self.lowest_feasible((f - margin) / form.objective_scale)
+
+    def lowest_feasible(self, level: float) -> Snapshot | None:
+        """The lowest feasible point, if the user's f is below this level there."""
         self._note_feasible(level)
         lowest = self._lowest_feasible
         return lowest if lowest and lowest.iterate.point.user_f < level else None

@@ -24,6 +24,7 @@ class Evidence(Enum):
     NEGLIGIBLE_GAIN = auto()
     NOISE = auto()  # or rounding, which explains what is left of the errors
     KINK = auto()
+    JUMPS = auto()  # in the objective, which exceed the gain that remains, or bar the way
     CONSTANT = auto()  # the objective is
     SINGULARITY = auto()  # no solution, but the reason for a stall
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..derivatives.differences.noise import WORST_SHARE
@@ -47,7 +49,8 @@ _STEEP_STEPS = 20  # at slopes that differences cannot follow, before a pole is 
 _DIFFERENCES_AFFORDABLE = 500  # variables
 _DRIFTED = 1e4  # a multiplier
 _CLEARLY_LOWER = 100  # tolerances, by which a second solution must beat the first
-_SETTLED = (Evidence.KINK, Evidence.CONSTANT)  # by a look around, so that no saddle is suspected
+# These come from a look around, so that no saddle is suspected.
+_SETTLED = (Evidence.KINK, Evidence.JUMPS, Evidence.CONSTANT)
 
 
 def solve(job: Job, earlier: Memory | None = None) -> Outcome:
@@ -188,6 +191,10 @@ class Driver:
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
+        if stage.had_many_trials and (relief := remedies.jumps.look(stage)) is not None:
+            return relief
+        if idle and (relief := remedies.within_jumps(stage)) is not None:
+            return relief
         if first.given and idle < _SUSPECT_NOISE:  # nothing below can apply yet
             return None
         if progress.steep > _STEEP_STEPS and first.differences_objective:
@@ -263,11 +270,19 @@ class Driver:
         size = 1 / stage.form.objective_scale + abs(known)
         return point.user_f < known - _CLEARLY_LOWER * stage.context.tolerance * size
 
+    def _lowest_among_jumps(self, solution: Outcome) -> Outcome:
+        """Steps may have climbed a jump on the way, and the point before it is then as good."""
+        if not self._stage.context.first.jump:
+            return solution
+        assert solution.final is not None
+        lower = self._logbook.incumbent.lowest_feasible(solution.final.iterate.point.user_f)
+        return replace(solution, final=lower, evidence=Evidence.JUMPS) if lower else solution
+
     def _conclude(self, status: Status) -> Outcome:
         """Choose the point to report."""
         incumbent, solution = self._logbook.incumbent, self._solution
         if status is Status.SOLVED and solution is not None:
-            return solution
+            return self._lowest_among_jumps(solution)
         final = incumbent.best()
         if solution is not None and status not in (Status.CALLBACK_STOP, Status.UNBOUNDED):
             gave_up = status in (Status.STALLED, Status.INFEASIBLE)
@@ -276,6 +291,8 @@ class Driver:
                 return solution
         if status is Status.STALLED and has_fled(incumbent):
             status = Status.UNBOUNDED
+        if self._remedies.jumps.is_at_wall(final.iterate.point.user_f):
+            self._evidence = Evidence.JUMPS
         search = self._remedies.feasibility
         if status is Status.UNBOUNDED:
             final = incumbent.last

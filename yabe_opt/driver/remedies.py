@@ -21,6 +21,7 @@ from ..problem.units import first_units
 from .feasibility import FeasibilitySearch
 from .incumbent import Snapshot
 from .job import Evidence, Job
+from .jumps import Jumps, judge_within_jumps
 from .kinks import MOST_VARIABLES, KinkSearch
 from .logbook import Logbook
 from .plateau import Plateau, look_around
@@ -47,11 +48,14 @@ class Remedies:
         self._job, self._logbook, self._enabled = job, logbook, job.settings.safeguards
         self.feasibility: FeasibilitySearch | None = None  # most solves never need it
         self.kink_searches = 0 if "kink_search" in self._enabled else _MOST_KINK_SEARCHES
+        self.jumps = Jumps(logbook.incumbent.start_f)
         self._returns = _MOST_RETURNS
         self._rescalings = _MOST_RESCALINGS if "rescaling" in self._enabled else 0
 
     def for_stall(self, stage: Stage, may_rescale: bool) -> Relief:
         in_order: list[Callable[[Stage], Relief | None]] = [
+            self.jumps.look,
+            self.within_jumps,
             self.kink_search,
             self.sharper_differences,
             self.noise_floor,
@@ -87,6 +91,9 @@ class Remedies:
         if relief is None and first_time and stage.context.first.exact:
             relief = self.least_squares_multipliers(stage) or self.anchored_steps(stage)
         return relief
+
+    def within_jumps(self, stage: Stage) -> Relief | None:
+        return judge_within_jumps(stage) if stage.context.first.jump else None
 
     def kink_search(self, stage: Stage) -> Relief | None:
         """Unless it is noise that makes the slopes jump."""

@@ -29,9 +29,9 @@ class Stage:
         self.progress = Progress()
         self.progress.note(self.method.iterate)
         self.kinks = 0  # short steps along which a slope seemed to jump
-        self.fruitless = (
-            0  # tiny steps in a row, each after many trials or a long time without gain
-        )
+        self.had_many_trials = False  # in the last step
+        # Tiny steps in a row, each after many trials or a long time without gain.
+        self.fruitless = 0
         self.trusts_polish = True  # until a pass that needed it has come to nothing
         self._verifications = 0
         self._known_error: float | None = None
@@ -49,7 +49,7 @@ class Stage:
             step = self.method.step()
         if step is Step.MOVED:
             self.progress.note(self.method.iterate)
-            fought = self.form.evaluations - before >= _MANY_TRIALS
+            self.had_many_trials = fought = self.form.evaluations - before >= _MANY_TRIALS
             fought |= self.progress.idle >= _LONG_IDLE
             fought = fought and self.progress.last_length(self.form) < _TINY_STEP
             self.fruitless = self.fruitless + 1 if fought else 0

@@ -7,6 +7,7 @@ an upper one.
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
@@ -98,6 +99,7 @@ class StandardForm:
         self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
         self.small = problem.lower.size + equal.size <= _SMALL
         self.evaluations = 0  # of points, those for differences apart
+        self.last_evaluated: deque[Point] = deque(maxlen=3)
         self._assembler = Assembler(rows, variables)
         self._offsets = [function.rows.start for function in problem.constraints]
 
@@ -139,6 +141,7 @@ class StandardForm:
         point.user_f, point.user_c = f, c = self.problem.values_at(user_x)
         point.f, point.c = f * self.objective_scale, self.rows.restrict(c)
         point.evaluable = isfinite(point.f + norm_1(point.c))
+        self.last_evaluated.append(point)
         return point
 
     def differentiate(self, point: Point, known: tuple[Array, list[Matrix]] | None = None) -> bool:
