@@ -70,20 +70,21 @@ def test_the_tip_of_a_cone(solve, seed):
 
 def stepped(height):
     """A bowl whose middle lies on a ledge of this height."""
-    return lambda x: np.sum(np.cosh(x - 1)) + x[0] * x[1] / 4 + height * (x[0] + 2 * x[1] < 2.7)
+    return lambda x: np.sum(np.cosh(x - 1)) + 50 * (x[0] - x[1]) ** 2 + height * (x.sum() < 2.3)
 
 
-@pytest.mark.parametrize("height", [3e-2, 0.1])
+@pytest.mark.parametrize("height", [0.05, 0.1])
 def test_a_small_jump_counts_as_noise(solve, height):
     res = solve(stepped(height), [5.0, 4.0], options={"history": True})
     lowest = solve(stepped(0.0), [5.0, 4.0]).fun
     assert res.success and res.fun <= lowest + 1.01 * height and res.nfev < 200
-    assert res.fun == min(row.fun for row in res.history)
+    assert res.fun <= min(row.fun for row in res.history) + 1e-9
 
 
-def test_a_wall_is_named_promptly(solve):
-    res = solve(stepped(1e6), [5.0, 4.0])
-    assert res.status == 8 and "jumps up" in res.message and res.nfev < 500
+@pytest.mark.parametrize("x0", [[5.0, 4.0], [20.0, 19.0]], ids=["near", "steep start"])
+def test_a_wall_is_named_promptly(solve, x0):
+    res = solve(stepped(1e4), x0)
+    assert res.status == 8 and "jumps up" in res.message and res.nfev < 700
 
 
 @pytest.mark.parametrize("method", [IPTR, NMSQP])

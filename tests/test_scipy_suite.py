@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 import scipy.optimize
 
 TESTS = Path(scipy.optimize.__file__).parent / "tests"
@@ -22,9 +21,6 @@ INTENDED = {
 }
 
 
-@pytest.mark.skipif(
-    not scipy.__version__.startswith("1.17."), reason="the differences are listed for scipy 1.17"
-)
 def test_only_the_intended_differences_fail(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "swap_in_iptr", "-p", "no:cacheprovider", "-q",

@@ -6,7 +6,10 @@ the edge of a piece and stop. A small jump therefore counts as noise, which a st
 
 from __future__ import annotations
 
-from ..linalg.vectors import norm_inf
+import numpy as np
+
+from ..linalg.vectors import norm_inf, scattered
+from ..problem.model import Problem
 from ..problem.optimality import kkt_errors, violation_error
 from ..problem.standard_form import Point, StandardForm
 from ..problem.status import Status
@@ -17,7 +20,7 @@ from .verdict import Verdict
 _OUT_OF_PROPORTION = 10  # a rise, over the change that the slope accounts for
 _HALVINGS = 4
 _KEPT, _SMOOTH = 0.7, 0.03  # shares of the rise: in the half with the jump, and in the other
-_SMALL, _NO_GAIN = 0.01, 1e-5  # shares of the gain so far: a jump, and a change between two walls
+_SMALL, _NO_GAIN = 0.01, 1e-5  # shares: for a jump, and for the change between two walls
 _MARGIN = 1.5  # on the height, for the noise
 _WALL_PATIENCE = 2
 _STILL = 3  # jumps: the range of f over the last steps, once nothing else is left
@@ -27,7 +30,7 @@ class Jumps:
     """Remembers the walls, which are jumps too high to step over."""
 
     def __init__(self, start_f: float) -> None:
-        self._start_f, self._f_at_wall = start_f, float("inf")
+        self._start_f, self._f_at_wall = start_f, np.inf
         self._idle_at_wall = 0
 
     def is_at_wall(self, f: float) -> bool:
@@ -40,13 +43,25 @@ class Jumps:
         height = _jump_beside(form, point) / form.objective_scale
         if not height:
             return None
-        if height <= _SMALL * abs(self._start_f - point.user_f):
+        if self._is_small(form.problem, point, height):
             stage.context.first.jump = _MARGIN * height
             stage.method.refresh()
             return stage
         self._idle_at_wall = self._idle_at_wall + 1 if self.is_at_wall(point.user_f) else 0
         self._f_at_wall = point.user_f
         return Status.STALLED if self._idle_at_wall >= _WALL_PATIENCE else None
+
+    def _is_small(self, problem: Problem, point: Point, height: float) -> bool:
+        """Beside the gain so far and, as the start may have been steep, beside f's range here."""
+        x, f = point.user_x, point.user_f
+        if height > _SMALL * abs(self._start_f - f):
+            return False
+        centred = np.abs(x if problem.origin is None else x - problem.origin)
+        sizes = np.maximum(centred, np.minimum(problem.typical, 1.0))
+        step, alternating = sizes * scattered(x.size), (-1) ** np.arange(x.size)
+        steps = (step, -step, alternating * step, -alternating * step)
+        around = (problem.probe(problem.moved(x, each))[0] for each in steps)
+        return any(height <= _SMALL * abs(other - f) < np.inf for other in around)
 
 
 def _jump_beside(form: StandardForm, point: Point) -> float:

@@ -33,9 +33,7 @@ from .stage import Stage
 from .verdict import Verdict
 
 _WORTH_JUDGING = 10  # the method's own residual, in tolerances
-_GAIN_JUDGED = (
-    3e-2  # with differences, a residual from which the gain that remains may be negligible
-)
+_GAIN_JUDGED = 3e-2  # with differences, a residual from which little may be left to gain
 _GAPS_IN_THE_WAY = 1e-4  # and from which only the gaps may keep it from passing
 _NEAR_SOLUTION = 1e-2  # a residual at which noise may be what holds it up
 # Iterations without halving the residual, after which the blame goes to noise, to the differences
@@ -45,6 +43,7 @@ _CRAWL_GAIN, _CRAWL_SHARE = 1e-5, 0.01  # in f over that time; and of f, where i
 _KINKED_STEPS = 3  # that seemed to cross a kink, before a search; thrice as many for the next
 _FRUITLESS_STEPS = 2  # before the differences are blamed
 _STUCK = 1e-7  # a relative change in f over the last of them
+_TRIALS_IF_SMOOTH = 3  # before a jump is looked for, where given derivatives make one unlikely
 _STEEP_STEPS = 20  # at slopes that differences cannot follow, before a pole is blamed
 _DIFFERENCES_AFFORDABLE = 500  # variables
 _DRIFTED = 1e4  # a multiplier
@@ -182,39 +181,50 @@ class Driver:
         return self._stall()
 
     def _watch(self) -> Relief | None:
-        """Notice a run to infinity, or a long stretch without progress."""
+        """Notice a run to infinity, a rough objective, or a long stretch without progress."""
         stage, remedies = self._stage, self._remedies
-        point, first, progress = stage.iterate.point, stage.context.first, stage.progress
-        idle = progress.idle
+        point, idle = stage.iterate.point, stage.progress.idle
         if is_running_away(point):
             if not is_nearly_feasible(stage.form, point):
                 return remedies.restore(stage) or Status.STALLED
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
-        if stage.had_many_trials and (relief := remedies.jumps.look(stage)) is not None:
-            return relief
-        if idle and (relief := remedies.within_jumps(stage)) is not None:
-            return relief
-        if first.given and idle < _SUSPECT_NOISE:  # nothing below can apply yet
-            return None
+        refused = stage.trials > (_TRIALS_IF_SMOOTH if stage.context.first.given else 1)
+        relief: Relief | None = remedies.jumps.look(stage) if refused else None
+        if relief is None and idle:
+            relief = remedies.within_jumps(stage)
+        if relief is None and (idle >= _SUSPECT_NOISE or not stage.context.first.given):
+            relief = self._watch_for_roughness()
+        if relief is None and idle and not idle % _SUSPECT_ESTIMATES:
+            relief = self._watch_for_a_crawl()
+        return relief
+
+    def _watch_for_roughness(self) -> Relief | None:
+        """A pole, a kink, or differences that do not point down."""
+        stage, remedies = self._stage, self._remedies
+        first, progress = stage.context.first, stage.progress
         if progress.steep > _STEEP_STEPS and first.differences_objective:
             self._evidence = Evidence.SINGULARITY
             return Status.STALLED
+        idle = progress.idle
         if idle and progress.crossed_a_kink(stage.form, stage.iterate.y):
             stage.kinks += 1
             due = stage.kinks >= _KINKED_STEPS * 3**remedies.kink_searches
             if due and (relief := remedies.kink_search(stage)) is not None:
                 return relief
-        if stage.fruitless >= _FRUITLESS_STEPS and not first.exact:
-            relief = remedies.for_misleading_slopes(stage)
-            size = max(abs(point.f), 1.0 if stage.kinks else 0.0)  # at a kink, f is often 0
-            stuck = idle >= _SUSPECT_ESTIMATES and progress.recent_change() < _STUCK * size
-            if relief is not None or stuck:
-                return relief or self._stall()
-        if not idle or idle % _SUSPECT_ESTIMATES:
+        if stage.fruitless < _FRUITLESS_STEPS or first.exact:
             return None
+        relief = remedies.for_misleading_slopes(stage)
+        size = max(abs(stage.iterate.point.f), 1.0 if stage.kinks else 0.0)  # often 0 at a kink
+        stuck = idle >= _SUSPECT_ESTIMATES and progress.recent_change() < _STUCK * size
+        return self._stall() if relief is None and stuck else relief
+
+    def _watch_for_a_crawl(self) -> Relief | None:
+        """After many steps without gain, doubt the derivatives, the multipliers, the method."""
+        stage, remedies = self._stage, self._remedies
+        point, idle = stage.iterate.point, stage.progress.idle
         self._sources.verify(point.user_x, strictly=False)
-        if first.noise_share > WORST_SHARE:  # the steps are a random walk
+        if stage.context.first.noise_share > WORST_SHARE:  # the steps are a random walk
             return self._stall()
         relief = remedies.verified_differences(stage)
         if relief is None and stage.differences_mislead(again=True):

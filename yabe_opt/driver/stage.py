@@ -29,7 +29,7 @@ class Stage:
         self.progress = Progress()
         self.progress.note(self.method.iterate)
         self.kinks = 0  # short steps along which a slope seemed to jump
-        self.had_many_trials = False  # in the last step
+        self.trials = 0  # points tried in the last step
         # Tiny steps in a row, each after many trials or a long time without gain.
         self.fruitless = 0
         self.trusts_polish = True  # until a pass that needed it has come to nothing
@@ -49,8 +49,8 @@ class Stage:
             step = self.method.step()
         if step is Step.MOVED:
             self.progress.note(self.method.iterate)
-            self.had_many_trials = fought = self.form.evaluations - before >= _MANY_TRIALS
-            fought |= self.progress.idle >= _LONG_IDLE
+            self.trials = self.form.evaluations - before
+            fought = self.trials >= _MANY_TRIALS or self.progress.idle >= _LONG_IDLE
             fought = fought and self.progress.last_length(self.form) < _TINY_STEP
             self.fruitless = self.fruitless + 1 if fought else 0
         return step

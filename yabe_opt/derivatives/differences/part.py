@@ -23,9 +23,8 @@ class Part:
         self.outputs = slice(first_output, first_output + function.size)
         self.pattern = JacobianPattern(function, problem, dense, probe)
         self.kept = KeptJacobian(self.call.read.precision)
-        self.bends: tuple[Array, Matrix] | None = (
-            None  # a point, and d2/dx_j^2 of each output there
-        )
+        # A point, and the second derivative of each output along each variable there.
+        self.bends: tuple[Array, Matrix] | None = None
         self.count = 0  # of Jacobians differenced
         self.allowance: Array | float = 0.0  # for a mismatch that is no missing entry
 

@@ -17,7 +17,6 @@ _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidenc
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
 _LATER_SIZING = (0.1, 0.7)
 # The new part of a pair must have this share of its curvature, and be this sure of it.
-
 _LEAST_NEW, _ASYMMETRY = 1e-4, 0.3
 
 

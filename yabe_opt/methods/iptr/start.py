@@ -15,8 +15,7 @@ from .points import PrimalDual, Trial
 _SLACK_MARGIN, _LEAST_SLACK_MARGIN = 0.1, 1e-6
 _TIGHT = 0.1  # of the root of mu: the slacks' margin near an answer
 _LARGEST = 1e3  # first multiplier, and first product of a multiplier and a distance
-# How far inequalities are widened: with exact derivatives, with differences, and after a stall.
-_WIDENING, _DIFFERENCED_WIDENING, _WIDEST = 1e-11, 1e-10, 3e-8
+_WIDENING, _WIDEST = 1e-11, 3e-8  # of the inequalities: usually, and at most after a stall
 _TOLERANCE_SHARE = 0.3
 _NEAREST_BOUND = 1e-14
 
@@ -24,7 +23,7 @@ _NEAREST_BOUND = 1e-14
 def slack_form(context: Context) -> SlackForm:
     """The paper's form of the problem."""
     form, enabled = context.form, context.settings.safeguards
-    widening: Array | float = _WIDENING if context.first.exact else _DIFFERENCED_WIDENING
+    widening: Array | float = _WIDENING
     if context.after_stall:  # a sliver of an interior may have been the cause
         widening = max(min(_TOLERANCE_SHARE * context.tolerance, _WIDEST), _WIDENING)
     if form.rows.scale is not None:  # also in the user's units

@@ -49,9 +49,8 @@ class TrustRegion:
                 attempt = Attempt(self._merit, direction, alpha, False)
             elif tries or attempt is None:
                 attempt = self._within_radius(newton)
-            taken = (
-                self._accepted(attempt, blend is None) if attempt.actual <= 0 else None
-            )  # step 5
+            lowers_f = attempt.actual <= 0  # step 5
+            taken = self._accepted(attempt, blend is None) if lowers_f else None
             if taken is not None:
                 self.follow(attempt, not tries)  # step 4
                 return taken

@@ -16,7 +16,7 @@ from ..options import choice, number
 from ..safeguards import shared
 from .sized_broyden import Member, SizedBroyden
 
-_DEFAULT_PSI = 1.5  # the best of the sizing study
+_DEFAULT_PSI = 1.5
 _FIXED_R = 1.0
 _SAFELY_POSITIVE = 0.05  # s.y, as a share of s.Bs
 
