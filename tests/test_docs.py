@@ -26,6 +26,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert names["res"].success
 
 
+def test_the_control_example_also_runs_with_a_given_gradient():
+    (example,) = (text for text in examples(ROOT / "docs" / "examples.md") if "torque" in text)
+    given = "jac=lambda x: 2 * h * weight * (x - goal), method="
+    names = {}
+    exec(example.replace("method=", given).partition("assert set(")[0], names)
+    assert names["res"].success and names["res"].derivatives["fun"] == "given"
+
+
 def test_the_docstring_examples_run():
     failed, tried = doctest.testmod(questions)
     assert tried and not failed
