@@ -6,6 +6,7 @@ import pytest
 from problems import HS
 
 from yabe_opt.adapters import questions
+from yabe_opt.derivatives.tracing.rewriting import SUPPORTED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,6 +20,8 @@ def examples(page):
 @pytest.mark.filterwarnings("ignore:::distributed")
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    if not SUPPORTED and any('"traced"' in example for example in examples(page)):
+        pytest.skip("it needs tracing, which this Python lacks")
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in examples(page):

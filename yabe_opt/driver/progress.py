@@ -18,17 +18,19 @@ _STEEP, _OVER_GAIN, _FEASIBLE = 200, 10, 1e-4  # a scaled slope, also in gains; 
 _TELLING = 1e-6  # a relative step over which the change in a differenced gradient is no error
 _WRONG_SLOPE = 3e-3  # an error in a scaled gradient that is more than inexactness
 _RECENT = 4  # points
+_LARGE, _FEWEST = 10_000, 3  # variables, beyond which only so many are kept for memory's sake
 
 
 class Progress:
     """Follows the residual, and the gradient's change over the last steps."""
 
-    def __init__(self, steep: int = 0) -> None:
+    def __init__(self, n: int, steep: int = 0) -> None:
         self.residual = np.inf  # the latest, relative to the gradient
         self.idle = 0  # iterations since it last halved
         self.steep = steep  # iterations at slopes out of all proportion to the gain
         self._lowest = self._first_f = np.inf
-        self.recent: deque[Point] = deque(maxlen=2 * _RECENT)
+        self.recent: deque[Point] = deque(maxlen=2 * _RECENT if n <= _LARGE else _FEWEST)
+        self._values: deque[float] = deque(maxlen=_RECENT)  # of f
 
     def note(self, iterate: Iterate) -> None:
         point = iterate.point
@@ -36,6 +38,7 @@ class Progress:
             if not self.recent:
                 self._first_f = point.f
             self.recent.append(point)
+            self._values.append(point.f)
         slope = norm_inf(point.gradient)
         self.residual = iterate.residual / larger(1.0, slope)
         if slope > _STEEP and iterate.violation < _FEASIBLE:
@@ -107,7 +110,7 @@ class Progress:
 
     def recent_change(self) -> float:
         """The range of f over the last steps; infinite until there have been enough."""
-        values = [point.f for point in self.recent][-_RECENT:]
+        values = self._values
         return max(values) - min(values) if len(values) == _RECENT else np.inf
 
     def flatness(self, sizes: Array, y: Array) -> float | None:

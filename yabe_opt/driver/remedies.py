@@ -18,6 +18,7 @@ from ..problem.optimality import violation_error
 from ..problem.standard_form import Iterate, Point
 from ..problem.status import Status
 from ..problem.units import first_units
+from ..subproblems.active_set import ActiveSetSolver
 from .feasibility import FeasibilitySearch
 from .incumbent import Snapshot
 from .job import Evidence, Job
@@ -36,6 +37,7 @@ _MOST_RESCALINGS = _MOST_KINK_SEARCHES = _MOST_RETURNS = 2
 _RETURN_SHARE = 0.01  # of the height to the solution, that a barrier may add; less each time
 _ROUGHLY_FEASIBLE = 0.1
 _NEAR_SOLUTION, _ANCHORED_STEPS = 1e-3, 4  # a residual, and the steps that may finish from it
+_SETTLED = 1e-7  # a relative change in f over the last steps
 _RESTART_MARGIN = 1e-4  # from the bounds, relative
 _SWAMPING = 1e-9  # a share of noise that spoils forward differences
 _WORTH_RESTORING = 1e-6  # a relative violation
@@ -88,9 +90,12 @@ class Remedies:
     def for_lingering(self, stage: Stage, first_time: bool) -> Relief | None:
         """Steps go on near a solution, but the residual does not fall: rounding may be why."""
         relief = self.noise_floor(stage)
-        if relief is None and first_time and stage.context.first.exact:
-            relief = self.least_squares_multipliers(stage) or self.anchored_steps(stage)
-        return relief
+        if relief is not None or not stage.context.first.exact:
+            return relief
+        if first_time:
+            relief = self.least_squares_multipliers(stage)
+        settled = stage.progress.recent_change() <= _SETTLED * (1 + abs(stage.iterate.point.f))
+        return self.anchored_steps(stage) if relief is None and settled else relief
 
     def within_jumps(self, stage: Stage) -> Relief | None:
         return judge_within_jumps(stage) if stage.context.first.jump else None
@@ -154,8 +159,10 @@ class Remedies:
         if not (near and context.curvature.exact and "anchored_steps" in self._enabled):
             return None
         hessian = context.curvature.at(stage.iterate.point, stage.iterate.y)
+        form = stage.form
+        solver = ActiveSetSolver(form.n, form.m, form.problem.meter)
         for _ in range(_ANCHORED_STEPS):
-            iterate = iterate and anchored_step(stage.form, iterate, hessian)
+            iterate = iterate and anchored_step(form, solver, iterate, hessian)
             if iterate is None:
                 break
             verdict = stage.judge(iterate)

@@ -26,7 +26,7 @@ class Stage:
     def __init__(self, context: Context, method_type: type[Method], start: Start) -> None:
         self.context, self.form, self._method_type = context, context.form, method_type
         self.method, self.interior = method_type.begin(context, start), method_type.interior
-        self.progress = Progress()
+        self.progress = Progress(self.form.n)
         self.progress.note(self.method.iterate)
         self.kinks = 0  # short steps along which a slope seemed to jump
         self.trials = 0  # points tried in the last step
@@ -59,7 +59,7 @@ class Stage:
         """Start the method anew from a point that the driver has found."""
         self.context.curvature.forget()
         self.method = self._method_type.begin(self.context, Start(point, warm, gain, resumed=True))
-        self.progress = Progress(self.progress.steep)
+        self.progress = Progress(self.form.n, self.progress.steep)
         self.progress.note(self.iterate)
 
     def judge(self, iterate: Iterate) -> Verdict:

@@ -16,7 +16,9 @@ from .linearisation import Linearisation
 _PREDICTIONS = 12  # of the active set
 
 
-def anchored_step(form: StandardForm, iterate: Iterate, hessian: Hessian) -> Iterate | None:
+def anchored_step(
+    form: StandardForm, solver: ActiveSetSolver, iterate: Iterate, hessian: Hessian
+) -> Iterate | None:
     """The next iterate. None if it does not lower the residual.
 
     Where the minimum is a curved valley, plain steps drift along it and so keep leaving its floor.
@@ -25,9 +27,7 @@ def anchored_step(form: StandardForm, iterate: Iterate, hessian: Hessian) -> Ite
     here, multipliers = Linearisation(form, iterate.point), np.concatenate((iterate.z, iterate.y))
     program = here.program(shifted(hessian, sqrt(iterate.residual) / form.sizes(here.point.x) ** 2))
     sides = sides_of(program, Solution(np.zeros(form.n), multipliers))
-    solution = ActiveSetSolver(form.n, form.m, form.problem.meter).optimise(
-        program, sides, iterate.y, _PREDICTIONS
-    )
+    solution = solver.optimise(program, sides, iterate.y, _PREDICTIONS)
     if solution is None:
         return None
     point = form.probe(short_of_bounds(form, here.point.x + solution.d))
