@@ -15,6 +15,24 @@ _MOST_NAMED = 8
 _CRAWLED = 50  # iterations, after which wrong derivatives may be why the limit was reached
 _NOISY = 1e-12  # a share of noise that is more than rounding
 _RUNAWAY_SHARE = 1e-4  # of the longest way that any variable went
+_KNOWN_STALLS = {
+    Evidence.CONSTANT: (
+        "Stalled: the objective is flat, the same wherever it was evaluated. Check that it "
+        "depends on x, and that it does not round or underflow here, or try another x0."
+    ),
+    Evidence.KINK: (
+        "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
+        "probably a minimum, but the given derivatives cannot pass the KKT check there."
+    ),
+    Evidence.JUMPS: (
+        "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
+        "jump is a penalty, state it as a bound or a constraint instead."
+    ),
+    Evidence.SINGULARITY: (
+        "Stalled: the objective keeps growing steeper as it falls, as it does beside a pole. "
+        "Check that the model has a minimum, and add bounds that keep x away from the pole."
+    ),
+}
 
 
 def _listed(names: list[str]) -> str:
@@ -94,26 +112,8 @@ def _noise(job: Job) -> str:
 
 
 def _stalled(job: Job, outcome: Outcome) -> str:
-    if outcome.evidence is Evidence.CONSTANT:
-        return (
-            "Stalled: the objective is flat, the same wherever it was evaluated. Check that it "
-            "depends on x, and that it does not round or underflow here, or try another x0."
-        )
-    if outcome.evidence is Evidence.KINK:
-        return (
-            "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
-            "probably a minimum, but the given derivatives cannot pass the KKT check there."
-        )
-    if outcome.evidence is Evidence.JUMPS:
-        return (
-            "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
-            "jump is a penalty, state it as a bound or a constraint instead."
-        )
-    if outcome.evidence is Evidence.SINGULARITY:
-        return (
-            "Stalled: the objective keeps growing steeper as it falls, as it does beside a pole. "
-            "Check that the model has a minimum, and add bounds that keep x away from the pole."
-        )
+    if outcome.evidence in _KNOWN_STALLS:
+        return _KNOWN_STALLS[outcome.evidence]
     cause = "Check that the functions are smooth here and the constraints independent"
     if job.first.noise_share > _NOISY:
         cause = f"Noise or rounding, of {_noise(job)}, hides the way down. Reduce it"

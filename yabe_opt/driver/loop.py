@@ -161,7 +161,7 @@ class Driver:
             return self._remedies.better_differences(stage)
         if idle % _SUSPECT_NOISE:
             return None
-        return self._remedies.for_lingering(stage, first_time=idle == _SUSPECT_NOISE)
+        return self._remedies.for_lingering(stage)
 
     def _stall(self) -> Relief:
         return self._remedies.for_stall(self._stage, self._solution is None)

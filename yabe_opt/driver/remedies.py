@@ -87,15 +87,13 @@ class Remedies:
             or self.rougher_noise(stage)
         )
 
-    def for_lingering(self, stage: Stage, first_time: bool) -> Relief | None:
+    def for_lingering(self, stage: Stage) -> Relief | None:
         """Steps go on near a solution, but the residual does not fall: rounding may be why."""
         relief = self.noise_floor(stage)
-        if relief is not None or not stage.context.first.exact:
-            return relief
-        if first_time:
-            relief = self.least_squares_multipliers(stage)
         settled = stage.progress.recent_change() <= _SETTLED * (1 + abs(stage.iterate.point.f))
-        return self.anchored_steps(stage) if relief is None and settled else relief
+        if relief is None and settled and stage.context.first.exact:
+            relief = self.least_squares_multipliers(stage) or self.anchored_steps(stage)
+        return relief
 
     def within_jumps(self, stage: Stage) -> Relief | None:
         return judge_within_jumps(stage) if stage.context.first.jump else None
