@@ -103,3 +103,17 @@ def test_a_point_where_a_wrong_gradient_vanishes_is_no_success(solve, error):
 def test_steep_walls_do_not_hide_the_slope_between_them(solve, weight):
     res = solve(lambda x: weight * abs(x[0] - x[1]) + (x[0] + x[1] - 6) ** 2, [0.0, 1.0])
     assert res.fun < 1e-2 or not res.success
+
+
+@pytest.mark.parametrize("error", [0.8, 1.25])
+def test_a_vertex_that_a_wrong_gradient_finds_is_still_a_solution(error):
+    slope = np.array([1.0, 2.0])
+    res = minimize(
+        lambda x: slope @ x,
+        [3.0, 4.0],
+        jac=lambda x: error * slope,
+        bounds=[(None, None), (0, None)],
+        constraints={"type": "ineq", "fun": lambda x: x.sum() - 1, "jac": lambda x: np.ones(2)},
+        method=IPTR,
+    )
+    assert res.success and res.x == pytest.approx([1, 0], abs=1e-7)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..driver.job import Evidence, Job, Outcome
+from ..driver.second_opinion import passes_by_differences
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
@@ -42,7 +43,10 @@ def _listed(names: list[str]) -> str:
 
 def withdraw_if_wrong(job: Job, outcome: Outcome) -> None:
     """A point where a wrong gradient vanishes is no solution."""
-    if outcome.doubtful and _wrong_derivatives(job, outcome):
+    if not (outcome.doubtful and _wrong_derivatives(job, outcome)):
+        return
+    assert outcome.final is not None
+    if not passes_by_differences(outcome.final):
         outcome.status = Status.STALLED
 
 

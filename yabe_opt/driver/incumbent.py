@@ -51,6 +51,11 @@ class Incumbent:
         if len(self._waiting) > self._patience:
             self.best()
 
+    def begin_again(self, new: Snapshot) -> None:
+        """Forget the earlier points, whose values cannot be trusted."""
+        self._best, self._waiting, self._lowest_feasible = new, [], None
+        self.offer(new)
+
     def best(self) -> Snapshot:
         self._note_feasible(np.inf)
         for new in self._waiting:

@@ -37,12 +37,9 @@ class Jumps:
         """Whether nothing has been gained since the last wall was met."""
         return abs(self._f_at_wall - f) <= _NO_GAIN * abs(self._start_f - f)
 
-    def look(self, stage: Stage) -> Stage | Status | None:
-        """After refused steps: the stage if they may now cross a jump, or a stall at a wall."""
+    def meet(self, stage: Stage, height: float) -> Stage | Status | None:
+        """The stage if its steps may now cross a jump of this height, or a stall at a wall."""
         form, point = stage.form, stage.iterate.point
-        height = _jump_beside(form, point) / form.objective_scale
-        if not height:
-            return None
         if self._is_small(form.problem, point, height):
             stage.context.first.jump = _MARGIN * height
             stage.method.refresh()
@@ -64,8 +61,8 @@ class Jumps:
         return any(height <= _SMALL * abs(other - f) < np.inf for other in around)
 
 
-def _jump_beside(form: StandardForm, point: Point) -> float:
-    """The height of a jump in f between the point and one just refused. 0 if there is none."""
+def jump_beside(form: StandardForm, point: Point) -> float:
+    """The height of a jump in the user's f between the point and one just refused, or 0."""
 
     def unexplained(at: Point) -> float:
         return at.f - point.f - point.gradient.dot(at.x - point.x)
@@ -89,7 +86,7 @@ def _jump_beside(form: StandardForm, point: Point) -> float:
             far = middle
         else:
             return 0.0
-    return far.f - near.f
+    return (far.f - near.f) / form.objective_scale
 
 
 def judge_within_jumps(stage: Stage) -> Verdict | None:

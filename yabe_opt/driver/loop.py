@@ -23,6 +23,7 @@ from .divergence import (
 from .finish import polished, within_inequalities
 from .incumbent import Snapshot
 from .job import Evidence, Job, Outcome
+from .lag import find_lag
 from .logbook import Logbook
 from .memory import Memory
 from .opening import opening
@@ -190,7 +191,7 @@ class Driver:
             if is_unbounded(point, self._logbook.incumbent):
                 return Status.UNBOUNDED
         refused = stage.trials > (_TRIALS_IF_SMOOTH if stage.context.first.given else 1)
-        relief: Relief | None = remedies.jumps.look(stage) if refused else None
+        relief: Relief | None = remedies.jump(stage) if refused else None
         if relief is None and idle:
             relief = remedies.within_jumps(stage)
         if relief is None and (idle >= _SUSPECT_NOISE or not stage.context.first.given):
@@ -250,7 +251,10 @@ class Driver:
             return Status.SOLVED
         lower = logbook.incumbent.feasible_below(Snapshot(stage.form, verdict.iterate))
         if lower is not None:
-            return self._remedies.return_to(stage, lower, point)
+            earlier = lower.iterate.point
+            if not find_lag(stage.form.problem, earlier, point.user_f - earlier.user_f):
+                return self._remedies.return_to(stage, lower, point)
+            logbook.incumbent.begin_again(Snapshot(stage.form, verdict.iterate))
         final = verdict.iterate
         if not verdict.needs_polish:
             self._keep(verdict, final)  # in case a limit ends the solve in the next lines

@@ -22,8 +22,9 @@ from ..subproblems.active_set import ActiveSetSolver
 from .feasibility import FeasibilitySearch
 from .incumbent import Snapshot
 from .job import Evidence, Job
-from .jumps import Jumps, judge_within_jumps
+from .jumps import Jumps, judge_within_jumps, jump_beside
 from .kinks import MOST_VARIABLES, KinkSearch
+from .lag import find_lag
 from .logbook import Logbook
 from .plateau import Plateau, look_around
 from .preparation import DIFFERENCED_TOLERANCE, NotEvaluable, off_bounds, prepare
@@ -56,7 +57,7 @@ class Remedies:
 
     def for_stall(self, stage: Stage, may_rescale: bool) -> Relief:
         in_order: list[Callable[[Stage], Relief | None]] = [
-            self.jumps.look,
+            self.jump,
             self.within_jumps,
             self.kink_search,
             self.sharper_differences,
@@ -94,6 +95,21 @@ class Remedies:
         if relief is None and settled and stage.context.first.exact:
             relief = self.least_squares_multipliers(stage) or self.anchored_steps(stage)
         return relief
+
+    def jump(self, stage: Stage) -> Relief | None:
+        """After refused steps: f may jump beside the iterate, or its value there may be stale."""
+        form, point = stage.form, stage.iterate.point
+        height = jump_beside(form, point)
+        if not height:
+            return None
+        if not find_lag(form.problem, point, height):
+            return self.jumps.meet(stage, height)
+        fresh = form.probe(point.x)
+        if fresh is None:
+            return None
+        stage.begin_again(fresh)
+        self._logbook.incumbent.begin_again(Snapshot(form, stage.iterate))
+        return stage
 
     def within_jumps(self, stage: Stage) -> Relief | None:
         return judge_within_jumps(stage) if stage.context.first.jump else None

@@ -24,6 +24,7 @@ from .tasks import Task
 _MEMORY_BYTES = 2_000_000  # of points and values kept for each callable
 _ENTRY_BYTES = 200  # what Python adds to each
 SHORT = 200  # up to this length, points made for differences are remembered too
+_MOST_REPEATS, _SETTLED = 30, 1e-4  # calls at one point; their last change, over the first
 _BATCH_ENTRIES = 4_000_000  # of all the points handed to the workers at once
 
 
@@ -81,6 +82,7 @@ class UserCall:
         self.count = 0
         self.limit = sys.maxsize
         self.stateful = False
+        self.lags = False  # if so, it is called at each point until its value settles
         self.follows: tuple[UserCall, ...] = ()
         self.permits: Callable[[Array], bool] | None = None  # where it may be called for another
         self.last = b""  # the key of the last point
@@ -94,6 +96,8 @@ class UserCall:
         value = self._memory.get(key)
         if value is None:
             value = self._memory[key] = self._read(self._raw(x, key))
+            if self.lags:
+                value = self._memory[key] = self.settled(x, value)
             if len(self._memory) > self._capacity:
                 self._make_room(key, value)
         return value
@@ -101,6 +105,22 @@ class UserCall:
     def fresh(self, x: Array, *more: Array) -> Any:
         """Call without the memory. The callee may overwrite the further arguments."""
         return self._read(self._raw(x, self.meter.key(x), more))
+
+    def settled(self, x: Array, value: float) -> float:
+        """Call again at x, where it just gave this value, for as long as the changes die away."""
+        first = last = inf
+        for _ in range(_MOST_REPEATS):
+            value, before = self.fresh(x), value
+            change = abs(value - before)
+            first = change if first == inf else first
+            if not _SETTLED * first < change < last:
+                break
+            last = change
+        return value
+
+    def forget(self) -> None:
+        """Drop the remembered outputs, and the claim that the user's state is at any point."""
+        self._memory, self.last = {}, b""
 
     def through(self, wrapper: Callable[..., Any], x: Array) -> Any:
         """A new call at x, which `wrapper(call, x, *args)` makes."""

@@ -155,6 +155,13 @@ class Problem:
         with self.meter.probing():
             return self.values_at(x)
 
+    def forget_outputs(self) -> None:
+        """Have the functions called again, even at points where they have been."""
+        for function in self.functions:
+            for call in (function.value, function.jacobian, function.hessian):
+                if call is not None:
+                    call.forget()
+
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to: each variable's magnitude, or its unit if larger."""
         return np.maximum(np.abs(x if self.origin is None else x - self.origin), self.typical)
