@@ -13,9 +13,10 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 
 
 def main() -> None:
-    from .studies import everyday, overheads, packages, papers, peers, safeguards
+    from .studies import draws, everyday, overheads, packages, papers, peers, safeguards
 
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
+        "draws": draws.beside_slsqp,
         "everyday": everyday.beside_slsqp,
         "packages": packages.under_patch,
         "papers": papers.as_published,
