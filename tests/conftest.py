@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import yabe_opt
 from yabe_opt.derivatives.tracing.rewriting import SUPPORTED
 
-collect_ignore_glob = [] if SUPPORTED else ["test_tracing*.py"]
+collect_ignore_glob = [] if SUPPORTED else ["derivatives/test_tracing*.py"]
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..driver.job import Evidence, Job, Outcome
-from ..driver.second_opinion import passes_by_differences
+from ..driver.job import Job, Obstacle, Outcome
+from ..driver.judge import Evidence, Verdict
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
 _MOST_NAMED = 8
 _CRAWLED = 50  # iterations, after which wrong derivatives may be why the limit was reached
-_NOISY = 1e-12  # a share of noise that is more than rounding
+_NOISY = 1e-12  # a share of noise that is worth naming
 _RUNAWAY_SHARE = 1e-4  # of the longest way that any variable went
 _KNOWN_STALLS = {
-    Evidence.CONSTANT: (
+    Obstacle.FLAT: (
         "Stalled: the objective is flat, the same wherever it was evaluated. Check that it "
         "depends on x, and that it does not round or underflow here, or try another x0."
     ),
-    Evidence.KINK: (
+    Obstacle.KINK: (
         "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
         "probably a minimum, but the given derivatives cannot pass the KKT check there."
     ),
-    Evidence.JUMPS: (
+    Obstacle.WALL: (
         "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
         "jump is a penalty, state it as a bound or a constraint instead."
     ),
-    Evidence.SINGULARITY: (
+    Obstacle.POLE: (
         "Stalled: the objective keeps growing steeper as it falls, as it does beside a pole. "
         "Check that the model has a minimum, and add bounds that keep x away from the pole."
     ),
@@ -41,25 +41,18 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def withdraw_if_wrong(job: Job, outcome: Outcome) -> None:
-    """A point where a wrong gradient vanishes is no solution."""
-    if not (outcome.doubtful and _wrong_derivatives(job, outcome)):
-        return
-    assert outcome.final is not None
-    if not passes_by_differences(outcome.final):
-        outcome.status = Status.STALLED
-
-
 def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
-    """The result's `message`, `conflict` and `runaway`."""
+    """The result's `message`, `evidence`, `conflict` and `runaway`."""
     status, settings = outcome.status, job.settings
-    account: dict[str, Any] = {"conflict": [], "runaway": []}
+    account: dict[str, Any] = {"evidence": None, "conflict": [], "runaway": []}
     if status is Status.SOLVED:
-        return account | {"message": _solved(job, outcome)}
+        verdict = outcome.verdict
+        assert verdict is not None and verdict.evidence is not None
+        return account | {"message": _solved(job, verdict), "evidence": verdict.evidence.value}
     if status is Status.INFEASIBLE:
         message, account["conflict"] = _infeasible(job, outcome)
     elif status is Status.UNBOUNDED:
-        message, account["runaway"] = _unbounded(job, outcome)
+        message, account["runaway"] = _unbounded(outcome)
     elif status is Status.STALLED:
         message = _stalled(job, outcome)
     else:
@@ -90,41 +83,38 @@ def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
     return account | {"message": message}
 
 
-def _solved(job: Job, outcome: Outcome) -> str:
-    grounds = f"relative KKT error {outcome.accuracy:.1e}"
-    if outcome.evidence is Evidence.KINK:
+def _solved(job: Job, verdict: Verdict) -> str:
+    grounds, accuracy = f"relative KKT error {verdict.error:.1e}", job.first.accuracy
+    if verdict.evidence is Evidence.KINK:
         grounds = "at a kink, where no combination of the nearby slopes leads down"
-    elif outcome.evidence is Evidence.NEGLIGIBLE_GAIN:
-        grounds += ", and the gain that remains is negligible"
-        if job.first.noise_share > _NOISY:
-            grounds += f" beside noise of {_noise(job)}"
-    elif outcome.evidence is Evidence.JUMPS:
-        grounds += f", and what is left to gain is below jumps of {job.first.jump:.0e} in fun"
-    elif outcome.evidence is Evidence.CONSTANT:
+    elif verdict.evidence is Evidence.FLAT:
         grounds = "x is feasible, and the objective was the same wherever it was evaluated"
-    elif outcome.evidence is Evidence.NOISE and job.first.exact:
-        grounds += ", as accurate as rounding allows"
-    elif outcome.evidence is Evidence.NOISE:
-        grounds += ", as accurate as the finite differences allow"
-        if job.first.noise_share > _NOISY:
-            grounds += f" with noise of {_noise(job)}"
+    elif verdict.evidence is Evidence.GAIN and (
+        job.settings.tol is None or verdict.error <= job.settings.tol
+    ):
+        grounds += ", and the gain that remains is negligible"
+    elif verdict.evidence is Evidence.NOISE and accuracy.jump:
+        grounds += f", and what is left to gain is below jumps of {accuracy.jump:.0e} in fun"
+    elif verdict.evidence is not Evidence.KKT:
+        limit = "rounding allows" if job.first.exact else "the finite differences allow"
+        grounds += f", as accurate as {limit}"
+    if accuracy.share > _NOISY:
+        grounds += f", with noise or rounding of {_noise(job)}"
     return f"Optimization terminated successfully ({grounds})."
 
 
 def _noise(job: Job) -> str:
-    return f"{job.first.noise_share:.0e} of a function's variation"
+    return f"{job.first.accuracy.share:.0e} of a function's variation"
 
 
 def _stalled(job: Job, outcome: Outcome) -> str:
-    if outcome.evidence in _KNOWN_STALLS:
-        return _KNOWN_STALLS[outcome.evidence]
+    if outcome.obstacle is not None:
+        return _KNOWN_STALLS[outcome.obstacle]
     cause = "Check that the functions are smooth here and the constraints independent"
-    if job.first.noise_share > _NOISY:
+    if job.first.accuracy.share > _NOISY:
         cause = f"Noise or rounding, of {_noise(job)}, hides the way down. Reduce it"
-    return (
-        f"Stalled: no step makes further progress (relative KKT error {outcome.accuracy:.1e}). "
-        f"{cause}, try another x0, or raise tol."
-    )
+    error = "" if outcome.verdict is None else f" (relative KKT error {outcome.verdict.error:.1e})"
+    return f"Stalled: no step makes further progress{error}. {cause}, try another x0, or raise tol."
 
 
 def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
@@ -147,10 +137,9 @@ def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
     ), members
 
 
-def _unbounded(job: Job, outcome: Outcome) -> tuple[str, list[int]]:
-    assert outcome.final is not None
-    start, point = job.problem.start, outcome.final.iterate.point
-    travel = (point.user_x - start) / job.problem.sizes(start)
+def _unbounded(outcome: Outcome) -> tuple[str, list[int]]:
+    assert outcome.final is not None and outcome.travel is not None
+    point, travel = outcome.final.iterate.point, outcome.travel
     runaway = np.flatnonzero(np.abs(travel) >= _RUNAWAY_SHARE * np.abs(travel).max()).tolist()
     names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in runaway]
     return (

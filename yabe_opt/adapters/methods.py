@@ -27,7 +27,7 @@ from ..problem.calls import Meter
 from ..problem.model import Problem
 from ..problem.status import LimitReached
 from .bounds import read_start
-from .messages import describe_outcome, withdraw_if_wrong
+from .messages import describe_outcome
 from .notices import warn
 from .observers import Callback, History, ProgressBar, iteration_record, print_iteration
 from .options import OptionReader
@@ -49,8 +49,9 @@ fun, x0, args, jac, hess, hessp, bounds, constraints, callback
 Returns
 -------
 scipy.optimize.OptimizeResult
-    With the fields of SLSQP and of trust-constr. `success` is true only if `x` passes the KKT
-    check, and otherwise `message` says what to try.
+    With the fields of SLSQP and of trust-constr. `success` is true only if no feasible point near
+    `x` can be noticeably lower, and `evidence` says what shows it: "kkt" for the full test.
+    After a failure, `message` says what to try.
 
 Attributes
 ----------
@@ -126,7 +127,6 @@ class ScipyMethod:
             if watcher is not None:
                 job.observers.append(watcher)
             outcome = _run(job, earlier)
-            withdraw_if_wrong(job, outcome)
             account = describe_outcome(job, outcome)
             _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)

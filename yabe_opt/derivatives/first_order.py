@@ -2,63 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..linalg.matrices import Matrix, as_dense
-from ..linalg.vectors import Array, larger, scattered
+from ..linalg.vectors import Array, scattered
 from ..problem.model import Function, Problem
-from ..problem.standard_form import Point
-from .differences.jacobian import Differences
-from .differences.noise import FINE, measure_noise
+from .accuracy import Accuracy
+from .differences.groups import Group, grouped
 from .differences.part import Part
-from .differences.refinement import Refinement
-from .differences.sampling import Sampler
 from .differences.steps import DifferenceSettings
 from .differences.survey import Survey, is_separable, survey, survey_differenced
 
-_NOISE_MARGIN = 3  # over the measured noise of an objective whose gradient is given
 _ASIDE = 1e-4  # the relative step that shows whether rows read what the objective stores
-
-
-@dataclass
-class Group:
-    """Functions that are differenced with the same steps."""
-
-    differences: Differences
-    refinement: Refinement
-    outputs: Array  # which entries of (the objective, the rows) they give
-
-    def share(self, objective: float, rows: Array) -> Array:
-        """Their part of a quantity that the objective and every row have."""
-        return np.concatenate(((objective,), rows)).take(self.outputs)
-
-
-def _groups(problem: Problem, settings: DifferenceSettings) -> list[Group]:
-    """One group, except that a function with a scheme or a step of its own stands alone."""
-    plain, members = list[Function](), []
-    for function in problem.functions:
-        if function.jacobian is not None or function.matrix is not None:
-            continue
-        if function.scheme is None and function.relative_step is None:
-            plain.append(function)
-            continue
-        own = replace(settings, scheme=function.scheme or settings.scheme)
-        if function.relative_step is not None:
-            own.relative_step = function.relative_step
-        members.append(([function], own))
-    groups = []
-    for functions, own in [(plain, settings)] * bool(plain) + members:
-        outputs = [
-            np.arange(function.rows.start, function.rows.stop) + (function is not problem.objective)
-            for function in functions
-        ]
-        differences = Differences(functions, problem, own)
-        groups.append(Group(differences, Refinement(differences), np.concatenate(outputs)))
-    return groups
 
 
 class FirstOrder:
@@ -66,7 +23,8 @@ class FirstOrder:
 
     def __init__(self, problem: Problem, settings: DifferenceSettings) -> None:
         self.problem, self.probe = problem, settings.probe
-        self._groups = _groups(problem, settings)
+        self._groups = grouped(problem, settings)
+        self.accuracy = Accuracy(problem, self._groups)
         self.differenced: dict[str, tuple[Group, Part]] = {
             part.function.name: (group, part)
             for group in self._groups
@@ -78,12 +36,7 @@ class FirstOrder:
             function.jacobian is not None and function.jacobian.is_traced
             for function in problem.functions
         )
-        assert problem.objective.value is not None
-        self._objective_reader = problem.objective.value.read
-        self._objective_noise = 0.0
-        self.jump = 0.0  # the highest that has been seen in the objective, and counts as noise
         self._surveyed: tuple[Array, Survey] | None = None  # with the outputs that it is of
-        self.row_noise: Array | None = None  # once it has been measured
         self.differences_objective = problem.objective.name in self.differenced
         self._order_is_known = self.differences_objective or not self._groups
 
@@ -110,9 +63,9 @@ class FirstOrder:
         return found[0], found[1:]
 
     def survey(self, x: Array, f: float, c: Array, gradient: Array, blocks: list[Matrix]) -> None:
-        """Look at how the functions bend near x, unless the objective's gradient is given."""
+        """Look at how the functions bend near x, unless the objective's Hessian is given."""
         problem = self.problem
-        if self.given or problem.objective.has_given_jacobian:
+        if any(function.hessian or function.hessian_product for function in problem.functions):
             return
         if self.differences_objective:
             group = self.differenced[problem.objective.name][0]
@@ -143,6 +96,15 @@ class FirstOrder:
         weights = np.concatenate(((objective_weight,), y)).take(outputs)
         return seen.moved - seen.x, float(weights.dot(seen.bend))
 
+    def surveyed_curvatures(self) -> Array:
+        """The size of each function's curvature in the survey, in the variables' units; else 0."""
+        curvatures = np.zeros(1 + self.problem.row_lower.size)
+        if self._surveyed is not None:
+            outputs, seen = self._surveyed
+            step = (seen.moved - seen.x) / self.problem.typical
+            curvatures[outputs] = 2 * np.abs(seen.bend) / (step.dot(step) or 1.0)
+        return curvatures
+
     def find_separable(self) -> bool:
         """Test the surveyed functions. If they are separable, their Jacobians last longer."""
         assert self._surveyed is not None
@@ -159,15 +121,6 @@ class FirstOrder:
         matrices = group.differences.at(x, value)
         return value[part.outputs], matrices[group.differences.parts.index(part)]
 
-    @property
-    def has_measured_noise(self) -> bool:
-        return self.row_noise is not None
-
-    @property
-    def noise_share(self) -> float:
-        """The largest noise measured, relative to how much its function varies."""
-        return max((group.differences.noise.share for group in self._groups), default=0.0)
-
     def memory(self) -> dict[str, Array]:
         """The patterns that probing found."""
         return {
@@ -183,64 +136,10 @@ class FirstOrder:
 
     def forget(self) -> None:
         """Discard differences taken before the variables' units changed."""
+        self.accuracy.forget()
         for group in self._groups:
+            group.differences.lengths.restore()
             group.differences.forget()
-
-    def looks_noisy(self, point: Point) -> bool:
-        """Whether noise near the point would spoil forward differences. It changes none of them."""
-        x = point.user_x
-        return any(
-            group.refinement.is_noisy(x, group.share(point.user_f, point.user_c))
-            for group in self._groups
-        )
-
-    def turn_central(self, point: Point) -> bool:
-        """Remove the error of first order. False if that has been done."""
-        return self._any(Refinement.turn_central, point)
-
-    def sharpen(self, point: Point) -> bool:
-        """Make the differences as accurate as they can be. False if they already are."""
-        return self._any(Refinement.sharpen, point)
-
-    def find_rougher_noise(self, point: Point) -> bool:
-        """Measure the noise again, over longer distances. True if there is more than thought."""
-        changed = self._any(Refinement.find_rougher_noise, point)
-        objective, problem, x = self.problem.objective, self.problem, point.user_x
-        if objective.name in self.differenced:
-            return changed
-        # Even with an exact gradient, noise in the values can stop a line search.
-        noise = measure_noise(Sampler([objective], problem), x, problem.sizes(x), FINE, 0).item()
-        if noise <= _NOISE_MARGIN * self.objective_noise(point.user_f):
-            return changed
-        self._objective_noise = _NOISE_MARGIN * noise
-        return True
-
-    def verify(self, point: Point) -> bool:
-        """Check patterns and steps at the point. True if a derivative changes as a result."""
-        return self._any(Refinement.verify, point)
-
-    def likely_error(self, x: Array, objective_weight: float, y: Array) -> Array:
-        """What noise does to each entry of the Lagrangian's gradient."""
-        error = np.zeros(x.size)
-        for group in self._groups:
-            error += group.differences.likely_error(x, group.share(objective_weight, y))
-        return error
-
-    def measured_error(self, point: Point, objective_weight: float, y: Array) -> Array:
-        """The error of each entry of the Lagrangian's gradient, as one more evaluation shows it."""
-        x, error = point.user_x, np.zeros(point.user_x.size)
-        for group in self._groups:
-            value = group.share(point.user_f, point.user_c)
-            error += group.refinement.measured_error(x, value, group.share(objective_weight, -y))
-        return error
-
-    def objective_noise(self, f: float) -> float:
-        """The absolute error of the objective's value."""
-        noise = self._objective_noise
-        if self.row_noise is not None and self.differences_objective:
-            level = self.differenced[self.problem.objective.name][0].differences.noise.level
-            noise = noise if level is None else level.item(0)
-        return larger(self._objective_reader.precision * abs(f), noise) + self.jump
 
     def _release_independent_rows(self, x: Array) -> None:
         """Let rows be differenced without the objective, unless they read what it stores.
@@ -260,15 +159,3 @@ class FirstOrder:
                 follows, call.follows = call.follows, ()
                 if not np.array_equal(call.fresh(x), value):
                     call.follows = follows
-
-    def _any(self, action: Callable[[Refinement, Array, Array], bool], at: Point) -> bool:
-        """Do this for every group."""
-        changes = [
-            action(group.refinement, at.user_x, group.share(at.user_f, at.user_c))
-            for group in self._groups
-        ]
-        noise = np.zeros(1 + at.user_c.size)
-        for group in self._groups:
-            if group.differences.noise.level is not None:
-                noise[group.outputs], self.row_noise = group.differences.noise.level, noise[1:]
-        return any(changes)

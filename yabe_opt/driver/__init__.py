@@ -1,1 +1,1 @@
-"""The loop that runs every method, with its limits, its verdict and its remedies for a stall."""
+"""The loop that runs every method, with its limits, its judge and its recoveries."""

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..linalg.vectors import norm_inf
 from ..problem.standard_form import Point, StandardForm
 from .incumbent import Incumbent
 
-_RUNAWAY_X, _RUNAWAY_F = 1e13, -1e20  # in scaled units
-_LOST_X = 1e16  # from here it no longer matters whether f fell
-_ROUNDING = 1e-8  # in the rows, relative to x
-# After a stall: how far x and f must have gone, relative to the start, and the violation allowed.
-_FAR, _ROUGHLY_FEASIBLE = 1e6, 1e-3
-
-
-def is_running_away(point: Point) -> bool:
-    return norm_inf(point.x) > _RUNAWAY_X or point.f < _RUNAWAY_F
+_FAR = 1e6  # how far x, and f after a stall, must have gone, relative to the start
+_BOTTOMLESS = -1e100  # a value of f, where x has not gone far but nothing bounds it
+_ROUNDING, _ROUGHLY_FEASIBLE = 1e-8, 1e-3  # violations relative to x: on the way, and at a stall
 
 
 def is_nearly_feasible(form: StandardForm, point: Point) -> bool:
@@ -22,14 +18,16 @@ def is_nearly_feasible(form: StandardForm, point: Point) -> bool:
     return norm_inf(form.violations(point.c)) <= _ROUNDING * max(norm_inf(point.x), 1.0)
 
 
-def is_unbounded(point: Point, incumbent: Incumbent) -> bool:
-    """For a point that is running away and nearly feasible."""
-    lost = norm_inf(point.x) > _LOST_X and point.user_f != incumbent.start_f
-    return point.user_f < incumbent.start_f or lost
+def is_unbounded(form: StandardForm, point: Point, incumbent: Incumbent) -> bool:
+    """For a nearly feasible point that has outgrown the scaling."""
+    problem, travel = form.problem, point.user_x - incumbent.start_x
+    free = np.isinf(np.where(travel > 0, problem.upper, problem.lower)) & (travel != 0)
+    far = norm_inf(travel[free] / incumbent.start_sizes[free])
+    return point.user_f < incumbent.start_f and far > (0 if point.user_f < _BOTTOMLESS else _FAR)
 
 
 def has_fled(incumbent: Incumbent) -> bool:
-    """Along a curved row, rounding can stall a run to infinity long before `_RUNAWAY_X`."""
+    """Along a curved row, rounding can stall a run to infinity before it outgrows the scaling."""
     last = incumbent.last.iterate
     point = last.point
     far = norm_inf(point.user_x) > _FAR * max(1.0, norm_inf(incumbent.start_x))

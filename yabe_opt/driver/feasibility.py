@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Set
+from dataclasses import replace
 
 import numpy as np
 
 from ..globalization.restoration import Restoration
 from ..linalg.vectors import norm_inf
 from ..problem.optimality import violation_error
+from ..problem.scaling import ordinary_rows
 from ..problem.standard_form import Point, StandardForm
 from ..problem.status import Status
 from .incumbent import Snapshot
 from .logbook import Logbook
 from .preparation import point_near
-from .stage import Stage
+from .run import Run
 
 _MOST_RESTORATIONS = 30
 # After a local minimum of the violation: start from x0, then from these distances beside it.
@@ -38,9 +40,9 @@ class FeasibilitySearch:
         self._proved = False
         self._count = self._kicked = 0
 
-    def restore(self, stage: Stage) -> Point | Status:
+    def restore(self, run: Run) -> Point | Status:
         """A much less violating point, or the reason why there is none."""
-        context, point = stage.context, stage.iterate.point
+        context, point = run.context, run.iterate.point
         form, tolerance = context.form, context.tolerance
         self._count += 1
         if self._count > _MOST_RESTORATIONS:
@@ -53,18 +55,36 @@ class FeasibilitySearch:
         linear = all(function.matrix is not None for function in form.problem.constraints)
         while True:
             phase = Restoration(form, context.curvature.of_rows, point)
-            reached = self._descend(stage, phase, goal)
+            reached = self._descend(run, phase, goal)
             if reached or violation_error(form, phase.point) <= _NEARLY_FEASIBLE * tolerance:
                 return phase.point
-            if context.first.sharpen(phase.point) and form.differentiate(phase.point):
+            weights = form.weights(form.violations(phase.point.c))
+            better = run.accuracy.is_forward and run.accuracy.improve(
+                phase.point, weights, True, None
+            )
+            if better and form.differentiate(phase.point):
                 point = phase.point
                 continue
             stationary = phase.is_stationary()
             self._keep_if_least(Snapshot(form, phase.iterate), stationary)
             elsewhere = None if linear and stationary else self._elsewhere(form, phase.point)
             if elsewhere is None:
+                self._weigh_as_the_user_does(run)
                 return Status.INFEASIBLE if self._proved else Status.STALLED
             point, goal = elsewhere, min(goal, _GOAL_AFTER_KICK)
+
+    def _weigh_as_the_user_does(self, run: Run) -> None:
+        """Where the least violation lies depends on the rows' factors, so end with the user's."""
+        assert self.least_violating is not None
+        form, point = self.least_violating.form, self.least_violating.iterate.point
+        if not self._proved or form.scaling.rows is None:
+            return
+        scaling = replace(form.scaling, rows=ordinary_rows(form.scaling.rows))
+        form = StandardForm(form.problem, scaling, run.context.first)
+        if (start := form.probe(point.x)) is not None:
+            phase = Restoration(form, None, start)
+            self._descend(run, phase, 0.0)
+            self.least_violating = Snapshot(form, phase.iterate)
 
     def _elsewhere(self, form: StandardForm, point: Point) -> Point | None:
         """The next start after a local minimum of the violation at this point."""
@@ -76,14 +96,14 @@ class FeasibilitySearch:
                 return found
         return None
 
-    def _descend(self, stage: Stage, phase: Restoration, goal: float) -> bool:
+    def _descend(self, run: Run, phase: Restoration, goal: float) -> bool:
         squares = []
         while True:
             self._logbook.check_limits()
             if not phase.step():
                 return False
             iterate = phase.iterate
-            self._logbook.record(stage, iterate, "restoration")
+            self._logbook.record(run.method, iterate, "restoration", phase.form)
             if iterate.violation <= goal:
                 return True
             squares.append(phase.square)

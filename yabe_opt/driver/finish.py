@@ -1,51 +1,93 @@
-"""The last small steps from a point that has passed the check."""
+"""The last small steps, and the verdict on the point that they end at."""
 
 from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ..globalization.interior import broken_inequalities, moved_inside
-from ..linalg.vectors import norm_1, norm_inf
-from ..problem.optimality import violation_error
-from ..problem.standard_form import Iterate
-from .job import Evidence
-from .stage import Stage
-from .verdict import Verdict
+from .judge import Verdict, judge
+from .logbook import Logbook
+from .run import FINISHING_GAIN, Halt, Run
 
-_LONGEST = 1e-3  # step, relative to x, whose end may share the derivatives of its start
+_MOST_STEPS = 4  # each costs a gradient, and the first few do what can be done
 
 
-def polished(stage: Stage, verdict: Verdict) -> tuple[Iterate, str] | None:
-    """The method's last step with its rule, if that gives a solution too."""
-    iterate = verdict.iterate
-    if (
-        verdict.evidence in (Evidence.KINK, Evidence.JUMPS)
-        or iterate.point is not stage.iterate.point
-    ):
-        return None
-    last = stage.method.polished()
-    return last if last is not None and _is_as_good(stage, last[0], iterate) else None
+def finish(run: Run, logbook: Logbook) -> Verdict:
+    """Measure the differences' error, polish the iterate, move it inside the rows, and judge it."""
+    error = run.slope_error(run.iterate)
+    verdict = run.assess(run.iterate, error)
+    if run.proposal is None and (verdict.passed or verdict.shortfall_when_closed <= FINISHING_GAIN):
+        verdict = _polished(run, logbook, verdict)
+    if not verdict.is_feasible and run.halt is Halt.SLOW and run.accuracy.is_exhausted:
+        verdict = _on_the_rows(run, logbook, verdict)
+    if not verdict.passed:
+        return verdict
+    if run.method.interior and broken_inequalities(run.form, verdict.iterate.point).any():
+        inside = moved_inside(run.form, verdict.iterate)
+        moved = None if inside is None else run.assess(inside, error)
+        verdict = moved if moved is not None and moved.passed else verdict
+    return _beside_the_lowest(run, logbook, verdict)
 
 
-def within_inequalities(stage: Stage, iterate: Iterate) -> Iterate:
-    """An interior method's answer meets them exactly, wherever they have an interior."""
-    form = stage.form
-    if not stage.interior or form.m == form.equalities:
-        return iterate
-    broken = np.count_nonzero(broken_inequalities(form, iterate.point))
-    return (moved_inside(form, iterate) if broken else None) or iterate
+def at_the_last_call(run: Run, verdict: Verdict) -> Verdict:
+    """With `jac` given, the last call of `fun` is at the answer, and no point is called twice.
+
+    So if probes have followed the answer, it moves by one rounding.
+    """
+    form, old, objective = run.form, verdict.iterate.point, run.form.problem.objective
+    assert objective.value is not None
+    if not objective.has_given_jacobian or objective.value.last == old.user_x.tobytes():
+        return verdict
+    for j in np.argsort(np.maximum(form.lower - old.x, old.x - form.upper))[:_MOST_STEPS]:
+        x = old.x.copy()
+        x[j] = np.nextafter(x[j], form.upper[j])
+        point = form.probe(x)
+        if point is None or (run.method.interior and broken_inequalities(form, point).any()):
+            continue
+        moved = judge(run.context, replace(verdict.iterate, point=point), verdict.knowledge)
+        if moved.evidence is verdict.evidence:
+            return moved
+    return verdict
 
 
-def _is_as_good(stage: Stage, new: Iterate, old: Iterate) -> bool:
-    form, context = stage.form, stage.context
-    if context.first.exact:
-        return stage.judge(new).evidence is not None
-    # Its derivatives are not its own, so its values must speak for it.
-    before, after = old.point, new.point
-    price = norm_inf(old.y)
-    allowed = price * norm_1(form.violations(before.c)) + form.merit_noise(before, price)
-    return (
-        after.f <= before.f + allowed
-        and violation_error(form, after) <= context.tolerance
-        and norm_inf((after.x - before.x) / form.sizes(before.x)) <= _LONGEST
-    )
+def _polished(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
+    """Take the method's finishing steps, for as long as they are needed and help."""
+    steps = run.method.finishing_steps() if logbook.has_iterations_left else ()
+    for iterate, rule in islice(steps, _MOST_STEPS):
+        new = run.assess(iterate, verdict.knowledge.slope_error)
+        if new.shortfall > max(verdict.shortfall, 1.0) or (verdict.passed and not new.passed):
+            break
+        logbook.record(run.method, iterate, rule)
+        verdict = new
+        if verdict.shortfall <= 1 or verdict.doubt > 1 or not logbook.has_iterations_left:
+            break
+    return verdict
+
+
+def _on_the_rows(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
+    """Steps that noise drives never get short, so each leaves the curved rows a little."""
+    if "restoration" not in run.method.enabled or not logbook.has_iterations_left:
+        return verdict
+    on_rows = moved_inside(run.form, verdict.iterate, equalities=True)
+    moved = None if on_rows is None else run.assess(on_rows, verdict.knowledge.slope_error)
+    if moved is None or not moved.passed:
+        return verdict
+    logbook.record(run.method, moved.iterate, "restoration")
+    return moved
+
+
+def _beside_the_lowest(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
+    """Judge again if a feasible point was lower. Steps may have climbed a small jump from it."""
+    form, point, known = run.form, verdict.iterate.point, verdict.knowledge
+    lowest = logbook.incumbent.lowest_feasible(point.user_f)
+    if lowest is None:
+        return verdict
+    if run.accuracy.jump and lowest.form is form:
+        own = judge(run.context, lowest.iterate, replace(known, passed_at=point.f, pace=0.0))
+        if own.passed:
+            return own
+    level = lowest.iterate.point.user_f * form.objective_scale
+    return judge(run.context, verdict.iterate, replace(known, lowest=level))

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..linalg.vectors import Array, norm_1, norm_inf
 from ..problem.optimality import violation_error
-from ..problem.standard_form import Iterate, StandardForm
+from ..problem.standard_form import Iterate, Point, StandardForm
 
 FEASIBLE = 1e-8
 _FAR_FROM_FEASIBLE = 1e-4
 _LEAST_WEIGHT, _MOST_WEIGHT = 10.0, 1e6  # of the violation against the objective
 _ROUNDING = 1e-12  # a violation that cannot have bought a lower f, even beside a cusp
-_CLEARLY, _NOISES = 1e-5, 4  # by which one f is lower: relative to it, and to its noise
 _PATIENCE = 100  # points kept waiting
 
 
@@ -39,6 +38,9 @@ class Incumbent:
     def __init__(self, start: Snapshot) -> None:
         self._best = self.last = start
         self.start_x, self.start_f = start.iterate.point.user_x, start.iterate.point.user_f
+        self.start_sizes = start.form.problem.sizes(self.start_x)
+        slope = norm_inf(start.iterate.point.user_gradient * self.start_sizes)
+        self._start_slope = max(slope, 1 / start.form.objective_scale)
         self.ever_feasible = False
         self._waiting: list[Snapshot] = [start]
         self._lowest_feasible: Snapshot | None = None
@@ -50,6 +52,11 @@ class Incumbent:
         self._waiting.append(new)
         if len(self._waiting) > self._patience:
             self.best()
+
+    def steepening(self, point: Point) -> float:
+        """The slope at this point, over that at the start or over the fall in f if that is more."""
+        usual = max(abs(self.start_f - point.user_f), self._start_slope)
+        return norm_inf(point.user_gradient * self.start_sizes) / usual
 
     def begin_again(self, new: Snapshot) -> None:
         """Forget the earlier points, whose values cannot be trusted."""
@@ -63,14 +70,6 @@ class Incumbent:
                 self._best = new
         self._waiting.clear()
         return self._best
-
-    def feasible_below(self, solution: Snapshot) -> Snapshot | None:
-        """An earlier feasible point that is lower by more than inexactness explains."""
-        form, iterate = solution.form, solution.iterate
-        f, price = iterate.point.f, norm_inf(iterate.y)
-        margin = _CLEARLY * (1 + abs(f))
-        margin += _NOISES * form.merit_noise(iterate.point, price)
-        return self.lowest_feasible((f - margin) / form.objective_scale)
 
     def lowest_feasible(self, level: float) -> Snapshot | None:
         """The lowest feasible point, if the user's f is below this level there."""

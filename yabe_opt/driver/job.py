@@ -7,26 +7,23 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from types import SimpleNamespace
 
-import numpy as np
-
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
+from ..linalg.vectors import Array
 from ..methods.method import Method
 from ..problem.model import Problem
 from ..problem.status import Status
 from .incumbent import Snapshot
+from .judge import Verdict
 
 
-class Evidence(Enum):
-    """What shows that a point cannot be bettered nearby."""
+class Obstacle(Enum):
+    """A known reason for a stall."""
 
-    KKT = auto()  # the errors are within the tolerance
-    NEGLIGIBLE_GAIN = auto()
-    NOISE = auto()  # or rounding, which explains what is left of the errors
+    FLAT = auto()
     KINK = auto()
-    JUMPS = auto()  # in the objective, which exceed the gain that remains, or bar the way
-    CONSTANT = auto()  # the objective is
-    SINGULARITY = auto()  # no solution, but the reason for a stall
+    WALL = auto()
+    POLE = auto()
 
 
 @dataclass
@@ -57,9 +54,9 @@ class Outcome:
 
     status: Status
     final: Snapshot | None
-    accuracy: float = np.inf  # the relative KKT error at `final`
-    evidence: Evidence = Evidence.KKT
+    verdict: Verdict | None = None  # on `final`, if it was judged
+    obstacle: Obstacle | None = None
     nit: int = 0
     method: Method | None = None  # None if it had not begun
-    doubtful: bool = False  # whether the values seemed to contradict the given gradient
+    travel: Array | None = None  # of each variable, relative to its size at the start
     culprit: str = ""  # what was not evaluable

@@ -1,12 +1,15 @@
-"""The count of iterations, the best point, and those who watch."""
+"""The count of iterations, the best point, the solution so far, and those who watch."""
 
 from __future__ import annotations
 
-from ..problem.standard_form import Iterate
+from math import inf
+
+from ..methods.method import Method
+from ..problem.standard_form import Iterate, StandardForm
 from ..problem.status import LimitReached, Status
 from .incumbent import Incumbent, Snapshot
 from .job import Job, State
-from .stage import Stage
+from .judge import Verdict
 
 
 class Logbook:
@@ -15,6 +18,7 @@ class Logbook:
     def __init__(self, job: Job, start: Snapshot) -> None:
         self._job, self.incumbent = job, Incumbent(start)
         self.nit = 0
+        self.solution: tuple[StandardForm, Verdict] | None = None  # the lowest that has passed
 
     @property
     def has_iterations_left(self) -> bool:
@@ -26,10 +30,20 @@ class Logbook:
             raise LimitReached(Status.ITERATION_LIMIT)
         self._job.problem.meter.check_time()
 
-    def record(self, stage: Stage, iterate: Iterate, rule: str) -> None:
+    def note_verdict(self, form: StandardForm, verdict: Verdict) -> bool:
+        """Keep a pass, unless an earlier one is lower. True if a failure is level with that one."""
+        f, margin = verdict.iterate.point.user_f, verdict.noticeable / form.objective_scale
+        known = inf if self.solution is None else self.solution[1].iterate.point.user_f
+        if verdict.passed and f <= known + margin:
+            self.solution = form, verdict
+        return not verdict.passed and abs(f - known) <= margin
+
+    def record(
+        self, method: Method, iterate: Iterate, rule: str, form: StandardForm | None = None
+    ) -> None:
         """Count an iteration, unless this is the start, and show it to the observers."""
         self.nit += rule != "start"
-        snapshot = Snapshot(stage.form, iterate)
+        snapshot = Snapshot(form or method.form, iterate)
         self.incumbent.offer(snapshot)
         for observer in self._job.observers:
-            observer(self._job, State(self.nit, snapshot, rule, stage.method))
+            observer(self._job, State(self.nit, snapshot, rule, method))

@@ -13,12 +13,12 @@ from ..methods.method import Context, Start, WarmStart
 from ..problem.standard_form import Point
 from ..problem.units import BARELY, LARGE, START_MARGIN
 from .job import Job
-from .preparation import off_bounds, prepare
+from .preparation import GAP_SHARE, off_bounds, prepare
 
 _NEAR = 0.03  # the predicted step, as a share of x
 _MET, _NEARLY_FEASIBLE = 1e-6, 3e-3  # scaled distances from a limit, inside it and outside
+_DEPENDENT = 1e4  # a scaled multiplier that only dependent rows give
 _CLEAR = 1e-3  # a relative distance from the bounds at which x0 may stay
-_ROUGHLY_FEASIBLE = 0.03  # in the user's units, before there is a scaling
 _RETREAT = 0.03  # of the margin, from a point that is not defined
 
 
@@ -39,9 +39,15 @@ def _may_be_near(job: Job) -> bool:
     problem = job.problem
     if largest(problem.typical) > LARGE:  # how far to move it depends on whether it has an offset
         return True
+    if "near_start" not in job.settings.safeguards:
+        return False
     c = problem.values_at(problem.start)[1]
     violation = np.maximum(problem.row_lower - c, c - problem.row_upper)
-    return "near_start" in job.settings.safeguards and largest(violation) <= _ROUGHLY_FEASIBLE
+    if not largest(violation) > 0:
+        return True
+    # There is no scaling yet, so a violation is compared with what that move would change.
+    inside = problem.probe(off_bounds(problem, problem.start, START_MARGIN))[1]
+    return not largest(violation - np.abs(inside - c)) > 0
 
 
 def _as_it_is(job: Job) -> tuple[Context, Start]:
@@ -60,7 +66,6 @@ def _from_inside(job: Job) -> tuple[Context, Start] | None:
             break
         f, c = problem.probe(inside)
         if np.isfinite(f) and all_finite(c):
-            problem.row_sizes = None
             context, point = prepare(problem, job.first, job.settings, inside)
             return context, Start(point)
         margin *= _RETREAT
@@ -76,11 +81,13 @@ def _near_start(context: Context, point: Point) -> Start | None:
     if norm_inf(here.excess) > _NEARLY_FEASIBLE:
         return None
     descent = steepest_descent(here, point.gradient, _MET)
-    if descent is None:
+    if descent is None or norm_inf(descent.y) > _DEPENDENT:
         return None
     square, curvature = descent.d.dot(descent.d), context.curvature.surveyed(descent.y)
     extent = point.x.dot(point.x) if form.origin is None else form.n
     if not sqrt(square) <= _NEAR * max(curvature, 0.0) * sqrt(extent) + context.tolerance:
         return None
     gain = square / max(curvature, 1.0) + norm_inf(descent.y) * here.violation
-    return Start(point, WarmStart(descent.y, descent.z, {}), max(gain, context.gap_target))
+    return Start(
+        point, WarmStart(descent.y, descent.z, {}), max(gain, GAP_SHARE * context.tolerance)
+    )

@@ -10,14 +10,14 @@ import numpy as np
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
 from ..linalg.matrices import Matrix, entries, is_finite
-from ..linalg.vectors import Array, all_finite, norm_inf, scattered
+from ..linalg.vectors import Array, all_finite, scattered
 from ..methods.method import Context
 from ..problem.model import Problem
 from ..problem.scaling import Slopes
 from ..problem.standard_form import Point, StandardForm
 from ..problem.units import UnitFinder, inside_bounds
 
-TOLERANCE, DIFFERENCED_TOLERANCE = 1e-8, 1e-7
+_TOLERANCE, _DIFFERENCED_TOLERANCE = 1e-8, 1e-7
 _LEAST_TOLERANCE = 1e-15
 GAP_SHARE = 0.1  # of the gap that the KKT check allows, for a method to aim at
 _SMALL_MARGIN = 0.01  # from the bounds, relative, where the point should move little
@@ -27,10 +27,6 @@ _OFF_KINK = 1e-3  # a relative move from a start where a derivative is not finit
 
 class NotEvaluable(Exception):
     """A function or a derivative is not finite at the start; the argument names it."""
-
-
-def default_tolerance(first: FirstOrder) -> float:
-    return TOLERANCE if first.given else DIFFERENCED_TOLERANCE
 
 
 def off_bounds(problem: Problem, x: Array, margin: float) -> Array:
@@ -64,32 +60,40 @@ def prepare(
     after_stall: bool = False,
 ) -> tuple[Context, Point]:
     """Scale the problem as it is at x, and evaluate it there."""
-    x, f, c, derivatives = _usable_start(problem, first, x)
-    slopes = Slopes(problem, x, f, c, *derivatives)
+    slopes = _examined(problem, first, x)
     # Newton's steps do not mind an offset, so with a Hessian it is looked for only after a stall.
     offsets = after_stall or problem.objective.hessian is None or not first.given
-    if find_units and UnitFinder(slopes).revise(first.exact, offsets):
-        if first.differenced:
+    revisions = [UnitFinder.find_offsets, UnitFinder.find_overrated] * offsets
+    for revise in [*revisions, UnitFinder.find_sizes] * find_units:
+        if revise(UnitFinder(slopes, first.accuracy.objective_noise(slopes.f), first.exact)):
             first.forget()
-            x, f, c, derivatives = _usable_start(problem, first, x)
-        slopes = Slopes(problem, x, f, c, *derivatives)
-    first.survey(x, f, c, *derivatives)
-    curvature = 0.0
-    if (seen := first.surveyed(1.0, np.zeros(c.size))) is not None:
-        curvature = 2 * abs(seen[1]) / np.square(seen[0] / problem.typical).sum()
-    scaling = slopes.scaling(curvature)
-    if problem.row_sizes is None:
-        problem.row_sizes = slopes.row_slopes + np.abs(c)
-        problem.gradient_size = max(1.0, norm_inf(derivatives[0]), 1 / scaling.objective)
+            slopes = _examined(problem, first, slopes.x)
+    x, derivatives = slopes.x, (slopes.gradient, slopes.blocks)
+    scaling = slopes.scaling(
+        first.surveyed_curvatures(), "unit_free_scaling" in settings.safeguards
+    )
+    if not after_stall:
+        problem.first_row_sizes = slopes.row_sizes(scaling)
     form = StandardForm(problem, scaling, first)
     point = form.evaluate(form.from_user(x))
     form.differentiate(point, derivatives)
-    tolerance = (
-        default_tolerance(first) if settings.tol is None else max(settings.tol, _LEAST_TOLERANCE)
-    )
+    default = _TOLERANCE if first.given else _DIFFERENCED_TOLERANCE
+    tolerance = default if settings.tol is None else max(settings.tol, _LEAST_TOLERANCE)
     hessians = Curvature(form, first, getattr(settings, "hessian", "bfgs"), settings.safeguards)
-    gap = GAP_SHARE * tolerance * min(1.0, scaling.objective)
-    return Context(form, first, hessians, settings, tolerance, gap, after_stall), point
+    gap = GAP_SHARE * tolerance
+    return Context(
+        form, first, hessians, settings, tolerance, max(tolerance, default), gap, after_stall
+    ), point
+
+
+def _examined(problem: Problem, first: FirstOrder, x: Array) -> Slopes:
+    """The slopes at x, taken again with longer steps if noise has spoilt them."""
+    x, f, c, derivatives = _usable_start(problem, first, x)
+    first.survey(x, f, c, *derivatives)
+    if first.accuracy.examine(x, f, c):
+        x, f, c, derivatives = _usable_start(problem, first, x)
+        first.survey(x, f, c, *derivatives)
+    return Slopes(problem, x, f, c, *derivatives)
 
 
 def _usable_start(

@@ -1,100 +1,120 @@
-"""How fast the iterates of one stage are approaching a solution."""
+"""Whether a method's steps still make progress, and what the last ones show."""
 
 from __future__ import annotations
 
 from collections import deque
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from ..linalg.vectors import Array, inner, larger, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 
-_SAME_POINT = 1e-13  # a scaled distance over which a change in the gradient means nothing
-_SLOPE_ERROR = 1e-6  # in a scaled gradient
+_PATH, _PATH_IF_LARGE, _LARGE = 40, 4, 500  # points that are kept, and variables
 _SHORT_STEP = 3e-3  # relative to x
-_ROUGH = 0.1  # of the bend: the error of the trapezoid rule, which reaches 1/2 across a kink
-_STEEP, _OVER_GAIN, _FEASIBLE = 200, 10, 1e-4  # a scaled slope, also in gains; a violation
-_TELLING = 1e-6  # a relative step over which the change in a differenced gradient is no error
-_WRONG_SLOPE = 3e-3  # an error in a scaled gradient that is more than inexactness
-_RECENT = 4  # points
-_LARGE, _FEWEST = 10_000, 3  # variables, beyond which only so many are kept for memory's sake
+# Progress has slowed after this many short steps that fail to halve the residual. A longer step
+# counts as this share of one.
+_PATIENCE, _LONG_STEP_SHARE = 3, 1 / 8
+_CRAWL = 40  # steps, over which f must fall noticeably
+_TELLING = 1e-6  # a shorter relative step says more of the differences' errors than of curvature
+_STEPS_FOR_FLATNESS = 3
+_WRONG_SLOPE = 1e-3  # in a scaled gradient
 
 
 class Progress:
-    """Follows the residual, and the gradient's change over the last steps."""
+    """Follows the iterates. While the residual keeps halving, it does nothing else."""
 
-    def __init__(self, n: int, steep: int = 0) -> None:
-        self.residual = np.inf  # the latest, relative to the gradient
-        self.idle = 0  # iterations since it last halved
-        self.steep = steep  # iterations at slopes out of all proportion to the gain
-        self._lowest = self._first_f = np.inf
-        self.recent: deque[Point] = deque(maxlen=2 * _RECENT if n <= _LARGE else _FEWEST)
-        self._values: deque[float] = deque(maxlen=_RECENT)  # of f
+    def __init__(self, form: StandardForm, first: Iterate) -> None:
+        self._form, self.first = form, first.point
+        self.path: deque[Point] = deque(maxlen=_PATH if form.n <= _LARGE else _PATH_IF_LARGE)
+        self._values: deque[tuple[float, float]] = deque(maxlen=_CRAWL)  # f and the violation
+        self.residual = self._lowest = np.inf  # relative to the gradient, where that is large
+        self.idle = 0  # iterations since the residual last halved
+        self._wasted, self._patience = 0.0, _PATIENCE
+        self.note(first)
 
     def note(self, iterate: Iterate) -> None:
         point = iterate.point
-        if not self.recent or point is not self.recent[-1]:
-            if not self.recent:
-                self._first_f = point.f
-            self.recent.append(point)
-            self._values.append(point.f)
-        slope = norm_inf(point.gradient)
-        self.residual = iterate.residual / larger(1.0, slope)
-        if slope > _STEEP and iterate.violation < _FEASIBLE:
-            self.steep += iterate.residual > max(_STEEP, _OVER_GAIN * self.gain)
+        if not self.path or point is not self.path[-1]:
+            self.path.append(point)
+            self._values.append((point.f, iterate.violation))
+        self.residual = iterate.residual / larger(1.0, norm_inf(point.gradient))
         if self.residual < 0.5 * self._lowest:
-            self._lowest, self.idle = self.residual, 0
+            self._lowest, self.idle, self._wasted = self.residual, 0, 0.0
         else:
             self.idle += 1
-
-    def restart(self, iterate: Iterate) -> None:
-        """Count anew, as the derivatives have changed. The last steps still show the curvature."""
-        self._lowest = self.residual = np.inf
-        self.note(iterate)
+            self._wasted += 1.0 if self.last_length() < _SHORT_STEP else _LONG_STEP_SHARE
 
     @property
-    def curvature(self) -> float:
-        """How fast the objective's gradient changed; 1 if that is not known."""
-        if len(self.recent) < 2:
-            return 1.0
-        old, new = self.recent[-2], self.recent[-1]
-        distance = norm_inf(new.x - old.x)
-        return norm_inf(new.gradient - old.gradient) / distance if distance > _SAME_POINT else 1.0
+    def is_slow(self) -> bool:
+        return self._wasted >= self._patience
 
-    def last_length(self, form: StandardForm) -> float:
+    @property
+    def is_young(self) -> bool:
+        """Whether the residual halved not long ago."""
+        return self.idle < _CRAWL // 4
+
+    def be_patient(self) -> None:
+        """No cause was found for the slowness, so wait longer before the next look."""
+        self._wasted, self._patience = 0.0, min(2 * self._patience, _CRAWL // 2)
+
+    def restart(self, iterate: Iterate) -> None:
+        """Count anew, as the derivatives have changed. The path still shows the curvature."""
+        self._lowest = np.inf
+        self.note(iterate)
+
+    def is_crawling(self, gain: float) -> bool:
+        """Whether many steps have neither changed f by this much, nor halved any residual."""
+        if self.idle < _CRAWL or len(self._values) < _CRAWL:
+            return False
+        (first, before), (last, after) = self._values[0], self._values[-1]
+        return abs(first - last) <= gain and not after < 0.5 * before > self.residual / _CRAWL
+
+    def stillness(self) -> float:
+        """The range of f over about a step for each variable; inf until there have been so many."""
+        count = min(max(self._form.n, _STEPS_FOR_FLATNESS) + 1, _CRAWL // 2)
+        values = [f for f, _ in islice(reversed(self._values), count)]
+        return max(values) - min(values) if len(values) == count else np.inf
+
+    def pace(self) -> float:
+        """The fall in f over the last two steps."""
+        return self._values[-min(3, len(self._values))][0] - self._values[-1][0]
+
+    def last_length(self) -> float:
         """Of the last step, relative to x."""
-        if len(self.recent) < 2:
-            return np.inf
-        new = self.recent[-1]
-        return norm_inf((new.x - self.recent[-2].x) / form.sizes(new.x))
+        if len(self.path) < 2:
+            return 0.0
+        return self._form.distance(self.path[-2].x, self.path[-1].x)
 
-    def crossed_a_kink(self, form: StandardForm, y: Array) -> bool:
-        """Whether the last step was short, yet the Lagrangian along it far from a parabola."""
-        if self.last_length(form) >= _SHORT_STEP:
-            return False
-        old, new = self.recent[-2], self.recent[-1]
-        step = new.x - old.x
-        before, after = ((at.gradient - at.jacobian.T.dot(y)) * step for at in (old, new))
-        change, bends = new.f - old.f - y.dot(new.c - old.c), after - before
-        doubt = form.merit_noise(new, norm_inf(y)) + _SLOPE_ERROR * norm_1(step)
-        if abs(change - 0.5 * (before + after).sum()) <= doubt + _ROUGH * abs(bends.sum()):
-            return False
-        # A logarithm or a root, say, bends within the distance to its bound.
-        room = np.minimum(*(np.minimum(at.x - form.lower, form.upper - at.x) for at in (old, new)))
-        return 2 * norm_1(bends[np.abs(step) > _ROUGH * room]) <= norm_1(bends)
+    def flatness(self, y: Array, variation: float) -> float | None:
+        """The longest of the last steps for each unit of change in the Lagrangian's gradient.
+
+        None if they were all too short to tell.
+        """
+        flatness, telling, sizes = 0.0, 0, self._form.sizes(self.path[-1].x)
+        noise = self._form.merit_noise(self.path[-1], 0.0)
+        shortest = max(_TELLING, (noise / variation) ** 0.5 if variation else 0.0)
+        for new, old in pairwise(reversed(self.path)):
+            step = new.x - old.x
+            relative = step / sizes
+            if norm_inf(relative) < shortest:
+                continue
+            bend = step.dot(new.gradient - old.gradient)
+            bend -= y.dot(new.jacobian.dot(step) - old.jacobian.dot(step))
+            flatness = max(flatness, relative.dot(relative) / bend if bend > 0 else np.inf)
+            telling += 1
+            if telling == _STEPS_FOR_FLATNESS:
+                break
+        return flatness if telling else None
 
     def contradicts_slopes(self) -> bool:
         """Whether f changed over each of the last two steps otherwise than its gradient says."""
         contradicted = 0
-        for new, old in pairwise(reversed(self.recent)):
+        for new, old in pairwise(reversed(self.path)):
             step = new.x - old.x
-            length, before, after = (
-                norm_1(step),
-                inner(old.gradient, step),
-                inner(new.gradient, step),
-            )
+            length = norm_1(step)
             if length > _TELLING:
+                before, after = inner(old.gradient, step), inner(new.gradient, step)
                 error = abs(new.f - old.f - 0.5 * (before + after))
                 if error <= _WRONG_SLOPE * length + 2 * abs(after - before):
                     return False
@@ -102,32 +122,3 @@ class Progress:
             if contradicted == 2:
                 return True
         return False
-
-    @property
-    def gain(self) -> float:
-        """How far f is from its first value."""
-        return abs(self._first_f - self.recent[-1].f)
-
-    def recent_change(self) -> float:
-        """The range of f over the last steps; infinite until there have been enough."""
-        values = self._values
-        return max(values) - min(values) if len(values) == _RECENT else np.inf
-
-    def flatness(self, sizes: Array, y: Array) -> float | None:
-        """The longest of the last steps for each unit of change in the Lagrangian's gradient.
-
-        None if they were all too short to tell.
-        """
-        flatness, telling = 0.0, 0
-        for new, old in pairwise(reversed(self.recent)):
-            step = new.x - old.x
-            relative = step / sizes
-            if norm_inf(relative) < _TELLING:
-                continue
-            bend = step.dot(new.gradient - old.gradient)
-            bend -= y.dot(new.jacobian.dot(step) - old.jacobian.dot(step))
-            flatness = max(flatness, relative.dot(relative) / bend if bend > 0 else np.inf)
-            telling += 1
-            if telling == _RECENT - 1:
-                break
-        return flatness if telling else None

@@ -8,7 +8,7 @@ _SHARED = {
     "restoration": "Steps can be pinned by the bounds far from any feasible point.",
     "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
     "least_squares_multipliers": "With dependent rows, multipliers drift while the point is right.",
-    "anchored_steps": "Along a valley of minima, steps drift and keep the residual up.",
+    "unit_free_scaling": "Slopes that look ordinary may be so only in the user's units.",
     "near_start": "A solve from the last answer should not begin by moving away from it.",
     "kink_search": "At a kink no one gradient vanishes, and smooth steps only zigzag.",
     "rescaling": "Scales taken at a distant start may not suit the solution.",

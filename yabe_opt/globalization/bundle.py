@@ -12,16 +12,14 @@ import numpy as np
 
 from ..linalg.matrices import as_dense
 from ..linalg.vectors import Array, norm_1, norm_inf
-from ..problem.standard_form import Iterate, Point, StandardForm
+from ..problem.standard_form import Hull, Iterate, Point, StandardForm
 from ..subproblems.programs import Program
 from ..subproblems.qp import QPSolver
 
 _LOCALITY = 1e-2  # times the squared distance: the least error of a tangent, as f may not be convex
 _CURVED = 1e-5  # a change in a row's slopes that gives it a tangent at each point
-_INSIDE = 3e-7  # how far inside such a row to aim, as its tangents all lie outside it
 _SPARE_TANGENTS = 10  # beyond two for each variable
 _LEVEL_CURVATURE = 1e-4  # of the variable that stands for f, since the QP must be strictly convex
-_ORDINARY = 30  # a multiplier, over the objective's slope
 _PENALTY_FACTOR, _PENALTY_KEPT = 2.0, 0.5
 
 
@@ -32,9 +30,6 @@ class BundleStep:
     d: Array
     gain: float  # predicted, in the merit function
     iterate: Iterate  # the centre; its residual is the length of the combined slopes
-    error: float  # by how much the combined tangent may lie below the centre
-    spread: float  # of the slopes that were combined
-    combined: list[Point]  # the points that they were taken at
 
 
 class Bundle:
@@ -45,13 +40,13 @@ class Bundle:
         self._points: list[Point] = []
         self._y = start.y[: form.equalities]
         self._prices = _PENALTY_FACTOR * np.abs(start.y)
-        self._margins = np.zeros(form.m)
 
     def add(self, point: Point) -> None:
         self._points.append(point)
 
-    def remove(self, point: Point) -> None:
-        self._points = [other for other in self._points if other is not point]
+    @property
+    def last(self) -> Point:
+        return self._points[-1]
 
     @property
     def steepness(self) -> float:
@@ -61,7 +56,7 @@ class Bundle:
 
     def merit(self, point: Point) -> float:
         form, first = self.form, self.form.equalities
-        short = np.maximum(form.row_lower - point.c, point.c - form.row_upper) + self._margins
+        short = np.maximum(form.row_lower - point.c, point.c - form.row_upper)
         level = point.f - self._y.dot(point.c[:first] - form.row_lower[:first])
         return float(level + self._prices.dot(np.maximum(short, 0.0)))
 
@@ -87,9 +82,7 @@ class Bundle:
         used = np.tile(curved, (len(slopes), 1))
         used[nearest] = True
         tangent, row = used.nonzero()
-        self._margins = np.minimum(_INSIDE * curved, 0.25 * (form.row_upper - form.row_lower))
         leeway = np.maximum(np.abs(row_errors), remoteness[:, None])[tangent, row] * curved[row]
-        leeway -= self._margins[row]
         lower = (form.row_lower - centre.c)[row] - leeway
         upper = (form.row_upper - centre.c)[row] + leeway
 
@@ -124,20 +117,15 @@ class Bundle:
 
         combined = shares.dot(slopes) - on_rows.dot(matrix[: row.size, :n]) - z
         gaps = np.where(on_rows > 0, -lower, upper)[on_rows != 0] * on_rows[on_rows != 0]
-        bounds = np.where(z > 0, centre.x - form.lower, form.upper - centre.x)[z != 0] * z[z != 0]
-        error = shares.dot(errors) + norm_1(gaps) + norm_1(bounds)
+        error = shares.dot(errors) + norm_1(gaps)
         telling = shares > 0
         telling[tangent[curved[row] & (on_rows != 0)]] = True
-        gradients = np.array([point.gradient for point in self._points])
-        whole = (gradients - np.einsum("krj,r->kj", jacobians, y))[telling]
-        # A huge multiplier, as of a degenerate row, makes any bend look like a jump.
-        ordinary = norm_inf(y) <= _ORDINARY * self.steepness
-        spread = ordinary * norm_inf(np.ptp(whole, axis=0) * form.bending_lengths(centre.x))
         violation = norm_inf(form.violations(centre.c))
-        iterate = Iterate(centre, y, z, violation, norm_inf(combined * sizes))
-        points = [point for point, told in zip(self._points, telling, strict=True) if told]
+        hull = Hull(combined, error, self.steepness)
         self._forget(telling)
-        return BundleStep(d, gain, iterate, error, spread, points)
+        return BundleStep(
+            d, gain, Iterate(centre, y, z, violation, norm_inf(combined * sizes), hull)
+        )
 
     def move_to(self, point: Point, step: BundleStep) -> None:
         self.centre, self._y = point, step.iterate.y[: self.form.equalities]

@@ -14,7 +14,7 @@ from .linearisation import Linearisation
 from .multipliers import shortest_step
 
 _ROUNDINGS = 8  # of a row's terms: a margin that any order of summing them leaves
-_TRIES = 4
+_TRIES = 5
 _LONGEST = 1e-5  # step, relative to x; a longer one means that the rows leave no interior here
 
 
@@ -41,26 +41,27 @@ def broken_inequalities(form: StandardForm, point: Point) -> Array:
     return excess
 
 
-def moved_inside(form: StandardForm, iterate: Iterate) -> Iterate | None:
-    """A point so near that it shares the derivatives, and meets the inequalities. None if none."""
+def moved_inside(form: StandardForm, iterate: Iterate, equalities: bool = False) -> Iterate | None:
+    """A point very near, that meets the inequalities, and the `equalities` too if asked."""
     here = Linearisation(form, iterate.point)
-    more = broken_inequalities(form, here.point)
+    more = np.zeros(form.m)
     for _ in range(_TRIES):
         program = inside_rows(here.program(None), here, more)
-        # Equalities stay as they are, and no variable goes all the way to a bound.
-        program.lower[: form.n] *= 0.5
+        program.lower[: form.n] *= 0.5  # no variable goes all the way to a bound
         program.upper[: form.n] *= 0.5
-        program.lower[form.n :][: form.equalities] = program.upper[form.n :][: form.equalities] = 0
+        if not equalities:
+            rows = slice(form.n, form.n + form.equalities)
+            program.lower[rows] = program.upper[rows] = 0
         step = shortest_step(form, program)
         if step is None or norm_inf(step / form.sizes(here.point.x)) > _LONGEST:
             return None
-        with form.problem.meter.probing():
-            point = form.evaluate(here.point.x + step)
+        point = form.glance(here.point.x + step)
         if not point.evaluable:
             return None
-        form.extrapolate(point, here.point, None)
         left = broken_inequalities(form, point)
         if not np.count_nonzero(left):
+            if not form.differentiate_beside(point, here.point):
+                return None
             return replace(iterate, point=point, violation=norm_inf(form.violations(point.c)))
         more = 2 * (more + left)
     return None

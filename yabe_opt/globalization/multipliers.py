@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from .linearisation import Linearisation
 
 _ACTIVE = 1e-7  # a scaled distance
 _DENSE = 500_000  # entries of the limits' normals, up to which they are factored as an array
-_SIGN_ROUNDS, _RANK = 5, 1e-12
+_SIGN_ROUNDS = 5
+_RANK, _RANK_IF_DIFFERENCED = 1e-12, 1e-6  # a smaller singular value shows dependent limits
 _FAR = 1e6  # times the step that is needed: a limit beyond this plays no part
 
 
@@ -38,14 +40,14 @@ def steepest_descent(
     return _project(form, Program(None, gradient, here.point.jacobian, *limits, form.equalities))
 
 
-def least_squares_iterate(form: StandardForm, point: Point) -> Iterate | None:
-    """The multipliers of the right signs, on the limits met, that leave the least gradient."""
+def least_squares_iterates(form: StandardForm, point: Point) -> Iterator[Iterate]:
+    """Multipliers of the right signs, on the limits met, that leave the least gradient."""
     here = Linearisation(form, point)
-    solution = steepest_descent(here, point.gradient)
-    found = [] if solution is None else [here.iterate(solution.multipliers)]
     if form.n * (form.n + form.m) <= _DENSE:
-        found.append(here.iterate(_by_orthogonal_factors(here)))
-    return min(found, key=lambda iterate: iterate.residual, default=None)
+        yield here.iterate(_by_orthogonal_factors(here))
+    solution = steepest_descent(here, point.gradient)
+    if solution is not None:
+        yield here.iterate(solution.multipliers)
 
 
 def _by_orthogonal_factors(here: Linearisation) -> Array:
@@ -55,9 +57,10 @@ def _by_orthogonal_factors(here: Linearisation) -> Array:
     normals = np.vstack((np.eye(point.x.size), as_dense(point.jacobian)))
     lengths = np.linalg.norm(normals, axis=1)
     used, multipliers = (at_lower | at_upper) & (lengths > 0), np.zeros(lower.size)
+    rank = _RANK if here.form.derivatives.exact else _RANK_IF_DIFFERENCED
     for _ in range(_SIGN_ROUNDS):
         columns, multipliers[:] = normals[used].T / lengths[used], 0.0
-        multipliers[used] = np.linalg.lstsq(columns, point.gradient, _RANK)[0] / lengths[used]
+        multipliers[used] = np.linalg.lstsq(columns, point.gradient, rank)[0] / lengths[used]
         wrong = np.where(multipliers > 0, ~at_lower, ~at_upper) & used
         if not wrong.any():
             break

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from types import SimpleNamespace
@@ -13,9 +14,6 @@ from ..derivatives.hessians.curvature import Curvature
 from ..linalg.vectors import Array
 from ..problem.standard_form import Iterate, Point, StandardForm
 from .options import Option
-
-# A negative eigenvalue smaller than this, in the scaled problem, is no sign of a saddle.
-FLAT = 1e-5
 
 
 class Step(Enum):
@@ -36,6 +34,7 @@ class Context:
     curvature: Curvature
     settings: SimpleNamespace
     tolerance: float
+    acceptable: float  # the tolerance, or the default if that is larger: less is only an aim
     gap_target: float  # a product of multiplier and distance small enough for the KKT check
     after_stall: bool = False
 
@@ -81,7 +80,8 @@ class Method(ABC):
         self.enabled: frozenset[str] = context.settings.safeguards
         self.iterate = iterate
         self.rule = "start"  # the paper's step, or the safeguard, that produced the iterate
-        self.polishes = False  # whether `polished` may have something to offer
+        self.polishes = False  # whether `finishing_steps` may have something to offer
+        self.widening = 0.0  # of the inequalities, within which its iterates count as feasible
         self.step_length = 0.0  # of the last step, as a fraction of the full one
 
     @classmethod
@@ -114,10 +114,10 @@ class Method(ABC):
         """Plain data for a later `WarmStart`."""
         return {}
 
-    def polished(self) -> tuple[Iterate, str] | None:
-        """A more exact form of a solution and its rule, if the method has one to offer."""
-        return None
+    def finishing_steps(self) -> Iterator[tuple[Iterate, str]]:
+        """More exact forms of a solution, each with its rule. They leave the method as it is."""
+        return iter(())
 
-    def at_saddle(self) -> bool:
-        """Whether the Lagrangian is known to curve downwards along the active constraints."""
+    def at_saddle(self, tolerance: float) -> bool:
+        """Whether the Lagrangian is known to curve down by more than this on the active set."""
         return False

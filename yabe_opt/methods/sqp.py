@@ -11,7 +11,7 @@ from ..linalg.vectors import Array, norm_inf
 from ..subproblems.active_set import sides_of
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
-from .method import FLAT, Context, Method, Start, Step
+from .method import Context, Method, Start, Step
 from .watch import SHORT, Watch
 
 NEGLIGIBLE_STEP = 1e-16  # relative to x
@@ -114,11 +114,11 @@ class SQPMethod(Method):
             return None
         return max(1.0, norm_inf(self.here.point.gradient), _PRICE_SHARE * norm_inf(self.iterate.y))
 
-    def at_saddle(self) -> bool:
+    def at_saddle(self, tolerance: float) -> bool:
         curvature, form = self.context.curvature, self.form
         if not curvature.exact:
             return False
         program = self.here.program(curvature.at(self.here.point, self.iterate.y))
         significant = self.multipliers * (np.abs(self.multipliers) > _SIGNIFICANT)
         sides = sides_of(program, Solution(np.zeros(form.n), significant))
-        return self.qp.active_set.solve(program, sides, self.iterate.y, False, FLAT) is None
+        return self.qp.active_set.solve(program, sides, self.iterate.y, False, tolerance) is None

@@ -1,1 +1,1 @@
-"""The user's functions, their scaled standard form, and the KKT check."""
+"""The user's functions, their scaled standard form, and the KKT errors."""

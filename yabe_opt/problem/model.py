@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from ..linalg.matrices import Matrix
-from ..linalg.vectors import Array
+from ..linalg.vectors import EPS, Array
 from .calls import Meter, UserCall
 
 _NO_ROWS = np.empty(0)
@@ -109,8 +109,7 @@ class Problem:
     guards: list[Guard]
     origin: Array | None = None  # that sizes are measured from, if some variables have an offset
     is_placed: bool = True  # False if an interior method may want a start further from the bounds
-    row_sizes: Array | None = None  # as measured at the start
-    gradient_size: float = 1.0  # likewise
+    first_row_sizes: Array | None = None  # of each row's terms, at the start
 
     def __post_init__(self) -> None:
         self.free = self.lower < self.upper
@@ -123,6 +122,12 @@ class Problem:
         for guard in self.guards:
             assert self.guarded is not None
             self.guarded[guard.function.rows] = guard.kept
+
+    @cached_property
+    def precision(self) -> float:
+        """The relative precision of the coarsest row."""
+        calls = (function.value for function in self.constraints)
+        return max((call.read.precision for call in calls if call is not None), default=EPS)
 
     def listed(self) -> list[tuple[slice, Function]]:
         """For each of the user's constraints, its rows and the function that has them."""
@@ -165,6 +170,14 @@ class Problem:
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to: each variable's magnitude, or its unit if larger."""
         return np.maximum(np.abs(x if self.origin is None else x - self.origin), self.typical)
+
+    def measure_from(self, j: int, value: float, unit: float) -> None:
+        """Give a variable this unit, and this value as its origin if it is further from 0."""
+        self.typical[j] = unit
+        if self.origin is None and abs(value) > unit:
+            self.origin = np.zeros(self.typical.size)
+        if self.origin is not None:
+            self.origin[j] = value if abs(value) > unit else 0.0
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""

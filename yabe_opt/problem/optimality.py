@@ -1,145 +1,142 @@
-"""The one KKT check behind `success`, the same for every method.
+"""The KKT errors of an iterate, relative to how much the functions vary near it.
 
-A point must pass twice. In the scaled problem, so that small numbers prove nothing. And in the
-user's own units, so that a poor choice of scale proves nothing.
+They are also given in the user's units, where numbers below 1 count as 1.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import inf, sqrt
 
 import numpy as np
 
-from ..linalg.vectors import (
-    EPS,
-    Array,
-    all_finite,
-    clip,
-    norm_1,
-    norm_inf,
-    smallest,
-)
+from ..linalg.matrices import magnitudes
+from ..linalg.vectors import EPS, TINY, Array, clip, norm_1, norm_inf
 from .standard_form import Iterate, Point, StandardForm
 
-_FLATTEST = 1e-4  # the least gradient, in the scaled problem, that residuals are compared with
-_SHORT_WAY = 100  # times the curvature: what a gradient that vanishes is compared with
-# The gaps add up to an error in f. Their sum may be this many times the tolerance, relative to the
-# size of f, which counts as no less than this share of the gradient's.
-_GAP_SUM, _LEAST_OBJECTIVE = 3, 1e-3
-_ROUNDINGS = 4  # of x, within which it is on a bound
+_ROUNDINGS = 4  # of a sum's terms, that are its error
+# Rounding may keep a row with large terms from its limit in the user's units, so its unit counts as
+# this share of its variation at least. But terms that have grown by more than the second factor
+# since the start are a sign of divergence, and excuse nothing.
+_FINEST_ROW, _MOST_GROWTH = 1e-5, 100
+_STEEP = 1e-4  # a residual that a user would not call zero, in the user's units
+_LENIENCE = 10  # on the user's units, for a row to count as feasible
 
 
 @dataclass
-class Floor:
-    """The parts of the residuals that rounding and differencing explain."""
+class Variation:
+    """How much the scaled functions change near x, over a move as large as the variables."""
 
-    gradient: Array
+    x: Array
+    radius: float  # within which this holds, relative to x
+    objective: float  # for a move in one variable
+    total: float  # likewise, for a move in all of them
     rows: Array
 
 
 @dataclass
 class Errors:
-    """Relative KKT errors, to be compared with the tolerance."""
+    """`doubt` is the error of the differences in the Lagrangian's gradient."""
 
-    stationarity: float
+    slope: float
+    doubt: float
+    gap: float  # the largest product of a multiplier and its distance
     violation: float
-    complementarity: float
-    gap_unit: float  # the product of a multiplier and a distance that counts as an error of 1
-    reference: float  # likewise for the gradient, in the scaled problem
-    weights: Array  # that make each entry of a gradient a relative error
-    user_weights: Array | float  # likewise, in the user's units alone
-
-    def lenient_in_user_units(self, sizes: Array, share: float) -> Errors:
-        """With weights that count a gradient in the user's units at this share."""
-        user_weights = share * self.user_weights
-        weights = np.maximum(sizes / self.reference, user_weights)
-        return replace(self, weights=weights, user_weights=user_weights)
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether the scaled objective has hardly any slope or bend here."""
-        return self.reference <= _FLATTEST
+    user_slope: float
+    user_doubt: float
+    user_gap: float
+    user_violation: float
+    # The rest are in the units of the scaled objective.
+    length: float  # of the Lagrangian's gradient with its doubt, over a move of x's size
+    slack: float  # what the gaps and the violations add up to
+    row_noise: float  # what the rows' errors are worth
+    gap_unit: float  # the product that is an error of 1
+    gap_count: int
 
     @property
-    def worst(self) -> float:
-        total = self.stationarity + self.violation + self.complementarity
-        if total != total:
-            return np.inf
-        return max(self.stationarity, self.violation, self.complementarity)
+    def is_steep(self) -> bool:
+        """Whether, in the user's units, the point may be far from stationary."""
+        return max(self.user_slope, self.user_doubt) > _STEEP
 
 
-def violation_units(form: StandardForm, c: Array | float) -> Array | float:
-    """For each scaled row, the violation that counts as an error of 1."""
-    if form.rows.scale is None:
-        return 1.0
+def violation_units(form: StandardForm, c: Array | float) -> Array:
+    """For each scaled row, the violation that is 1 in the user's units, or the limit if larger."""
     nearest = np.abs(clip(c, form.row_lower, form.row_upper))
-    return np.minimum(1.0, np.maximum(form.rows.scale, nearest))
+    return np.maximum(1.0 if form.rows.scale is None else form.rows.scale, nearest)
 
 
-def violation_error(form: StandardForm, point: Point, floor: Array | None = None) -> float:
-    """The relative error in the constraints."""
+def violation_error(form: StandardForm, point: Point) -> float:
+    """The largest violation, in the scaled problem or in the user's units if it is larger there."""
     if not form.m:
         return 0.0
-    excess = form.violations(point.c)
-    if floor is not None:
-        excess = np.maximum(np.abs(excess) - floor, 0.0)
-    return norm_inf(excess if form.rows.scale is None else excess / violation_units(form, point.c))
+    return norm_inf(form.violations(point.c) / np.minimum(violation_units(form, point.c), 1.0))
 
 
 def kkt_errors(
-    form: StandardForm, iterate: Iterate, curvature: float, floor: Floor | None = None
+    form: StandardForm,
+    iterate: Iterate,
+    variation: Variation,
+    slope_error: Array | None,
+    widening: float,
 ) -> Errors:
-    """Measure an iterate. `curvature` is how fast the objective's gradient changes near it."""
-    point, unit = iterate.point, form.variables.scale
-    size, gradient = form.sizes(point.x), point.gradient
-    nearby = min(1.0, max(_SHORT_WAY * curvature, _FLATTEST))
-    reference = max(norm_inf(gradient * size), nearby)
-    extent = gradient * (point.x if form.origin is None else point.x - form.origin)
-    residual = gradient - point.jacobian.T.dot(iterate.y) - iterate.z
-    if floor is None:
-        reference *= _small_variable_share(point, extent, reference)
+    """Measure an iterate, whose inequalities count as wider by `widening`."""
+    point, sizes, scale = iterate.point, form.sizes(iterate.point.x), variation.objective + TINY
+    if iterate.hull is None:
+        residual = point.gradient - point.jacobian.T.dot(iterate.y) - iterate.z
     else:
-        residual = np.maximum(np.abs(residual) - floor.gradient, 0.0)
-    user_reference = max(
-        norm_inf(gradient if unit is None else gradient / unit), form.objective_scale
-    )
-    user_weights = 1 / user_reference / (1.0 if unit is None else unit)
-    weights = np.maximum(size / reference, user_weights)
-    stationarity = norm_inf(residual * weights) if all_finite(residual) else np.inf
+        residual = iterate.hull.slope
+    units = 1.0 if form.variables.scale is None else form.variables.scale
+    user_scale = max(norm_inf(point.gradient / units), form.objective_scale)
+    slopes, doubt, user_doubt = residual * sizes, 0.0, 0.0
+    square = slopes.dot(slopes)
+    if slope_error is not None:
+        doubts = slope_error * form.bending_lengths(point.x)
+        doubt, user_doubt = norm_inf(doubts), norm_inf(doubts / (sizes * units))
+        square += doubts.dot(doubts)
 
-    gaps = _gaps(form, iterate, size, floor)
-    gap_unit, complementarity = min(reference, user_reference), 0.0
-    if gaps.size:
-        objective = max(norm_1(extent), abs(point.f), _LEAST_OBJECTIVE * gap_unit)
-        top = norm_inf(gaps)
-        if top:
-            gap_unit = min(gap_unit, _GAP_SUM * objective * top / norm_1(gaps))
-        complementarity = top / gap_unit
-    violation = violation_error(form, point, None if floor is None else floor.rows)
+    row_error, violation, user_violation, slack, row_noise = point.c, 0.0, 0.0, 0.0, 0.0
+    if form.m:
+        assert form.problem.first_row_sizes is not None
+        most = _MOST_GROWTH * form.rows.restrict(form.problem.first_row_sizes)
+        row_error = _row_errors(form, point, _MOST_GROWTH * most, widening)
+        excess = np.maximum(np.abs(form.violations(point.c)) - row_error, 0.0)
+        prices = np.abs(iterate.y)
+        slack, row_noise = prices.dot(excess), prices.dot(row_error)
+        if norm_1(excess):
+            rows = np.minimum(variation.rows, most) + TINY
+            lenient = _LENIENCE * np.maximum(violation_units(form, point.c), _FINEST_ROW * rows)
+            violation = norm_inf(excess / np.minimum(rows, lenient))
+            user_violation = norm_inf(
+                excess if form.rows.scale is None else excess / form.rows.scale
+            )
+    gaps = _gaps(form, iterate, sizes, row_error)
+    gap = norm_inf(gaps)
     return Errors(
-        stationarity, violation, complementarity, gap_unit, reference, weights, user_weights
-    )
+        norm_inf(slopes) / scale if square < inf else inf, doubt / scale, gap / scale, violation,
+        norm_inf(residual / units) / user_scale, user_doubt / user_scale, gap / user_scale,
+        user_violation, sqrt(square), slack + norm_1(gaps), row_noise, min(scale, user_scale),
+        gaps.size,
+    )  # fmt: skip
 
 
-def _gaps(form: StandardForm, iterate: Iterate, size: Array, floor: Floor | None) -> Array:
+def _row_errors(form: StandardForm, point: Point, largest_terms: Array, widening: float) -> Array:
+    terms = magnitudes(point.jacobian).dot(np.abs(point.x)) + np.abs(point.c)
+    error = _ROUNDINGS * form.problem.precision * np.minimum(terms, largest_terms)
+    if (noise := form.derivatives.accuracy.value_errors(point)[1]) is not None:
+        error = np.maximum(error, form.rows.restrict(noise))
+    error[form.equalities :] += widening
+    return error
+
+
+def _gaps(form: StandardForm, iterate: Iterate, sizes: Array, row_error: Array) -> Array:
     """A multiplier costs its size times the distance to the side that its sign picks."""
     x, c, y, z = iterate.point.x, iterate.point.c, iterate.y, iterate.z
     gaps = z[:0]
     if norm_1(z):
         room = np.where(z > 0, x - form.lower, form.upper - x) - _ROUNDINGS * EPS * np.abs(x)
-        gaps = np.abs(z) * np.minimum(room, size)
+        gaps = np.abs(z) * np.minimum(room, sizes)
     if form.m > form.equalities:
-        room = np.where(y > 0, c - form.row_lower, form.row_upper - c)
-        if floor is not None:
-            room -= floor.rows
+        room = np.where(y > 0, c - form.row_lower, form.row_upper - c) - row_error
         own = np.abs(y) * np.minimum(room, np.maximum(np.abs(c), 1.0))
         gaps = np.concatenate((gaps, own[form.equalities :]))
     return np.maximum(gaps, 0.0)
-
-
-def _small_variable_share(point: Point, extent: Array, reference: float) -> float:
-    """Below 1 if the gradient may be large only because a variable's unit was overrated."""
-    if abs(point.f) > 0.1 * reference:
-        return 1.0
-    magnitude = max(abs(point.f), norm_inf(extent)) / reference
-    return min(max(10 * magnitude, 10 * smallest(np.abs(point.x)), 1e-3), 1.0)

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import isfinite, log2
+from math import log2
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, row_maxima
-from ..linalg.vectors import Array, clip, largest, norm_inf, scattered, smallest
+from ..linalg.matrices import Matrix, magnitudes, row_maxima
+from ..linalg.vectors import Array, clip, largest, norm_inf, scattered
 from .model import Problem
 
-# Slopes within these ranges are left alone: they are as likely chance as a choice of units.
-_OBJECTIVE_RANGE = (1.0, 8.0)
-_ROW_RANGE = (1 / 8, 64.0)
-_SHORT_WAY = 0.03  # of a unit: how far off the gradient is taken, where it nearly vanishes
+# The slopes that scaling aims at. Without the safeguard `unit_free_scaling`, any within these
+# ranges is left alone, so that a paper's iterations can be followed in the user's numbers.
+_OBJECTIVE_SLOPE, _OBJECTIVE_RANGE = 4.0, (1.0, 8.0)
+_ROW_SLOPE, _ROW_RANGE = 8.0, (1 / 8, 64.0)
+_SHORT_WAY = 0.12  # of a unit: how far off the gradient is taken, where it nearly vanishes
+_STEEPEST = 1e9  # times a function's slope or value: the most that a surveyed bend counts as
 _UNRESOLVED = 1e-12  # of the objective: its values cannot confirm a gentler slope
-_FLAT, _ASIDE = 0.01, 0.1  # a slope that may be due to the point, and the step that tests it
+# A slope, in values, that may be due to the point; and the step that tests it.
+_FLAT, _ASIDE = 1e-3, 0.1
 
 
 @dataclass
@@ -28,8 +31,17 @@ class Scaling:
     rows: Array | None
 
 
-def power_of_two(size: Array) -> Array:
+def power_of_two(size: Array | float) -> Array:
     return np.exp2(np.rint(np.log2(size)))
+
+
+def ordinary_rows(rows: Array | None) -> Array | None:
+    """Factors that leave the user's rows as they are, unless these show extreme slopes."""
+    return (
+        None
+        if rows is None
+        else power_of_two(clip(_ROW_SLOPE / rows, *_ROW_RANGE) * rows / _ROW_SLOPE)
+    )
 
 
 class Slopes:
@@ -50,39 +62,48 @@ class Slopes:
         problem = self.problem
         return np.minimum(np.abs(self.c - problem.row_lower), np.abs(self.c - problem.row_upper))
 
-    def scaling(self, curvature: float) -> Scaling:
-        """Factors that bring each function's gradient into range, given the objective's curvature.
+    def row_sizes(self, scaling: Scaling) -> Array:
+        """The size of each row's terms, and no less than its slope."""
+        terms = [magnitudes(block).dot(np.abs(self.x)) for block in self.blocks]
+        slopes = 1.0 if scaling.rows is None else 1 / scaling.rows
+        return np.concatenate([self.c[:0], *terms]) + np.abs(self.c) + slopes
+
+    def scaling(self, curvatures: Array, unit_free: bool) -> Scaling:
+        """Factors that bring each function's gradient to size, given their curvatures.
 
         Near a solution the gradient vanishes, so it counts as no less than it is a short way off.
         """
-        problem, row_slopes = self.problem, self.row_slopes
-        slope = max(self.slope, _SHORT_WAY * curvature)
-        if min(slope, smallest(row_slopes)) < _FLAT:
-            slope, row_slopes = self._aside(slope)
+        slopes, values = (
+            np.append(self.slope, self.row_slopes),
+            np.append(abs(self.f), self.targets()),
+        )
+        steepest = _STEEPEST * np.maximum(slopes, values)  # beyond this, the survey met a wall
+        slopes = np.maximum(
+            slopes, np.minimum(_SHORT_WAY * curvatures, np.where(steepest > 0, steepest, np.inf))
+        )
+        flat = slopes <= _FLAT * values
+        if np.count_nonzero(flat):
+            slopes = np.where(flat, np.maximum(slopes, self._aside()), slopes)
+        slope, row_slopes = slopes.item(0), slopes[1:]
         slope = max(slope, _UNRESOLVED * abs(self.f))
-        low, high = _OBJECTIVE_RANGE
-        objective = 1.0
+        objective, typical = 1.0, self.problem.typical
         if slope > 1e-200:
-            objective = 2.0 ** round(log2(min(max(slope, low), high) / slope))
-        low, high = _ROW_RANGE
-        rows = None
-        if smallest(row_slopes) < low or largest(row_slopes) > high:
-            row_slopes = np.maximum(row_slopes, 1e-200)
-            rows = power_of_two(clip(row_slopes, low, high) / row_slopes)
-        typical = problem.typical
-        return Scaling(typical.copy() if norm_inf(typical - 1.0) else None, objective, rows)
+            aim = _OBJECTIVE_SLOPE if unit_free else clip(slope, *_OBJECTIVE_RANGE)
+            objective = 2.0 ** round(log2(aim / slope))
+        row_slopes = np.where(row_slopes > 1e-200, row_slopes, 1.0)
+        rows = power_of_two(
+            (_ROW_SLOPE if unit_free else clip(row_slopes, *_ROW_RANGE)) / row_slopes
+        )
+        return Scaling(
+            typical.copy() if norm_inf(typical - 1.0) else None,
+            objective,
+            rows if norm_inf(rows - 1.0) else None,
+        )
 
-    def _aside(self, slope: float) -> tuple[float, Array]:
-        """Small units, or a start near a stationary point? A step aside tells them apart."""
-        problem, length = self.problem, _ASIDE
-        direction = scattered(self.x.size) * problem.typical
-        f, c = problem.probe(problem.moved(self.x, length * direction))
-        if not isfinite(f):  # beside the edge of the domain
-            length *= -_FLAT
-            f, c = problem.probe(problem.moved(self.x, length * direction))
-        if isfinite(f):
-            slope = max(slope, abs((f - self.f) / (length * direction.size)))
-        change = np.abs(c - self.c)
-        row_slopes = np.maximum(self.row_slopes, np.where(np.isfinite(change), change, 0.0))
-        row_slopes[row_slopes == 0] = 1.0
-        return slope, row_slopes
+    def _aside(self) -> Array:
+        """Each function's slope as a longer step shows it, for a start on level ground."""
+        problem = self.problem
+        step = _ASIDE * scattered(self.x.size) * problem.typical
+        f, c = problem.probe(problem.moved(self.x, step))
+        change = np.abs(np.append((f - self.f) / (_ASIDE * step.size), c - self.c))
+        return np.where(np.isfinite(change), change, 0.0)

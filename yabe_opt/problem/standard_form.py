@@ -16,25 +16,39 @@ from typing import Protocol
 import numpy as np
 
 from ..linalg.assembly import Assembler, Axis
-from ..linalg.matrices import Hessian, Matrix, as_dense, is_finite
+from ..linalg.matrices import Matrix, as_dense, is_finite
 from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, norm_inf, smallest
 from .model import Problem
 from .scaling import Scaling
 
 _SMALL = 100  # up to this many variables and rows, dense algebra is faster whatever the pattern
 _LEAST_TERMS, _ROUNDINGS = 0.1, 10  # what a value of 0 is taken to be a sum of, and its error
+_SAME = 1.5e-8  # the shortest relative step of a forward difference
 _ON_BOUND, _BESIDE, _LEAST_SIZE = 1e-9, 0.01, 1e-3  # distances, relative to x
+
+_SHORT_OF_BOUND = 1e-10  # of a variable's size, since a function may be undefined on the bound
+
+
+class ValueErrors(Protocol):
+    """What is known of the errors in the user's values."""
+
+    row_noise: Array | None
+    share: float
+
+    def objective_noise(self, f: float) -> float: ...
+
+    def value_errors(self, point: Point) -> tuple[float, Array | None]: ...
 
 
 class FirstDerivatives(Protocol):
     """The gradient and the constraints' Jacobians, in the user's units."""
 
     exact: bool
-    row_noise: Array | None
+
+    @property
+    def accuracy(self) -> ValueErrors: ...
 
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]: ...
-
-    def objective_noise(self, f: float) -> float: ...
 
 
 class Point:
@@ -60,6 +74,15 @@ class Point:
 
 
 @dataclass(slots=True)
+class Hull:
+    """The shortest combination of the Lagrangian's slopes around a kink."""
+
+    slope: Array
+    error: float  # by how much its tangent may lie below the point
+    steepness: float  # the largest of the objective's slopes, over a move of x's size
+
+
+@dataclass(slots=True)
 class Iterate:
     """A point with multipliers, and its method's own measure of the residuals."""
 
@@ -68,6 +91,7 @@ class Iterate:
     z: Array
     violation: float
     residual: float
+    hull: Hull | None = None  # at a kink, where it stands in for the gradient
 
 
 class StandardForm:
@@ -75,7 +99,7 @@ class StandardForm:
 
     def __init__(self, problem: Problem, scaling: Scaling, derivatives: FirstDerivatives) -> None:
         self.problem, self.derivatives = problem, derivatives
-        self.objective_scale = scaling.objective
+        self.scaling, self.objective_scale = scaling, scaling.objective
         free = problem.free
         kept = None if np.count_nonzero(free) == free.size else free.nonzero()[0]
         self.variables = variables = _axis(free.size, kept, scaling.variables)
@@ -94,12 +118,12 @@ class StandardForm:
             largest(self.lower) > -np.inf,
             smallest(self.upper) < np.inf,
         )
+        self.has_limits = bool(self.m) or self._has_lower or self._has_upper
         self.row_lower = rows.restrict(problem.row_lower)
         self.row_upper = rows.restrict(problem.row_upper)
         self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
         self.small = problem.lower.size + equal.size <= _SMALL
-        self.evaluations = 0  # of points, those for differences apart
-        self.last_evaluated: deque[Point] = deque(maxlen=3)
+        self.last_evaluated: deque[Point] = deque(maxlen=4)
         self._assembler = Assembler(rows, variables)
         self._offsets = [function.rows.start for function in problem.constraints]
 
@@ -131,7 +155,6 @@ class StandardForm:
     def evaluate(self, x: Array) -> Point:
         """Evaluate at x, after clipping what rounding may have put outside the bounds."""
         point = Point()
-        self.evaluations += 1
         if self._has_lower:
             x = np.maximum(x, self.lower)
         if self._has_upper:
@@ -161,16 +184,25 @@ class StandardForm:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)
 
-    def extrapolate(self, point: Point, near: Point, hessian: Hessian | None) -> None:
-        """Give the point the derivatives of one so near that new differences would add nothing."""
-        gradient = near.user_gradient
-        if hessian is not None:
-            change = hessian.dot(point.x - near.x) / self.objective_scale
-            scale = self.variables.scale
-            gradient = gradient + self.variables.extend(
-                change if scale is None else change / scale**2
-            )
-        self.differentiate(point, (gradient, near.user_jacobians))
+    def differentiate_beside(self, point: Point, near: Point) -> bool:
+        """`differentiate`, but a point within a difference step of another shares its slopes."""
+        if self.derivatives.exact or self.distance(point.x, near.x) > _SAME:
+            return self.differentiate(point)
+        return self.differentiate(point, (near.user_gradient, near.user_jacobians))
+
+    def weights(self, y: Array) -> Array:
+        """The weights of the user's objective and rows in the scaled Lagrangian."""
+        return np.concatenate(((self.objective_scale,), -self.rows.extend(y)))
+
+    def glance(self, x: Array) -> Point:
+        """The values at a point that no step asked for. It stops short of a bound in its way."""
+        margin = np.minimum(_SHORT_OF_BOUND * self.sizes(x), 0.5 * (self.upper - self.lower))
+        beyond = (x < self.lower) | (x > self.upper)
+        x = np.where(beyond, np.clip(x, self.lower + margin, self.upper - margin), x)
+        with self.problem.meter.probing():
+            point = self.evaluate(x)
+        self.last_evaluated.pop()
+        return point
 
     def probe(self, x: Array) -> Point | None:
         """A point that no step asked for, with its derivatives. None if they are not defined."""
@@ -181,6 +213,10 @@ class StandardForm:
     def sizes(self, x: Array) -> Array:
         """What a step from x is relative to."""
         return np.maximum(np.abs(x if self.origin is None else x - self.origin), 1.0)
+
+    def distance(self, other: Array, x: Array) -> float:
+        """From x, relative to its sizes."""
+        return norm_inf((other - x) / self.sizes(x))
 
     def bending_lengths(self, x: Array) -> Array:
         """`sizes`, but less beside a bound: smooth functions bend within the distance to it."""
@@ -198,12 +234,12 @@ class StandardForm:
 
     def merit_noise(self, point: Point, rho: float) -> float:
         """A change this small in f + rho (the violation) means nothing."""
-        terms, derivatives = _LEAST_TERMS + abs(point.f), self.derivatives
-        noise = self.objective_scale * derivatives.objective_noise(point.user_f)
+        terms, accuracy = _LEAST_TERMS + abs(point.f), self.derivatives.accuracy
+        noise = self.objective_scale * accuracy.objective_noise(point.user_f)
         if self.m:
             terms += rho * (norm_1(point.c) + norm_1(point.x))
-            if derivatives.row_noise is not None:
-                noise += rho * norm_1(self.rows.restrict(derivatives.row_noise))
+            if accuracy.row_noise is not None:
+                noise += rho * norm_1(self.rows.restrict(accuracy.row_noise))
         return _ROUNDINGS * EPS * terms + noise
 
 

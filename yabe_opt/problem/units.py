@@ -5,7 +5,7 @@ Every unit is a power of two, so scaling rounds nothing and bounds hold exactly.
 
 from __future__ import annotations
 
-from math import isfinite, log2
+from math import isfinite, log2, sqrt
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .slacks import pushed_inside
 START_MARGIN, BARELY = 0.1, 1e-10
 # Sizes within this range are left alone: they are as likely chance as a choice of units.
 _SMALL, LARGE = 1 / 32, 64.0
+_NARROW = 32.0  # bounds this many widths from 0 show an offset
 _SMALL_AMONG_MANY = 1e-3  # some are small by chance, and none can be probed
 _LOST, _LOST_AMONG_MANY = 1e-13, 1e-8  # beside the other variables, or the width of the bounds
 _MOST_PROBED, _NEARLY_ALL = 30, 0.9  # suspects that are probed one by one, and all together
@@ -25,6 +26,9 @@ _SUSPECT = 2e3  # a variable this far from mattering may have another unit than 
 _STEEP = 100.0  # likewise one at 0 whose unit step would change the objective this many times over
 # A unit grows by this factor until a step changes a function by this share, or nothing at all.
 _GROWTH, _NOTICEABLE, _NO_EFFECT, _MOST_GROWTH = 16, 0.02, 1e5, 1e13
+_UNEVEN = 60.0  # a pull this many times the usual one suggests too large a unit
+_FAINT = 2e-3  # of the objective: a bend that ends a unit's growth
+_ABOVE_NOISE = 1e5  # times the noise: a bend that is the function's own
 # A large variable has an offset if a function bends within this share of it: by this much of its
 # linear change, and of its value.
 _NEARBY, _BENT, _SIGNIFICANT = 1e-3, 0.05, 1e-4
@@ -43,10 +47,10 @@ def first_units(x: Array, lower: Array, upper: Array) -> tuple[Array, Array | No
         size[(size < lost) & (span > low)] = 0.0
         # A bound such as 1e10 usually stands for no bound at all.
         size = np.where(size > 0, size, np.where((span < low) & (span > 0), span, 1.0))
-    if smallest(size) >= low and largest(size) <= LARGE:
-        return np.ones(x.size), None
     width = upper - lower
-    offset = (size > LARGE) & (width > 0) & (width * LARGE < size)
+    offset = (width > 0) & (width * _NARROW < np.abs(x))
+    if smallest(size) >= low and largest(size) <= LARGE and not np.count_nonzero(offset):
+        return np.ones(x.size), None
     size = np.where(offset, width, size)
     units = np.where((size < low) | (size > LARGE), power_of_two(clip(size, 1e-100, 1e100)), 1.0)
     return units, x * offset if np.count_nonzero(offset) else None
@@ -60,14 +64,13 @@ def inside_bounds(x: Array, lower: Array, upper: Array, sizes: Array, margin: fl
 class UnitFinder:
     """Corrects the problem's units by probing, where the derivatives at a point contradict them."""
 
-    def __init__(self, slopes: Slopes) -> None:
+    def __init__(self, slopes: Slopes, noise: float, exact: bool) -> None:
+        """`noise` is the error in the objective's value."""
         self._at, self._problem = slopes, slopes.problem
+        self._exact = exact
+        self._least = _ABOVE_NOISE * noise  # a smaller change in the objective sets no unit
 
-    def revise(self, exact: bool, offsets: bool) -> bool:
-        """True if a unit changed."""
-        return (offsets and self._find_offsets()) or self._find_sizes(exact)
-
-    def _find_offsets(self) -> bool:
+    def find_offsets(self) -> bool:
         problem, x = self._problem, self._at.x
         if largest(problem.typical) <= LARGE:
             return False
@@ -88,6 +91,28 @@ class UnitFinder:
                 problem.typical[group] = power_of_two(np.maximum(length / _BENT, 1.0))
         return problem.origin is not None and bool(problem.origin[suspects].any())
 
+    def find_overrated(self) -> bool:
+        """Shrink the units that pull far more than the others, if a step of them overshoots."""
+        at, problem = self._at, self._problem
+        if not at.slope > _UNEVEN * smallest(at.pull):
+            return False
+        usual = max(self._usual_pull(), self._least)
+        suspects, changed = (at.pull > _UNEVEN * usual).nonzero()[0], False
+        for j in suspects.tolist() if suspects.size <= _MOST_PROBED else ():
+            x = self._shifted(j, -np.sign(at.gradient[j]) * START_MARGIN)
+            linear = at.gradient.dot(x - at.x)
+            if not abs(problem.probe(x)[0] - at.f - linear) < 0.75 * abs(linear):
+                problem.measure_from(
+                    j, at.x[j], float(power_of_two(problem.typical[j] * 3 * usual / at.pull[j]))
+                )
+                changed = True
+        return changed
+
+    def _usual_pull(self) -> float:
+        """Sizes are more often too large than too small, so this is below the median."""
+        pulls = np.sort(self._at.pull[self._at.pull > 0])
+        return pulls.item(pulls.size // 3) if pulls.size else 0.0
+
     def _bend(self, group: Array, lengths: Array) -> float:
         """Above 1, by about the factor that the step is too long, if a function is not linear."""
         at, step = self._at, np.zeros(self._at.x.size)
@@ -97,7 +122,7 @@ class UnitFinder:
         step, matrices = x - at.x, [at.gradient[None], *at.blocks]
         bend = np.append(f - at.f, c - at.c) - np.concatenate([m.dot(step) for m in matrices])
         linear = np.concatenate([magnitudes(m).dot(np.abs(step)) for m in matrices])
-        values = np.append(abs(at.f), at.targets())
+        values = np.append(max(abs(at.f), self._least / _SIGNIFICANT), at.targets())
         ratios = np.minimum(
             np.abs(bend) / (_BENT * linear), np.sqrt(np.abs(bend) / (_SIGNIFICANT * values))
         )
@@ -105,7 +130,7 @@ class UnitFinder:
             return _GROWTH
         return min(largest(np.nan_to_num(ratios)), 1 / _SIGNIFICANT)
 
-    def _find_sizes(self, exact: bool) -> bool:
+    def find_sizes(self) -> bool:
         at, problem, typical = self._at, self._problem, self._problem.typical
         objective_size = max(abs(at.f), at.slope)
         doubt = _SUSPECT if smallest(typical) >= 1 else 1 / _SMALL
@@ -113,6 +138,11 @@ class UnitFinder:
             return False
         row_sizes = np.maximum(at.targets(), at.row_slopes)
         row_sizes[row_sizes < 1e-299] = np.inf
+        # A bound that is written as a row says nothing of its variable's unit.
+        sums = [magnitudes(block).dot(typical) for block in at.blocks]
+        row_sizes[np.concatenate([at.c[:0], *sums]) <= row_sizes * (row_sizes == at.row_slopes)] = (
+            np.inf
+        )
         effect = at.pull / (objective_size or 1.0)
         for function, block in zip(problem.constraints, at.blocks, strict=True):
             effect += magnitudes(block).T.dot(1 / row_sizes[function.rows]) * typical
@@ -120,7 +150,9 @@ class UnitFinder:
             return False
         room = np.maximum(problem.upper - at.x, at.x - problem.lower)
         weak = (effect * np.where(typical < 1, 1 / _SMALL, _SUSPECT) < 1) & (room > LARGE * typical)
-        if exact and np.count_nonzero(weak) > _MOST_PROBED:  # a zero difference may be rounding
+        if (
+            self._exact and np.count_nonzero(weak) > _MOST_PROBED
+        ):  # a zero difference may be rounding
             weak &= (effect > 0) | (typical < 1)
         at_zero = np.abs(at.x) <= LARGE * _LOST_AMONG_MANY * typical
         strong = (at.pull > _STEEP * abs(at.f)) & at_zero & (room > 0) & (at.f != 0)
@@ -132,25 +164,36 @@ class UnitFinder:
             self._shrink(group)
         return bool((typical != before).any())
 
-    def _shifted(self, group: Array, factor: float) -> Array:
+    def _shifted(self, group: Array | int, factor: Array | float) -> Array:
         step = np.zeros(self._at.x.size)
         step[group] = factor * self._problem.typical[group]
         return self._problem.moved(self._at.x, step)
 
     def _grow(self, group: Array, sizes: Array, room: Array) -> None:
         """Enlarge these variables' unit until a step of that size changes some function."""
-        at, typical, factor = self._at, self._problem.typical, 1.0
+        at, typical, factor, change = self._at, self._problem.typical, 1.0, 0.0
+        downhill = np.where(at.gradient[group] > 0, -1.0, 1.0)
         while factor < _MOST_GROWTH:
-            f, c = self._problem.probe(self._shifted(group, factor))
+            x = self._shifted(group, factor * downhill)
+            f, c = self._problem.probe(x)
             change = largest(np.abs(np.append(c - at.c, f - at.f)) / sizes)
             if not isfinite(change) or (not change and factor > _NO_EFFECT):
                 break
-            if change >= _NOTICEABLE or _GROWTH * factor * typical[group[0]] > room[group[0]]:
+            # A constant in f hides how much it changes, but not that it has begun to bend.
+            linear = at.gradient.dot(x - at.x)
+            bend, least = abs(f - at.f - linear), max(_FAINT * sizes[-1], self._least)
+            bent = bend > max(0.5 * abs(linear), least)
+            cramped = _GROWTH * factor * typical[group[0]] > room[group[0]]
+            if change >= _NOTICEABLE or bent or cramped:
+                factor /= (
+                    min(float(power_of_two(sqrt(bend / least))), _GROWTH, factor) if bent else 1.0
+                )
                 if factor > LARGE or typical[group[0]] < 1:
                     typical[group] *= factor
                 return
             factor *= _GROWTH
-        typical[group] = np.maximum(typical[group], np.minimum(1.0, power_of_two(room[group])))
+        if not change > _NOTICEABLE / _MOST_GROWTH:
+            typical[group] = np.maximum(typical[group], np.minimum(1.0, power_of_two(room[group])))
 
     def _shrink(self, group: Array) -> None:
         """Reduce these variables' unit if the objective bends far within it."""
@@ -158,7 +201,7 @@ class UnitFinder:
         linear = at.gradient[group].dot((x - at.x)[group])
         bend = abs(self._problem.probe(x)[0] - at.f - linear)
         if isfinite(bend) and bend > LARGE * abs(linear) > 0:
-            factor = max(abs(linear) / bend, 1 / _MOST_GROWTH)
+            factor = max(abs(linear) / bend, min(sqrt(self._least / bend), 1.0), 1 / _MOST_GROWTH)
             self._problem.typical[group] *= 2.0 ** round(log2(factor))
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.matrices import Matrix, is_finite, magnitudes, require_dense, row_maxima
+from ...linalg.matrices import Matrix, entries, is_finite, magnitudes, require_dense, row_maxima
 from ...linalg.vectors import Array, norm_inf, scattered
 from ...problem.model import Function, Problem
 from .colouring import Layout
@@ -23,7 +23,7 @@ _NOISES, _FORWARD_SLACK, _CENTRAL_SLACK = 16, 1e-5, 1e-7
 _ALLOWED_AGAIN = 4  # times a mismatch that probing found no entry for
 _STALE_BENDS = 1e-9  # step times distance: about the relative error that old bends leave
 _RIDING = 2_000_000  # entries of a first Jacobian that may be dense
-_NOISY = 1e-12  # from this share of noise, no Jacobian is kept
+_NOISY = 1e-12  # from this share of noise in a function, no Jacobian is kept
 
 
 def _split(joint: Matrix, parts: list[Part]) -> list[Matrix]:
@@ -39,7 +39,7 @@ def _split(joint: Matrix, parts: list[Part]) -> list[Matrix]:
 
 
 class Differences:
-    """Forward differences with steps set by the rounding; `Refinement` makes them better."""
+    """Forward differences with steps set by the rounding; `Accuracy` makes them better."""
 
     def __init__(
         self, functions: list[Function], problem: Problem, settings: DifferenceSettings
@@ -54,7 +54,7 @@ class Differences:
         rounding = np.empty(size)
         for part in self.parts:
             rounding[part.outputs] = part.call.read.precision
-        self.noise = Noise(self.sampler, rounding)
+        self.noise = Noise(rounding)
         self.lengths = StepLengths(problem, settings)
         self._last: tuple[Array, Array, list[Matrix]] | None = None
 
@@ -79,6 +79,10 @@ class Differences:
         for part in self.parts:
             part.kept.drop()
             part.bends = None
+
+    def slopes_of_first(self) -> Array:
+        """The entries of the first function's last Jacobian."""
+        return entries(self.parts[0].kept.matrix).ravel()
 
     def steps(self, x: Array) -> Array:
         return self.lengths.at(x, self.noise.precision, self.central)
@@ -186,8 +190,14 @@ class Differences:
             if part.pattern.worth_probing and isinstance(matrix, np.ndarray) and is_finite(matrix):
                 matrix, part.bends = part.pattern.adopt_zeros(matrix), None
             part.kept.take(matrix, x, value[part.outputs], steps)
-            if self.scheme == "cs" or self.noise.share > _NOISY:
+            if self.scheme == "cs" or self._is_noisy(part):
                 part.kept.drop()
+
+    def _is_noisy(self, part: Part) -> bool:
+        level, variation = self.noise.level, self.noise.variation
+        if level is None or variation is None:
+            return False
+        return bool((level[part.outputs] > _NOISY * variation[part.outputs]).any())
 
     def _check_pattern(self, part: Part, x: Array, value: Array) -> None:
         excess = self.unexplained(part, *self.mismatch([part], x, value), self.noise_at(x, value))

@@ -12,9 +12,9 @@ from ...problem.model import Problem
 SHORTENING = 16  # the factor by which a step that is too long is cut
 _SHORTEST = 1e-5  # in all, of its usual length
 _NUDGE = 0.0137  # of the steps at each revision, so that no point is evaluated again
-_FAR_START = 1e-3  # the share of a large unit that counts, as it may only reflect a far start
 _FEWEST_ULPS = 1e3
 _BESIDE, _NOISY = 0.01, 1e-11  # a relative distance; a precision that allows no shorter steps
+_LEAST_SIZE = 1e-3  # beside a bound; central steps are then as short as forward ones
 _ROOM = 3  # steps that must fit between x and a bound
 
 
@@ -36,13 +36,11 @@ class StepLengths:
         self._automatic = settings.scheme == "auto"
         self._problem = problem
         self._shortening: Array | None = None
-        self._least = self._least_sizes()
         self.revision = 0
 
     def sizes(self, x: Array) -> Array:
         """What each step is relative to."""
-        origin = self._problem.origin
-        sizes = np.maximum(np.abs(x if origin is None else x - origin), self._least)
+        sizes = self._problem.sizes(x)
         return sizes if self._shortening is None else sizes * self._shortening
 
     def at(self, x: Array, precision: float, central: bool) -> Array:
@@ -51,7 +49,7 @@ class StepLengths:
         power = 1 / 3 if central else 1 / 2
         if central and precision < _NOISY:  # functions bend within the distance to a bound
             room = np.minimum(x - self._problem.lower, self._problem.upper - x)
-            sizes = np.where(room > 0, clip(room / _BESIDE, _BESIDE * sizes, sizes), sizes)
+            sizes = np.where(room > 0, clip(room / _BESIDE, _LEAST_SIZE * sizes, sizes), sizes)
         if self._problem.origin is None:
             own = sizes * (nudge * precision**power)
         else:  # an offset costs digits
@@ -72,14 +70,13 @@ class StepLengths:
         before = 1.0 if self._shortening is None else self._shortening
         self._shortening = before * np.where(which, 1 / SHORTENING, 1.0)
 
-    def revise(self) -> None:
-        """Change every step slightly, and follow any change in the units."""
-        self.revision += 1
-        self._least = self._least_sizes()
+    def restore(self) -> None:
+        """Undo all shortening."""
+        self._shortening = None
 
-    def _least_sizes(self) -> Array:
-        typical = self._problem.typical
-        return np.minimum(typical, np.maximum(1.0, _FAR_START * typical))
+    def revise(self) -> None:
+        """Change every step slightly."""
+        self.revision += 1
 
 
 def fitted_steps(problem: Problem, x: Array, size: Array, count: int) -> list[Array]:

@@ -329,6 +329,9 @@ class Curvature:
             first = first if self._separable else max(first, 1.0)
             self.model = self._new_model(first if first > _FLAT else 1.0)
         if previous is not None and previous is not point:
+            blur = self._first.accuracy.blur
+            if blur and self.form.distance(previous.x, point.x) < blur:
+                return self.model  # the change in the gradient would be mostly noise
             objective = True
             if self.terms:
                 objective = self.form.problem.objective in self.learnt

@@ -24,7 +24,6 @@ from .barrier import FIRST_MU
 _PREDICTIONS = 12  # of the active set, for one step
 _SLOW_STEPS = 3  # that may fail to halve the lowest residual
 _DIVERGING, _SMALL_RESIDUAL = 100, 1e-6  # a step is refused at this multiple of the best residual
-_DIFFERENCE_STEP = 1.5e-8
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
 _MU_SHARE = 0.1  # of the residual, when the barrier takes over
@@ -74,27 +73,21 @@ class ActiveSetSteps:
         self.iterate = reached
         return True
 
-    def last_step(self) -> Iterate | None:
-        """One step, that ends just inside the inequalities and pays for no differences."""
+    def finishing_step(self) -> bool:
+        """Take a step that ends just inside the inequalities. False if there is none."""
         form, here, start = self._context.form, self._here, self.iterate
-        hessian = self._context.curvature.at(here.point, start.y)
-        program = here.program(hessian)
+        program = here.program(self._context.curvature.at(here.point, start.y))
         sides = sides_of(program, Solution(np.zeros(form.n), self._multipliers))
         solution = self._solver.optimise(inside_rows(program, here), sides, start.y, _PREDICTIONS)
         if solution is None:
-            return None
-        d = solution.d
-        if not (form.m or form.derivatives.exact):  # differences cannot tell these from zero
-            d = np.where(np.abs(here.point.x + d) < _DIFFERENCE_STEP, -here.point.x, d)
-        d = self._short_of_bounds(here, d)
+            return False
+        d = self._short_of_bounds(here, solution.d)
         trial = self._stepper.trial(here, d) if np.count_nonzero(d) else None
-        if trial is None:
-            return None
-        if form.derivatives.exact:
-            defined = form.differentiate(trial.point)
-            return trial.iterate(solution.multipliers) if defined else None
-        form.extrapolate(trial.point, here.point, hessian)
-        return trial.iterate(solution.multipliers)
+        if trial is None or not form.differentiate_beside(trial.point, here.point):
+            return False
+        self._here, self._multipliers = trial, solution.multipliers
+        self.iterate = trial.iterate(solution.multipliers)
+        return True
 
     def _trial(self, here: Linearisation, d: Array) -> Linearisation | None:
         trial = self._stepper.trial(here, self._short_of_bounds(here, d))

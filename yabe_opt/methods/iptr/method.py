@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...linalg.vectors import larger, largest, smaller
+from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate
 from ...subproblems.barrier_system import BarrierSystem
-from ..method import FLAT, Context, Method, Start, Step
+from ..method import Context, Method, Start, Step
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
 from ..watch import SHORT, Watch
 from .active_set_steps import ActiveSetSteps, WarmPhase
@@ -20,7 +22,7 @@ from .extension import Extension
 from .nonmonotone import NonmonotoneTest
 from .rescues import Rescues
 from .safeguards import SAFEGUARDS
-from .start import first_point, slack_form
+from .start import first_point, widening
 from .trust_region import TrustRegion
 
 _MOST_PINNED_STEPS = 8
@@ -68,7 +70,9 @@ class IPTR(Method):
     def __init__(self, context: Context, start: Start) -> None:
         """Step 0."""
         settings = context.settings
-        self.slacks = slack_form(context)
+        self.slacks = SlackForm(
+            context.form, widening(context), "slack_reset" in settings.safeguards
+        )
         self._system = BarrierSystem(self.slacks)
         given = settings.initial_barrier_parameter
         mu = given or FIRST_MU
@@ -78,8 +82,10 @@ class IPTR(Method):
             mu = max(_GAIN_SHARE * start.gain / max(self.slacks.count, 1), context.gap_target)
         self.w = first_point(context, self.slacks, start, mu)
         super().__init__(context, self.w.iterate)
-        gains = self.slacks.count > 0 or not context.first.exact
-        self.polishes = gains and "active_set_finish" in self.enabled and self.form.small
+        self.widening = widening(context)
+        self.polishes = (
+            self.slacks.count > 0 and "active_set_finish" in self.enabled and self.form.small
+        )
         self._barrier = Barrier(settings, mu, hold=given is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
@@ -161,7 +167,7 @@ class IPTR(Method):
     def memory(self) -> dict[str, Any]:
         return {"barrier_parameter": self._barrier.mu}
 
-    def polished(self) -> tuple[Iterate, str] | None:
+    def finishing_steps(self) -> Iterator[tuple[Iterate, str]]:
         """Step onto the active limits, which the barrier holds the iterates off.
 
         That matters to code written for SLSQP, and wherever a limit is weakly active: the error
@@ -169,12 +175,14 @@ class IPTR(Method):
         """
         w = self.w
         if not self.polishes:
-            return None
-        if self.context.curvature.exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
-            return None
-        last = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z).last_step()
-        return None if last is None else (last, "active_set_finish")
+            return
+        exact = self.context.curvature.exact and self.context.first.exact
+        if exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
+            return
+        steps = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z)
+        while steps.finishing_step():
+            yield steps.iterate, "active_set_finish"
 
-    def at_saddle(self) -> bool:
+    def at_saddle(self, tolerance: float) -> bool:
         equations = self._equations
-        return self.context.curvature.exact and bool(equations and equations.curves_down(FLAT))
+        return self.context.curvature.exact and bool(equations and equations.curves_down(tolerance))

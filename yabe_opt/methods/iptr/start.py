@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from ...linalg.vectors import Array, norm_inf
+from ...linalg.vectors import norm_inf, smallest
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
 from ..method import Context, Start, WarmStart
@@ -15,20 +15,20 @@ from .points import PrimalDual, Trial
 _SLACK_MARGIN, _LEAST_SLACK_MARGIN = 0.1, 1e-6
 _TIGHT = 0.1  # of the root of mu: the slacks' margin near an answer
 _LARGEST = 1e3  # first multiplier, and first product of a multiplier and a distance
-_WIDENING, _WIDEST = 1e-11, 3e-8  # of the inequalities: usually, and at most after a stall
+_WIDENING, _WIDEST = 2e-11, 3e-8  # of the inequalities: usually, and at most after a stall
 _TOLERANCE_SHARE = 0.3
 _NEAREST_BOUND = 1e-14
 
 
-def slack_form(context: Context) -> SlackForm:
-    """The paper's form of the problem."""
-    form, enabled = context.form, context.settings.safeguards
-    widening: Array | float = _WIDENING
+def widening(context: Context) -> float:
+    """How much wider the inequalities are made."""
+    if "widening" not in context.settings.safeguards:
+        return 0.0
     if context.after_stall:  # a sliver of an interior may have been the cause
-        widening = max(min(_TOLERANCE_SHARE * context.tolerance, _WIDEST), _WIDENING)
-    if form.rows.scale is not None:  # also in the user's units
-        widening = widening * np.minimum(form.rows.scale, 1.0)
-    return SlackForm(form, widening if "widening" in enabled else 0.0, "slack_reset" in enabled)
+        scale = context.form.rows.scale
+        unit = 1.0 if scale is None else min(smallest(scale), 1.0)  # also in the user's units
+        return max(unit * min(_TOLERANCE_SHARE * context.tolerance, _WIDEST), _WIDENING)
+    return _WIDENING
 
 
 def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
-from ...linalg.vectors import EPS, Array, norm_1, norm_inf
+from ...linalg.vectors import EPS, Array, norm_1, norm_inf, smallest
 from ...problem.optimality import violation_units
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
@@ -71,7 +71,9 @@ class PFSQP(SQPMethod):
         self._renew_delta(self._residual())
 
     def parameters(self) -> dict[str, float]:
-        return {"tr_radius": self.radius.value, "violation_bound": self.delta}
+        scale = self.form.rows.scale  # delta is shown as the bound that it puts on the user's rows
+        bound = self.delta if scale is None or not scale.size else self.delta / smallest(scale)
+        return {"tr_radius": self.radius.value, "violation_bound": bound}
 
     def advance(self) -> Step:
         """The main loop. Its step 4, the KKT check, is the driver's."""
@@ -88,6 +90,10 @@ class PFSQP(SQPMethod):
         rounding = _ROUNDINGS * EPS * (norm_1(point.c) + norm_1(point.x))
         negligible = _NEGLIGIBLE * self.context.tolerance * float(np.min(units, initial=1.0))
         self.delta = max(self.settings.tolerance_decay * residual, rounding, negligible)
+
+    def refresh(self) -> None:
+        self.radius.widen_to(_RADIUS_AFTER_STALL)
+        super().refresh()
 
     def solve_subproblems(self) -> None:
         self._hessian = self.context.curvature.at(self.here.point, self.iterate.y)

@@ -136,5 +136,5 @@ class SSBSQP(LineSearchSQP):
     def memory(self) -> dict[str, Any]:
         return {"matrix": self._model.hessian}
 
-    def at_saddle(self) -> bool:
+    def at_saddle(self, tolerance: float) -> bool:
         return False

@@ -75,6 +75,10 @@ class TRSQP(SQPMethod):
     def parameters(self) -> dict[str, float]:
         return {"tr_radius": self.radius.value, "constr_penalty": self.rho}
 
+    def refresh(self) -> None:
+        self.radius.widen_to(_RADIUS_AFTER_STALL)
+        super().refresh()
+
     def solve_subproblems(self) -> None:
         self._sizes = self.form.sizes(self.here.point.x)
         self._hessian = self.context.curvature.at(self.here.point, self.iterate.y)

@@ -249,7 +249,7 @@ def fun_is_a_numpy_scalar(solve):
     assert abs(res.fun.item() - 0.5) < 1e-6
 
 
-def inequalities_hold_exactly(solve):
+def inequalities_hold_exactly(solve, rounding=0.0):
     """trust-constr ends strictly inside, and differential_evolution's polish relies on that."""
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -259,7 +259,10 @@ def inequalities_hold_exactly(solve):
             np.zeros(3),
             constraints=LinearConstraint(a, -np.inf, b),
         )
-        assert res.success and np.all(a @ res.x <= b), (seed, np.max(a @ res.x - b))
+        assert res.success and np.all(a @ res.x <= b * (1 + rounding)), (
+            seed,
+            np.max(a @ res.x - b),
+        )
 
 
 # Success at a wrong point

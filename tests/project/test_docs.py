@@ -8,7 +8,7 @@ from problems import HS
 from yabe_opt.adapters import questions
 from yabe_opt.derivatives.tracing.rewriting import SUPPORTED
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 

@@ -6,8 +6,6 @@ from problems import Known
 from scipy.optimize import minimize
 
 from yabe_opt import IPTR
-from yabe_opt.driver.stage import Stage
-from yabe_opt.methods.method import Step
 
 T = np.linspace(-1.8, 1.8, 23)
 SEEN = 3 * T**4 + 40 / (1 + 4 * T**2) + np.cos(9 * T)
@@ -23,23 +21,6 @@ def test_a_curved_valley_of_minima(start):
     problem = Known(valley, np.full(4, start), np.nan, bounds=([-np.inf, 1e-5, 1e-5, 1e-5], np.inf))
     res = minimize(**problem.arguments(), method=IPTR)
     assert res.success and res.nit < 60 and problem.kkt_error(res) < 1e-6
-
-
-def test_anchored_steps_finish_where_the_method_stalls_beside_such_a_valley(monkeypatch):
-    """Whether rounding stalls it there depends on the machine, so here it is made to."""
-    own = Stage.step
-    monkeypatch.setattr(
-        Stage, "step", lambda stage: Step.STALLED if stage.iterate.residual < 1e-4 else own(stage)
-    )
-    problem = Known(valley, np.ones(4), np.nan, bounds=([-np.inf, 1e-5, 1e-5, 1e-5], np.inf))
-
-    def run(kept):
-        options = {"safeguards": kept, "history": True}
-        return minimize(**problem.arguments(), method=IPTR, options=options)
-
-    res = run(set(IPTR.safeguards) - {"rescaling"})
-    assert res.success and "anchored_steps" in [row.rule for row in res.history]
-    assert not run(set(IPTR.safeguards) - {"rescaling", "anchored_steps"}).success
 
 
 @pytest.mark.parametrize("slope", [1.0, 7.0, 30.0])

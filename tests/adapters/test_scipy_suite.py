@@ -25,12 +25,13 @@ def test_only_the_intended_differences_fail(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "swap_in_iptr", "-p", "no:cacheprovider", "-q",
          "-rf", "--tb=no", "--basetemp", str(tmp_path), *(str(TESTS / name) for name in FILES)],
-        cwd=Path(__file__).parent, capture_output=True, text=True, check=False,
+        cwd=Path(__file__).parents[1] / "support",
+        capture_output=True, text=True, check=False,
     )  # fmt: skip
     assert (
         set(re.findall(r"^FAILED .*?(test_\w+)(?:\[.*?\])?(?: - .*)?$", run.stdout, re.M))
         == INTENDED
     )
     assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 200
-    migration = (Path(__file__).parents[1] / "docs" / "migration.md").read_text()
+    migration = (Path(__file__).parents[2] / "docs" / "migration.md").read_text()
     assert all(name in migration for name in INTENDED)

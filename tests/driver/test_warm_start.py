@@ -90,7 +90,7 @@ def test_a_pickled_result_names_no_class_of_ours(solve):
 
 @pytest.mark.parametrize(
     "stored",
-    sorted((Path(__file__).parent / "stored").glob("*.pickle")),
+    sorted((Path(__file__).parents[1] / "stored").glob("*.pickle")),
     ids=lambda path: path.stem,
 )
 def test_results_stored_by_each_release_still_work(solve, stored):

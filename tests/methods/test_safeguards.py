@@ -16,7 +16,7 @@ PAPER_RULES = {
     "PFSQP": {"feasibility", "minimisation"},
     "SSBSQP": {"armijo"},
 }
-MANUAL = (Path(__file__).parents[1] / "docs" / "methods.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
 
 
 def run(solve, number, **options):

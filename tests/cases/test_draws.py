@@ -1,0 +1,40 @@
+"""A seeded sample of the problems in benchmarks/draws, with values only."""
+
+import pytest
+from scipy.optimize import minimize
+
+import yabe_opt
+from benchmarks.draws import FAMILIES, Draw
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+BY_NAME = {family.__name__: family for family in FAMILIES}
+
+
+def drawn(name):
+    family, seed = name.split(":")
+    return Draw(BY_NAME[family], int(seed), opaque=True)
+
+
+@pytest.mark.parametrize("name", [f"{family}:{seed}" for family in BY_NAME for seed in (0, 1)])
+def test_a_draw_is_solved(solve, name):
+    draw = drawn(name)
+    assert draw.verdict(solve(**draw.arguments())) == "solved"
+
+
+@pytest.mark.parametrize("name", ["linear:13", "valley:36", "growth_curve:44", "worst_error:41"])
+def test_awkward_units_do_not_make_a_wrong_point_pass(name):
+    draw = drawn(name)
+    assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) == "solved"
+
+
+@pytest.mark.parametrize("name", ["exponentials:532", "exponentials:556"])
+def test_a_pass_under_the_scales_of_a_steep_start_is_checked_with_new_ones(solve, name):
+    draw = drawn(name)
+    assert draw.verdict(solve(**draw.arguments())) == "solved"
+
+
+@pytest.mark.parametrize("name", ["quadratic:31", "valley:47"])
+def test_slight_noise_ends_soon_and_as_a_success(name):
+    draw = drawn(name)
+    result = minimize(method=yabe_opt.IPTR, **draw.arguments())
+    assert draw.verdict(result) == "solved" and result.nfev < 7000

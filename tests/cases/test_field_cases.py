@@ -1,0 +1,17 @@
+import pytest
+from field_cases import CASES
+
+MISSES = {
+    ("SSBSQP", "solves_in_a_loop"): "right answers, but at six times SLSQP's evaluations",
+}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_field_case(method, solve, name, request):
+    if reason := MISSES.get((method.__name__, name)):
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    if name == "inequalities_hold_exactly" and method.__name__ != "IPTR":
+        CASES[name](solve, rounding=1e-12)  # an SQP step ends on its active rows
+    else:
+        CASES[name](solve)
