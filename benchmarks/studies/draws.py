@@ -17,7 +17,7 @@ from ..draws import FAMILIES, Draw
 from ..harness import report
 
 _PEERS = {"SLSQP, defaults": {}, "SLSQP, ftol=1e-9": {"maxiter": 3000, "ftol": 1e-9}}
-_SOLVERS = ("IPTR", "NMSQP", "TRSQP", "PFSQP", "SSBSQP", *_PEERS)  # ratios are to the last
+_SOLVERS = ("IPTR", "NMSQP", *_PEERS)  # ratios are to the last
 _VERDICTS = ("solved", "inexact", "false success", "unclaimed", "failed")
 _FIRST_SEED, _COUNT, _SECONDS = 9000, 100, 10
 

@@ -10,7 +10,7 @@ from ..derivatives.accuracy import NOISY, Finding, Trouble
 from ..derivatives.differences.noise import WORST_SHARE
 from ..derivatives.roughness import underflows
 from ..globalization.multipliers import least_squares_iterates
-from ..linalg.vectors import Array, norm_inf
+from ..linalg.vectors import EPS, Array, norm_inf
 from ..methods.method import Start
 from ..problem.lengths import follow_magnitudes, remeasure
 from ..problem.model import TraceLost
@@ -227,6 +227,9 @@ class Recoveries:
             newton = context.first.given and context.curvature.exact
             due = moved and not newton and (slow or run.is_stuck or self._is_crawling(verdict))
             extent = max(extent, min(run.progress.stillness(), abs(start_f)))
+            # An objective that began and stayed at 0 gives nothing to measure an effect against.
+            rounding = EPS * verdict.knowledge.variation.total / run.form.objective_scale
+            due = due and max(abs(f), abs(start_f)) > _FAR * rounding
         if not (due and self._is_affordable(verdict) and self._may_use("rescaling", "sizes")):
             return False
         self._sized_at, scale = x, run.form.objective_scale
