@@ -6,7 +6,7 @@ import pytest
 from problems import HS
 from scipy.optimize import OptimizeWarning, minimize
 
-from yabe_opt import IPTR, SSBSQP
+from yabe_opt import IPTR, NMSQP, SSBSQP
 from yabe_opt.methods.ssbsqp.sized_broyden import Member, SizedBroyden, broyden, critical
 
 PAPER_RULES = {
@@ -99,3 +99,22 @@ def test_phi_stays_within_its_margin(form, member):
     model.update(s, y, y)
     at_margin = broyden(np.eye(2), s, y, 1.0, -0.9 * critical(s @ y, s @ s, y @ y))
     np.testing.assert_allclose(model.hessian, at_margin)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_infeasibility_cap_holds_an_sqp_method_near_its_constraints():
+    def rows(x):  # Hock and Schittkowski's problem 56, whose merit function is unbounded below
+        sines = np.sin(x[3:]) ** 2
+        return np.append(x[:3] - 4.2 * sines[:3], x[0] + 2 * x[1] + 2 * x[2] - 7.2 * sines[3])
+
+    def worst_violation(safeguards):
+        start = np.append(np.ones(3), np.arcsin(np.sqrt([1 / 4.2] * 3 + [5 / 7.2])))
+        res = minimize(
+            lambda x: -x[:3].prod(), start, method=NMSQP,
+            constraints={"type": "eq", "fun": rows},
+            options={"safeguards": safeguards, "history": True},
+        )  # fmt: skip
+        return max(entry.constr_violation for entry in res.history)
+
+    everything = set(NMSQP.safeguards)
+    assert worst_violation(everything) < 1e5 < worst_violation(everything - {"infeasibility_cap"})

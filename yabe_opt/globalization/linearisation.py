@@ -73,9 +73,9 @@ class Linearisation:
 class Stepper:
     """Evaluates trial points, and bends steps to follow curved rows."""
 
-    def __init__(self, form: StandardForm, pulls_back: bool) -> None:
+    def __init__(self, form: StandardForm, pulls_back: bool, cap: float = np.inf) -> None:
         """`pulls_back` brings a point that breaks a `keep_feasible` row back inside it."""
-        self.form = form
+        self.form, self._cap = form, cap
         self._guarded = form.guarded if pulls_back else None
 
     @cached_property
@@ -86,12 +86,13 @@ class Stepper:
         )(np.ones(form.n))
 
     def trial(self, here: Linearisation, step: Array) -> Linearisation | None:
-        """The point after the step; None where the functions are not finite."""
+        """The point after the step; None where it is undefined, or violates beyond the cap."""
         form = self.form
         point = form.evaluate(here.point.x + step)
         if not point.evaluable and self._guarded is not None:
             point = self._pulled_back(here, point, self._guarded)
-        return Linearisation(form, point) if point.evaluable else None
+        trial = Linearisation(form, point) if point.evaluable else None
+        return None if trial is None or trial.violation > self._cap else trial
 
     def corrected(
         self, here: Linearisation, trial: Linearisation, step: Array, multipliers: Array

@@ -21,7 +21,13 @@ LINE_SEARCH_OPTIONS = (
     number("armijo", 1e-4, "(0, 0.5)", "theta: the share of the predicted decrease required."),
 )
 LINE_SEARCH_SAFEGUARDS = shared(
-    "elastic", "penalty_decrease", "step_limit", "interpolation", "matrix_reset", "pull_back"
+    "elastic",
+    "penalty_decrease",
+    "step_limit",
+    "interpolation",
+    "matrix_reset",
+    "pull_back",
+    "infeasibility_cap",
 )
 _REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
 _REACH_GROWTH = 4.0

@@ -1,6 +1,9 @@
-"""The reasons for safeguards that several methods have. Each method lists those that it uses."""
+"""The safeguards that several methods have. Each method lists those that it uses."""
 
 from __future__ import annotations
+
+from collections.abc import Set
+from math import inf
 
 _SHARED = {
     "bfgs_sizing": "BFGS mends a matrix that is too large only slowly.",
@@ -9,6 +12,7 @@ _SHARED = {
     "correction": "A straight step leaves a curved constraint, and is refused for it.",
     "elastic": "Linearised constraints may have no solution where the true ones do.",
     "indefinite_qp": "Making the whole Hessian convex would lose the fast tail.",
+    "infeasibility_cap": "F can be unbounded below far from the constraints.",
     "interpolation": "Halving a step that is far too long wastes evaluations.",
     "matrix_reset": "A learnt matrix can become too ill-conditioned to give a step.",
     "penalty_decrease": "An early spike in the multipliers would keep rho high for good.",
@@ -19,6 +23,12 @@ _SHARED = {
     "separable_hessian": "BFGS takes many steps to learn what one shows of a diagonal Hessian.",
     "step_limit": "The first matrix knows nothing of the problem's size.",
 }
+_MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
+
+
+def infeasibility_cap(enabled: Set[str], first: float) -> float:
+    """The most that a trial point may violate the constraints, given what the first one does."""
+    return _MOST_INFEASIBLE * max(1.0, first) if "infeasibility_cap" in enabled else inf
 
 
 def shared(*names: str) -> dict[str, str]:

@@ -12,6 +12,7 @@ from ..subproblems.active_set import sides_of
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
 from .method import Context, Method, Start, Step
+from .safeguards import infeasibility_cap
 from .watch import SHORT, Watch
 
 NEGLIGIBLE_STEP = 1e-16  # relative to x
@@ -44,7 +45,8 @@ class SQPMethod(Method):
         self.qp = self.new_qp_solver()
         if warm is not None:
             self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
-        self.stepper = Stepper(form, "pull_back" in self.enabled)
+        cap = infeasibility_cap(self.enabled, self.here.violation)
+        self.stepper = Stepper(form, "pull_back" in self.enabled, cap)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
 
     def new_qp_solver(self) -> QPSolver:

@@ -10,10 +10,10 @@ import numpy as np
 from ...globalization.trust_region import as_decrease
 from ...linalg.vectors import larger, smaller
 from ...problem.slacks import SlackForm, step_to_boundary
+from ..safeguards import infeasibility_cap
 from .directions import Direction
 from .points import PrimalDual, Trial
 
-_MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
 _PENALTY_FACTOR, _LEAST_PENALTY, _PENALTY_KEPT = 1.1, 1e-4, 0.1
 _DESCENT_SHARE = 0.7  # of rho |g|, at most, that a rise in the barrier function may use up
 _MOST_FOR_DESCENT = 10  # times the multipliers
@@ -26,9 +26,7 @@ class Merit:
         self.slacks, self.rho = slacks, settings.initial_constr_penalty
         enabled = settings.safeguards
         self._kept = _PENALTY_KEPT if "penalty_decrease" in enabled else 1.0
-        self._cap = np.inf
-        if "infeasibility_cap" in enabled:
-            self._cap = _MOST_INFEASIBLE * max(1.0, start.infeasibility)
+        self._cap = infeasibility_cap(enabled, start.infeasibility)
 
     def of(self, trial: Trial | None, mu: float) -> float:
         """Infinite where the functions are not finite."""

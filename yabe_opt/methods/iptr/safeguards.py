@@ -14,7 +14,6 @@ SAFEGUARDS = {
     "agreement_test": "A small residual proves nothing where values and derivatives disagree.",
     "lagrangian_test": "F alone crawls along curved constraints.",
     "extension": "Newton's method is only linear where the curvature fades.",
-    "infeasibility_cap": "F can be unbounded below far from the constraints.",
     "slack_reset": "Moving a slack to its row's value removes violation for free.",
     "widening": "Inequalities may leave no interior.",
     "warm_active_set": "Beside a bound, the barrier changes an active set only slowly.",
@@ -22,5 +21,6 @@ SAFEGUARDS = {
     **shared(
         "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",
         "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian",
+        "infeasibility_cap",
     ),
 }  # fmt: skip

@@ -50,7 +50,7 @@ class TRSQP(SQPMethod):
         "best_multipliers": "The linear system's multipliers are poor while its set is wrong.",
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
-            "relative_radius", "pull_back", "bfgs_sizing", "conjugate_updates",
+            "relative_radius", "pull_back", "infeasibility_cap", "bfgs_sizing", "conjugate_updates",
             "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip
