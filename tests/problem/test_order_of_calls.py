@@ -85,3 +85,18 @@ def test_iptr_ends_inside_curved_inequalities(seed, n):
         lambda x: np.sum((x - wish) ** 2), np.zeros(n), method=IPTR, constraints=constraints
     )
     assert res.success and 0 <= min(row(res.x) for row in rows) < 1e-6
+
+
+@pytest.mark.parametrize("start", [[0.9, 0.9], [0.96632, 0.93367], [0.0, 0.0]])
+@pytest.mark.parametrize("kept", [False, True])
+def test_without_jac_a_stateful_model_is_left_beside_the_answer(solve, start, kept):
+    called = []
+
+    def fun(x):
+        called.append(x.copy())
+        return (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2
+
+    budget = NonlinearConstraint(np.sum, -np.inf, 1.9, keep_feasible=kept)
+    res = solve(fun, start, constraints=budget)
+    assert res.success
+    np.testing.assert_allclose(called[-1], res.x, atol=2e-5)

@@ -8,11 +8,14 @@ from itertools import islice
 import numpy as np
 
 from ..globalization.interior import broken_inequalities, moved_inside
+from ..linalg.vectors import Array, norm_inf
+from ..problem.model import Problem
 from .judge import Verdict, judge
 from .logbook import Logbook
 from .run import FINISHING_GAIN, Halt, Run
 
 _MOST_STEPS = 4  # each costs a gradient, and the first few do what can be done
+_BESIDE = 1e-5  # of a variable's size: as near as a difference
 
 
 def finish(run: Run, logbook: Logbook) -> Verdict:
@@ -51,6 +54,19 @@ def at_the_last_call(run: Run, verdict: Verdict) -> Verdict:
         if moved.evidence is verdict.evidence:
             return moved
     return verdict
+
+
+def leave_beside(problem: Problem, x: Array) -> None:
+    """Stateful models are read after the solve, so a far probe may not be the last call."""
+    fun, sizes = problem.objective.value, problem.sizes(x)
+    assert fun is not None
+    if fun.last_x is None or norm_inf((fun.last_x.real - x) / sizes) <= _BESIDE:
+        return
+    beside = problem.moved(x, _BESIDE**2 * sizes * problem.free)  # x itself has been called
+    if problem.allows(beside):
+        problem.probe(beside)
+    else:
+        fun.catch_up(x)
 
 
 def _polished(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:

@@ -12,7 +12,7 @@ from ..problem.model import TraceLost
 from ..problem.optimality import Variation
 from ..problem.status import LimitReached, Status
 from .divergence import has_fled
-from .finish import at_the_last_call, finish
+from .finish import at_the_last_call, finish, leave_beside
 from .incumbent import Snapshot
 from .job import Job, Obstacle, Outcome
 from .judge import Evidence, Knowledge, judge
@@ -118,6 +118,7 @@ class Driver:
             return Outcome(Status.STALLED, Snapshot(form, verdict.iterate), verdict, Obstacle.KINK)
         with suppress(LimitReached):
             verdict = at_the_last_call(run, verdict) if form is run.form else verdict
+            leave_beside(form.problem, verdict.iterate.point.user_x)
         return Outcome(Status.SOLVED, Snapshot(form, verdict.iterate), verdict)
 
     def _failure(self, ending: Status | Obstacle) -> Outcome:

@@ -86,6 +86,7 @@ class UserCall:
         self.follows: tuple[UserCall, ...] = ()
         self.permits: Callable[[Array], bool] | None = None  # where it may be called for another
         self.last = b""  # the key of the last point
+        self.last_x: Array | None = None
         self._has_returned = False
         self._memory: dict[bytes, Any] = {}
         self._capacity = 0
@@ -144,9 +145,10 @@ class UserCall:
     def adopt(self, x: Array, value: Any) -> None:
         """Count a call at x that was made on this one's behalf."""
         self.count, self.last, self._has_returned = self.count + 1, x.tobytes(), True
-        self._memory[self.last] = value
+        self._memory[self.last], self.last_x = value, x
 
     def _raw(self, x: Array, key: bytes, more: tuple[Array, ...] = ()) -> Any:
+        self.last_x = x
         for earlier in self.follows:
             if earlier.last != key:
                 earlier.catch_up(x)
