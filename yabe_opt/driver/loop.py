@@ -114,7 +114,7 @@ class Driver:
         level = verdict.iterate.point.user_f - verdict.noticeable / form.objective_scale
         if ending is not Status.SOLVED and self._logbook.incumbent.lowest_feasible(level):
             return None
-        if verdict.evidence is Evidence.KINK and run.context.first.given:
+        if verdict.evidence is Evidence.KINK and run.has_given_slopes:
             return Outcome(Status.STALLED, Snapshot(form, verdict.iterate), verdict, Obstacle.KINK)
         with suppress(LimitReached):
             verdict = at_the_last_call(run, verdict) if form is run.form else verdict

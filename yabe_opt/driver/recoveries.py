@@ -104,7 +104,7 @@ class Recoveries:
         if not (self._has_gained("saddle_escape", verdict) and self._may_use("saddle_escape")):
             return False
         at_saddle = run.method.at_saddle(FAINT * variation)
-        if run.context.curvature.exact and not (self._logbook.nit or self._from_solution):
+        if run.has_exact_hessian and not (self._logbook.nit or self._from_solution):
             at_saddle |= has_twins(point.x)  # if it is a minimum, Newton's step comes straight back
         if (lower := around.across_a_plateau()) is not None:
             if run.accuracy.has_lagged(point, 0.0):
@@ -116,7 +116,7 @@ class Recoveries:
                 self._logbook.solution, self.ending = None, Obstacle.FLAT
         elif at_saddle:
             lower = point_near(form, point.user_x, ASIDE, self._uses["saddle_escape"], True)
-        elif not (self._from_solution or (run.context.curvature.exact and self._logbook.nit > 1)):
+        elif not (self._from_solution or (run.has_exact_hessian and self._logbook.nit > 1)):
             lower = around.off_the_path()
         return lower is not None and self._restarts.at(lower.user_x)
 
@@ -213,7 +213,7 @@ class Recoveries:
 
     def _measure_sizes(self, verdict: Verdict) -> bool:
         """Wrong units spoil the differences, the steps and the judge's yardstick alike."""
-        run, point, context = self._run, verdict.iterate.point, self._run.context
+        run, point = self._run, verdict.iterate.point
         x, f, start_f = point.user_x, point.user_f, self._incumbent.start_f
         extent = start_f - f
         if verdict.passed:  # suspect if it is steep in the user's units, and no noise is the cause
@@ -223,8 +223,8 @@ class Recoveries:
         else:
             last = self._sized_at
             moved = last is None or norm_inf((x - last) / self._problem.sizes(x)) > ASIDE
-            slow = run.halt is Halt.SLOW and not context.first.given  # given ones mind less
-            newton = context.first.given and context.curvature.exact
+            slow = run.halt is Halt.SLOW and not run.has_given_slopes  # given ones mind less
+            newton = run.has_given_slopes and run.has_exact_hessian
             due = moved and not newton and (slow or run.is_stuck or self._is_crawling(verdict))
             extent = max(extent, min(run.progress.stillness(), abs(start_f)))
             # An objective that began and stayed at 0 gives nothing to measure an effect against.
@@ -261,7 +261,7 @@ class Recoveries:
         run, x = self._run, verdict.iterate.point.user_x
         if verdict.iterate.hull is not None:  # the search has ended short of a pass
             return self._restarts.at(x)
-        newton = run.context.first.given and run.context.curvature.exact
+        newton = run.has_given_slopes and run.has_exact_hessian
         if newton and not (run.is_stuck or self._is_crawling(verdict)):
             return False
         if not run.accuracy.take_kink(x) or self._is_early():
@@ -332,7 +332,7 @@ class Recoveries:
     def _is_early(self) -> bool:
         """Given derivatives promise a KKT point, so the method is given longer to find one."""
         run = self._run
-        return run.context.first.given and run.progress.is_young and not run.is_stuck
+        return run.has_given_slopes and run.progress.is_young and not run.is_stuck
 
     def _is_affordable(self, verdict: Verdict) -> bool:
         return self._run.form.n <= _AFFORDABLE and verdict.iterate.violation <= _ROUGHLY_FEASIBLE

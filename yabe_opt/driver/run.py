@@ -57,6 +57,14 @@ class Run:
         return self.proposal or self.method.iterate
 
     @property
+    def has_given_slopes(self) -> bool:
+        return self.context.first.given
+
+    @property
+    def has_exact_hessian(self) -> bool:
+        return self.context.curvature.exact
+
+    @property
     def is_stuck(self) -> bool:
         return self.halt in (Halt.STUCK, Halt.BLOCKED)
 
