@@ -50,7 +50,8 @@ class Statement:
             Constraint(item, f"constraints[{index}]", n, meter, objective, guard)
             for index, item in enumerate(listed(given.constraints))
         ]
-        self._has_derivatives = objective.jacobian is not None and all(
+        # Otherwise the driver surveys the curvature, and so can tell if x0 is near an answer.
+        self._has_hessian = objective.hessian is not None and all(
             constraint.has_jacobian for constraint in self._constraints
         )
 
@@ -95,7 +96,7 @@ class Statement:
         """A start well inside and True, or barely so and False: then the driver decides."""
         lower, upper = self.lower, self.upper
         sizes = np.maximum(np.abs(x0 if origin is None else x0 - origin), typical)
-        margin = START_MARGIN if self._has_derivatives else BARELY
+        margin = START_MARGIN if self._has_hessian else BARELY
         while margin > _LEAST_MARGIN:
             inside = inside_bounds(x0, lower, upper, sizes, margin)
             moved = inside != x0

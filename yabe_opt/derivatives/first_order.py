@@ -9,8 +9,10 @@ import numpy as np
 from ..linalg.matrices import Matrix, as_dense
 from ..linalg.vectors import Array, scattered
 from ..problem.model import Function, Problem
+from ..problem.standard_form import Point
 from .accuracy import Accuracy
 from .differences.groups import Group, grouped
+from .differences.held import Held
 from .differences.part import Part
 from .differences.steps import DifferenceSettings
 from .differences.survey import Survey, is_separable, survey, survey_differenced
@@ -37,6 +39,7 @@ class FirstOrder:
             for function in problem.functions
         )
         self._surveyed: tuple[Array, Survey] | None = None  # with the outputs that it is of
+        self._is_holding = False
         self.differences_objective = problem.objective.name in self.differenced
         self._order_is_known = self.differences_objective or not self._groups
 
@@ -62,6 +65,17 @@ class FirstOrder:
                 found[k] = by_function.get(function, found[k])
         return found[0], found[1:]
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether the last derivatives have older slopes across the limits that were held."""
+        return self._is_holding and any(group.differences.is_partial for group in self._groups)
+
+    def hold(self, held: Held | None) -> None:
+        """From now on, difference only along these limits; or in every direction again."""
+        self._is_holding = held is not None
+        for group in self._groups:
+            group.differences.held = held
+
     def survey(self, x: Array, f: float, c: Array, gradient: Array, blocks: list[Matrix]) -> None:
         """Look at how the functions bend near x, unless the objective's Hessian is given."""
         problem = self.problem
@@ -80,6 +94,10 @@ class FirstOrder:
             )  # fmt: skip
             outputs = np.arange(1 + c.size)
         self._surveyed = None if seen is None else (outputs, seen)
+
+    @property
+    def is_surveyed(self) -> bool:
+        return self._surveyed is not None
 
     def has_surveyed(self, functions: list[Function]) -> bool:
         """Whether the survey was of exactly these, and they are differenced together."""
@@ -108,9 +126,19 @@ class FirstOrder:
     def find_separable(self) -> bool:
         """Test the surveyed functions. If they are separable, their Jacobians last longer."""
         assert self._surveyed is not None
-        group, seen = self.differenced[self.problem.objective.name][0], self._surveyed[1]
-        separable = is_separable(group.differences, seen)
-        for part in group.differences.parts:
+        seen = self._surveyed[1]
+        return self._test_separable(seen.x, seen.value, seen.moved, seen.change)
+
+    def stays_separable(self, old: Point, new: Point) -> bool:
+        """Test again over a step, since terms may couple variables only in some places."""
+        group = self.differenced[self.problem.objective.name][0]
+        before, after = (group.share(at.user_f, at.user_c) for at in (old, new))
+        return self._test_separable(old.user_x, before, new.user_x, after - before)
+
+    def _test_separable(self, x: Array, value: Array, moved: Array, change: Array) -> bool:
+        differences = self.differenced[self.problem.objective.name][0].differences
+        separable = is_separable(differences, x, value, moved, change)
+        for part in differences.parts:
             part.kept.separable = separable
         return separable
 

@@ -46,7 +46,12 @@ def noise_along_a_line(sampler: Sampler, x: Array, length: float, seed: int) -> 
     noise, pending = np.zeros(sampler.size), np.ones(sampler.size, dtype=bool)
     while length < _LONGEST_LINE and pending.any():
         offsets = min(_ASIDE * length, _FURTHEST) + length * _OFFSETS
-        table = sampler.probed(x + t * direction for t in offsets)
+        ends = sampler.probed(x + t * direction for t in offsets[[0, -1]])
+        if not np.count_nonzero((ends[0] != ends[1]) & pending):  # nothing to see at this length
+            length *= _LENGTHENING
+            continue
+        between = sampler.probed(x + t * direction for t in offsets[1:-1])
+        table = np.concatenate((ends[:1], between, ends[1:]))
         if not all_finite(table):
             break
         table = table - table[0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -12,26 +11,23 @@ from ..linalg.vectors import Array, norm_inf
 from ..problem.model import Problem
 from .judge import Verdict, judge
 from .logbook import Logbook
-from .run import FINISHING_GAIN, Halt, Run
+from .run import Halt, Run
 
-_MOST_STEPS = 4  # each costs a gradient, and the first few do what can be done
+_MOST_TRIES = 4  # variables to move by one rounding
 _BESIDE = 1e-5  # of a variable's size: as near as a difference
 
 
 def finish(run: Run, logbook: Logbook) -> Verdict:
-    """Measure the differences' error, polish the iterate, move it inside the rows, and judge it."""
-    error = run.slope_error(run.iterate)
-    verdict = run.assess(run.iterate, error)
-    if run.proposal is None and (verdict.passed or verdict.shortfall_when_closed <= FINISHING_GAIN):
-        verdict = _polished(run, logbook, verdict)
-    if not verdict.is_feasible and run.halt is Halt.SLOW and run.accuracy.is_exhausted:
-        verdict = _on_the_rows(run, logbook, verdict)
+    """Measure the differences' error, move the iterate inside the rows, and judge it."""
+    verdict = run.assess(run.iterate, run.slope_error(run.iterate))
+    # Steps that noise drives never get short, so each leaves the curved rows a little.
+    wanders = run.halt is Halt.SLOW and run.accuracy.is_exhausted
+    if wanders and not verdict.is_feasible and "restoration" in run.method.enabled:
+        verdict = _moved(run, logbook, verdict, equalities=True)
     if not verdict.passed:
         return verdict
     if run.method.interior and broken_inequalities(run.form, verdict.iterate.point).any():
-        inside = moved_inside(run.form, verdict.iterate)
-        moved = None if inside is None else run.assess(inside, error)
-        verdict = moved if moved is not None and moved.passed else verdict
+        verdict = _moved(run, logbook, verdict, equalities=False)
     return _beside_the_lowest(run, logbook, verdict)
 
 
@@ -44,7 +40,7 @@ def at_the_last_call(run: Run, verdict: Verdict) -> Verdict:
     assert objective.value is not None
     if not objective.has_given_jacobian or objective.value.last == old.user_x.tobytes():
         return verdict
-    for j in np.argsort(np.maximum(form.lower - old.x, old.x - form.upper))[:_MOST_STEPS]:
+    for j in np.argsort(np.maximum(form.lower - old.x, old.x - form.upper))[:_MOST_TRIES]:
         x = old.x.copy()
         x[j] = np.nextafter(x[j], form.upper[j])
         point = form.probe(x)
@@ -69,29 +65,14 @@ def leave_beside(problem: Problem, x: Array) -> None:
         fun.catch_up(x)
 
 
-def _polished(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
-    """Take the method's finishing steps, for as long as they are needed and help."""
-    steps = run.method.finishing_steps() if logbook.has_iterations_left else ()
-    for iterate, rule in islice(steps, _MOST_STEPS):
-        new = run.assess(iterate, verdict.knowledge.slope_error)
-        if new.shortfall > max(verdict.shortfall, 1.0) or (verdict.passed and not new.passed):
-            break
-        logbook.record(run.method, iterate, rule)
-        verdict = new
-        if verdict.shortfall <= 1 or verdict.doubt > 1 or not logbook.has_iterations_left:
-            break
-    return verdict
-
-
-def _on_the_rows(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
-    """Steps that noise drives never get short, so each leaves the curved rows a little."""
-    if "restoration" not in run.method.enabled or not logbook.has_iterations_left:
-        return verdict
-    on_rows = moved_inside(run.form, verdict.iterate, equalities=True)
-    moved = None if on_rows is None else run.assess(on_rows, verdict.knowledge.slope_error)
+def _moved(run: Run, logbook: Logbook, verdict: Verdict, equalities: bool) -> Verdict:
+    """The verdict just inside the rows, if that is a pass."""
+    inside = moved_inside(run.form, verdict.iterate, equalities)
+    moved = None if inside is None else run.assess(inside, verdict.knowledge.slope_error)
     if moved is None or not moved.passed:
         return verdict
-    logbook.record(run.method, moved.iterate, "restoration")
+    if logbook.has_iterations_left:
+        logbook.record(run.method, moved.iterate, "move_inside")
     return moved
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import Enum
 from math import inf, sqrt
 
+from ..derivatives.accuracy import NOISY
 from ..derivatives.differences.noise import WORST_SHARE
 from ..linalg.vectors import EPS, TINY, Array
 from ..methods.method import Context
@@ -22,8 +23,10 @@ _SMOOTH, _AT_A_KINK = (1e-7, 1e-3), (1e-5, 0.2)
 _ILL_CONDITIONED = 100  # how much flatter than the variation suggests some direction may be
 _BOUND = 4  # on an error, as a multiple of its estimate
 _DIGIT = 10
-_SMALL = 1e-5  # a relative error that a last step removes, or that f's stillness outweighs
-_USER_GRADIENT = 1.5e-6  # the aim, where derivatives are not given
+_SMALL = 1e-5  # a relative error that f's stillness outweighs
+# Without given derivatives, the gradient is aimed at in the user's units. Not so if its error is
+# more than truncation explains, or if x0 was within a few noticeable gains of the answer.
+_USER_GRADIENT, _TRUNCATION, _RE_SOLVE = 1.5e-6, 1e-5, 1e4
 
 
 class Evidence(Enum):
@@ -72,7 +75,7 @@ class Verdict:
     is_feasible: bool
     noticeable: float  # the least change in f that matters, or that noise does not hide
     shortfall: float  # the factor by which the errors miss the aims
-    shortfall_when_closed: float  # likewise, after a step that closes small gaps
+    suspicion: float  # likewise, by any aim: if it is large, the yardstick may be wrong
     gap_allowed: float  # by the aims, for each product of a multiplier and a distance
     doubt: float  # the error of the differences over the residual; 0 if it is of no account
 
@@ -99,11 +102,10 @@ def judge(context: Context, iterate: Iterate, known: Knowledge) -> Verdict:
         errors.user_slope, errors.user_gap, errors.user_violation,
         max(errors.doubt, errors.user_doubt) / _DIGIT,
     )  # fmt: skip
-    shortfall = closed = inf if at_kink else full / tolerance
+    shortfall = inf if at_kink else full / tolerance
     gap_allowed = tolerance * min(errors.gap_unit, gap_sum / max(errors.gap_count, 1))
     if context.stops_on_gain or at_kink:
-        by_gain, when_closed = _shortfalls(context, iterate, known, errors, gain)
-        shortfall, closed = min(shortfall, by_gain), min(shortfall, when_closed)
+        shortfall = min(shortfall, _shortfall(context, iterate, known, errors, gain))
         gap_allowed = min(gap_allowed, gain.aim / max(errors.gap_count, 1))
 
     is_feasible, evidence = errors.violation <= context.acceptable, None
@@ -113,10 +115,13 @@ def judge(context: Context, iterate: Iterate, known: Knowledge) -> Verdict:
     still_gaining = shortfall > 1 and known.pace > least_pace
     if is_feasible and not (known.lowest < f - margin or still_gaining):
         evidence = _evidence(context, iterate, known, errors, gain, full <= tolerance)
+    suspicion = shortfall
+    if context.stops_on_gain and not at_kink and abs(known.fall) > gain.noticeable:
+        suspicion = max(shortfall, _user_gradient(errors, gain))
     matters = errors.doubt > tolerance or errors.user_doubt > _USER_GRADIENT
     return Verdict(
         iterate, known, errors, evidence, is_feasible, max(gain.noticeable, gain.noise),
-        shortfall, closed, gap_allowed, matters * errors.doubt / (errors.slope + TINY),
+        shortfall, suspicion, gap_allowed, matters * errors.doubt / (errors.slope + TINY),
     )  # fmt: skip
 
 
@@ -178,17 +183,20 @@ def _evidence(
     return None
 
 
-def _shortfalls(
+def _shortfall(
     context: Context, iterate: Iterate, known: Knowledge, errors: Errors, gain: Gain
-) -> tuple[float, float]:
-    """By what factor the gain misses its aim, now and once small gaps have been closed."""
+) -> float:
+    """By what factor the gain misses its aim."""
     descent, slack, gradient = gain.descent, errors.slack, 0.0
+    is_smooth = errors.doubt < _TRUNCATION and context.first.accuracy.share <= NOISY
     if iterate.hull is not None:  # an edge between two pieces may not bend at all
         descent, slack = min(_DIGIT * descent, errors.length), slack + iterate.hull.error
-    elif abs(known.fall) > gain.noticeable and gain.noise < gain.aim:  # else x0 was an answer
-        gradient = max(errors.user_slope, errors.user_doubt) / _USER_GRADIENT
+    elif is_smooth and abs(known.fall) > _RE_SOLVE * gain.noticeable:
+        gradient = _user_gradient(errors, gain)
     rows = max(errors.violation, errors.user_violation) / context.acceptable
-    now = max(sqrt((descent + slack) / gain.aim), gradient, rows)
-    if max(errors.gap, errors.violation) > _SMALL:
-        return now, now
-    return now, max(min(sqrt(descent / gain.aim), errors.slope / context.tolerance), gradient)
+    return max(sqrt((descent + slack) / gain.aim), gradient, rows)
+
+
+def _user_gradient(errors: Errors, gain: Gain) -> float:
+    """By what factor the gradient misses its aim in the user's units, unless noise forbids it."""
+    return max(errors.user_slope, errors.user_doubt) / _USER_GRADIENT * (gain.noise < gain.aim)

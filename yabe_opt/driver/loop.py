@@ -134,8 +134,10 @@ class Driver:
             status, final = Status.UNBOUNDED, incumbent.last
         elif status in (Status.INFEASIBLE, Status.STALLED) and not incumbent.ever_feasible:
             final = self._recoveries.feasibility.least_violating or final
-        if status is Status.STALLED and final.form is run.form:
-            with suppress(LimitReached):
+        with suppress(LimitReached):
+            if final.iterate.point.is_partial and status is not Status.CALLBACK_STOP:
+                final.form.differentiate_again(final.iterate.point)
+            if status is Status.STALLED and final.form is run.form:
                 verdict = run.assess(final.iterate)
         travel = (final.iterate.point.user_x - incumbent.start_x) / incumbent.start_sizes
         return Outcome(status, final, verdict, obstacle, travel=travel)

@@ -98,7 +98,7 @@ class Recoveries:
             return True
         start = form.from_user(self._incumbent.start_x)
         around = Surroundings(form, verdict, run.progress.path, start)
-        if verdict.shortfall > _FAR and (lower := around.further_on()) is not None:
+        if verdict.suspicion > _FAR and (lower := around.further_on()) is not None:
             self._logbook.solution = None
             return self._restarts.rescaled(lower.user_x) or self._end(Status.STALLED)
         if not (self._has_gained("saddle_escape", verdict) and self._may_use("saddle_escape")):
@@ -218,7 +218,7 @@ class Recoveries:
         extent = start_f - f
         if verdict.passed:  # suspect if it is steep in the user's units, and no noise is the cause
             truly = verdict.evidence is Evidence.GAIN and verdict.doubt < _MISLEADING
-            unexplained = verdict.shortfall > _FAR and run.accuracy.share <= NOISY
+            unexplained = verdict.suspicion > _FAR and run.accuracy.share <= NOISY
             due, extent = verdict.errors.is_steep and (truly or unexplained), min(extent, 1.0)
         else:
             last = self._sized_at
@@ -249,7 +249,7 @@ class Recoveries:
 
     def _follow_the_scale(self, verdict: Verdict) -> bool:
         """Rescale if the variation has drifted. A pass far from the aims may be due to that."""
-        if verdict.passed and (verdict.shortfall <= _FAR or verdict.iterate.hull):
+        if verdict.passed and (verdict.suspicion <= _FAR or verdict.iterate.hull):
             return False
         point, known = verdict.iterate.point, verdict.knowledge
         size = max(known.variation.objective, norm_inf(point.gradient))

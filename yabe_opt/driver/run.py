@@ -18,7 +18,6 @@ from .variation import measure_variation, widened
 
 # The judge is asked from this many tolerances; without given derivatives, from this residual.
 _WORTH_JUDGING, _WORTH_JUDGING_GAIN = 10, 1e-2
-FINISHING_GAIN = 10  # by which a step onto the active limits is expected to lower the errors
 # A point that passes but misses the aims is bettered until the residual has not halved for this
 # many iterations, or twice as many where digits are cheap.
 _PATIENCE = 3
@@ -75,6 +74,7 @@ class Run:
             self.halt = Halt.NEAR if near else self._step()
             if self.halt not in (None, Halt.NEAR):
                 self._variation = None
+        self.method.complete_slopes()
 
     def assess(self, iterate: Iterate, slope_error: Array | None = None) -> Verdict:
         """Gather what is known around the iterate, and ask the judge."""
@@ -136,10 +136,8 @@ class Run:
 
     def refresh(self, differentiate: bool) -> None:
         """Go on, with new derivatives at the iterate, or else a new Hessian or margin for noise."""
-        point = self.method.iterate.point
-        before = point.user_gradient, point.user_jacobians
-        if differentiate and not self.form.differentiate(point):
-            self.form.differentiate(point, before)
+        if differentiate:
+            self.form.differentiate_again(self.method.iterate.point)
         self.method.refresh()
         self.progress.restart(self.method.iterate)
         self._go_on()
@@ -165,9 +163,6 @@ class Run:
         if not progress.residual <= self._judge_below:
             return False
         verdict = self.assess(self.method.iterate)
-        closed = verdict.shortfall_when_closed
-        if self.method.polishes and closed < verdict.shortfall and closed <= FINISHING_GAIN:
-            return True
         patience = _PATIENCE if context.stops_on_gain else 2 * _PATIENCE
         if verdict.shortfall <= 1 or (verdict.passed and progress.idle >= patience):
             return True
@@ -177,7 +172,7 @@ class Run:
     def _step(self) -> Halt | None:
         self._logbook.check_limits()
         step = self.method.step()
-        if step is Step.HANDED_OVER:
+        while step is Step.HANDED_OVER:
             self.method = self.method.successor()
             step = self.method.step()
         if step is not Step.MOVED:

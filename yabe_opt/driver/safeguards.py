@@ -9,7 +9,6 @@ _SHARED = {
     "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
     "least_squares_multipliers": "With dependent rows, multipliers drift while the point is right.",
     "unit_free_scaling": "Slopes that look ordinary may be so only in the user's units.",
-    "near_start": "A solve from the last answer should not begin by moving away from it.",
     "kink_search": "At a kink no one gradient vanishes, and smooth steps only zigzag.",
     "rescaling": "Scales taken at a distant start may not suit the solution.",
     "saddle_escape": "A maximum or a saddle passes a check of first order.",

@@ -46,6 +46,7 @@ class Surroundings:
         self._held = np.abs(verdict.iterate.z) * self._sizes > faint
         self._held_rows = np.abs(verdict.iterate.y) * variation.rows > faint
         self._held_rows[: form.equalities] = True
+        self._has_risen = False  # whether any probe found the Lagrangian changed
 
     def further_on(self) -> Point | None:
         """A lower feasible point, straight on from x0: a narrow valley can hide its slope."""
@@ -59,10 +60,11 @@ class Surroundings:
         if not self._variation:
             return self._anywhere_in_the_box()
         idle = self._idle_variables()
-        for group in idle[:, None] if idle.size <= _ONE_BY_ONE else [idle]:
+        for group in [idle, *idle[:, None]] if 1 < idle.size <= _ONE_BY_ONE else [idle]:
             direction = np.zeros(self._form.n)
             direction[group] = scattered(group.size)
-            if (lower := self._along(direction)) is not None:
+            lower = self._along(direction) if group.size else None
+            if lower is not None or not self._has_risen:  # level for all together, so for each
                 return lower
         return None
 
@@ -151,7 +153,9 @@ class Surroundings:
         violation = norm_1(form.violations(point.c)[~self._held_rows])
         if not point.evaluable or violation > self._iterate.violation + FAINT:
             return np.inf, point
-        return point.f - here.f - y.dot(point.c - here.c), point
+        rise = point.f - here.f - y.dot(point.c - here.c)
+        self._has_risen |= abs(rise) > self._margin
+        return rise, point
 
 
 def has_twins(values: Array) -> bool:

@@ -20,7 +20,6 @@ _LONGEST = 1e-5  # step, relative to x; a longer one means that the rows leave n
 
 def _margins(form: StandardForm, point: Point) -> Array:
     terms = magnitudes(point.jacobian).dot(np.abs(point.x) + _LONGEST) + np.abs(point.c)
-    terms[: form.equalities] = 0.0
     return _ROUNDINGS * EPS * terms
 
 
@@ -29,9 +28,13 @@ def inside_rows(program: Program, here: Linearisation, more: Array | float = 0.0
     form = here.form
     if form.m == form.equalities:
         return program
-    margins = np.concatenate((np.zeros(form.n), _margins(form, here.point) + more))
-    margins = np.minimum(margins, 0.25 * (program.upper - program.lower))
-    return replace(program, lower=program.lower + margins, upper=program.upper - margins)
+    lower, upper, n = program.lower.copy(), program.upper.copy(), form.n
+    margins = np.minimum(_margins(form, here.point) + more, 0.25 * (upper[n:] - lower[n:]))
+    lower[n:] += margins
+    upper[n:] -= margins
+    return Program(
+        program.hessian, program.gradient, program.jacobian, lower, upper, program.equalities
+    )
 
 
 def broken_inequalities(form: StandardForm, point: Point) -> Array:

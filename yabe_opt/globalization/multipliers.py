@@ -21,7 +21,8 @@ _RANK, _RANK_IF_DIFFERENCED = 1e-12, 1e-6  # a smaller singular value shows depe
 _FAR = 1e6  # times the step that is needed: a limit beyond this plays no part
 
 
-def _project(form: StandardForm, program: Program) -> Solution | None:
+def projection(form: StandardForm, program: Program) -> Solution | None:
+    """The step within the program's limits that is nearest to minus its gradient."""
     identity = DiagonalMaker(form.n, form.small)(np.ones(form.n))
     solver = QPSolver(form.n, form.m, "auto", form.problem.meter)
     return solver.convex(replace(program, hessian=identity))
@@ -37,7 +38,7 @@ def steepest_descent(
     if not np.count_nonzero(at_lower | at_upper):
         return Solution(-gradient, np.zeros(lower.size))
     limits = np.where(at_lower, 0.0, -np.inf), np.where(at_upper, 0.0, np.inf)
-    return _project(form, Program(None, gradient, here.point.jacobian, *limits, form.equalities))
+    return projection(form, Program(None, gradient, here.point.jacobian, *limits, form.equalities))
 
 
 def least_squares_iterates(form: StandardForm, point: Point) -> Iterator[Iterate]:
@@ -75,5 +76,7 @@ def shortest_step(form: StandardForm, program: Program) -> Array | None:
         return np.zeros(form.n)
     lower = np.where(program.lower > -_FAR * size, program.lower / size, -np.inf)
     upper = np.where(program.upper < _FAR * size, program.upper / size, np.inf)
-    solution = _project(form, replace(program, gradient=np.zeros(form.n), lower=lower, upper=upper))
+    solution = projection(
+        form, replace(program, gradient=np.zeros(form.n), lower=lower, upper=upper)
+    )
     return None if solution is None else size * solution.d

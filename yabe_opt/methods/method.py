@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from types import SimpleNamespace
@@ -80,7 +79,6 @@ class Method(ABC):
         self.enabled: frozenset[str] = context.settings.safeguards
         self.iterate = iterate
         self.rule = "start"  # the paper's step, or the safeguard, that produced the iterate
-        self.polishes = False  # whether `finishing_steps` may have something to offer
         self.widening = 0.0  # of the inequalities, within which its iterates count as feasible
         self.step_length = 0.0  # of the last step, as a fraction of the full one
 
@@ -114,9 +112,9 @@ class Method(ABC):
         """Plain data for a later `WarmStart`."""
         return {}
 
-    def finishing_steps(self) -> Iterator[tuple[Iterate, str]]:
-        """More exact forms of a solution, each with its rule. They leave the method as it is."""
-        return iter(())
+    def complete_slopes(self) -> None:
+        """Take any slopes at the iterate that the steps could do without."""
+        return None
 
     def at_saddle(self, tolerance: float) -> bool:
         """Whether the Lagrangian is known to curve down by more than this on the active set."""

@@ -35,8 +35,9 @@ class NMSQP(LineSearchSQP):
         ),
     )
     safeguards = LINE_SEARCH_SAFEGUARDS | shared(
-        "indefinite_qp", "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian"
-    )
+        "indefinite_qp", "bfgs_sizing", "conjugate_updates", "cubic_secant", "computed_hessian",
+        "separable_hessian", "held_limits",
+    )  # fmt: skip
 
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__(context, start)

@@ -6,6 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from ..globalization.holding import held_limits
 from ..globalization.linearisation import Linearisation, Stepper
 from ..linalg.vectors import Array, norm_inf
 from ..subproblems.active_set import sides_of
@@ -46,8 +47,9 @@ class SQPMethod(Method):
         if warm is not None:
             self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
         cap = infeasibility_cap(self.enabled, self.here.violation)
-        self.stepper = Stepper(form, "pull_back" in self.enabled, cap)
+        self.stepper = Stepper(form, self.interior or "pull_back" in self.enabled, cap)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
+        self._holds_limits = "held_limits" in self.enabled and context.first.differences_objective
 
     def new_qp_solver(self) -> QPSolver:
         form = self.form
@@ -66,7 +68,20 @@ class SQPMethod(Method):
         self.solve_subproblems()
 
     def step(self) -> Step:
-        return self._watch.trouble(self.iterate.violation) or self.advance()
+        trouble, first = self._watch.trouble(self.iterate.violation), self.context.first
+        if trouble is not None or not self._holds_limits:
+            return trouble or self.advance()
+        # A computed Hessian is checked against whole Jacobians.
+        first.hold(None if self.context.curvature.terms else held_limits(self.here, self.iterate))
+        try:
+            return self.advance()
+        finally:
+            first.hold(None)
+
+    def complete_slopes(self) -> None:
+        if self.here.point.is_partial:
+            self.form.differentiate_again(self.here.point)
+            self.solve_subproblems()
 
     def adopt(self, multipliers: Array, *others: Array) -> None:
         """Take the multipliers that give the smallest KKT residual here."""
@@ -120,6 +135,7 @@ class SQPMethod(Method):
         curvature, form = self.context.curvature, self.form
         if not curvature.exact:
             return False
+        curvature.hold_at(self.here.point)  # a new one would call the functions here again
         program = self.here.program(curvature.at(self.here.point, self.iterate.y))
         significant = self.multipliers * (np.abs(self.multipliers) > _SIGNIFICANT)
         sides = sides_of(program, Solution(np.zeros(form.n), significant))

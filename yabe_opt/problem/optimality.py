@@ -14,6 +14,7 @@ from ..linalg.matrices import magnitudes
 from ..linalg.vectors import EPS, TINY, Array, clip, norm_1, norm_inf
 from .standard_form import Iterate, Point, StandardForm
 
+_FIRM = 4  # times the error of a slope: a multiplier whose sign is sure
 _ROUNDINGS = 4  # of a sum's terms, that are its error
 # Rounding may keep a row with large terms from its limit in the user's units, so its unit counts as
 # this share of its variation at least. But terms that have grown by more than the second factor
@@ -91,6 +92,7 @@ def kkt_errors(
     square = slopes.dot(slopes)
     if slope_error is not None:
         doubts = slope_error * form.bending_lengths(point.x)
+        doubts *= np.abs(iterate.z) <= _FIRM * slope_error  # else the multiplier takes it up
         doubt, user_doubt = norm_inf(doubts), norm_inf(doubts / (sizes * units))
         square += doubts.dot(doubts)
 
@@ -123,7 +125,8 @@ def _row_errors(form: StandardForm, point: Point, largest_terms: Array, widening
     terms = magnitudes(point.jacobian).dot(np.abs(point.x)) + np.abs(point.c)
     error = _ROUNDINGS * form.problem.precision * np.minimum(terms, largest_terms)
     if (noise := form.derivatives.accuracy.value_errors(point)[1]) is not None:
-        error = np.maximum(error, form.rows.restrict(noise))
+        excused = np.minimum(largest_terms / (terms + TINY), 1.0)
+        error = np.maximum(error, excused * form.rows.restrict(noise))
     error[form.equalities :] += widening
     return error
 

@@ -48,6 +48,9 @@ class FirstDerivatives(Protocol):
     @property
     def accuracy(self) -> ValueErrors: ...
 
+    @property
+    def is_partial(self) -> bool: ...
+
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]: ...
 
 
@@ -55,8 +58,8 @@ class Point:
     """Function values at x, in the standard form and as the user's functions gave them."""
 
     __slots__ = (
-        "c", "evaluable", "f", "gradient", "jacobian", "user_c", "user_f", "user_gradient",
-        "user_jacobians", "user_x", "x",
+        "c", "evaluable", "f", "gradient", "is_partial", "jacobian", "user_c", "user_f",
+        "user_gradient", "user_jacobians", "user_x", "x",
     )  # fmt: skip
 
     x: Array
@@ -71,6 +74,7 @@ class Point:
     jacobian: Matrix
     user_gradient: Array
     user_jacobians: list[Matrix]
+    is_partial: bool  # whether the slopes across the limits that hold it are an earlier point's
 
 
 @dataclass(slots=True)
@@ -171,9 +175,8 @@ class StandardForm:
         """Give the point its gradient and Jacobian. False if they are not finite."""
         gradient, blocks = known or self.derivatives.at(point.user_x, point.user_f, point.user_c)
         point.user_gradient, point.user_jacobians = gradient, blocks
-        point.gradient = self.variables.restrict(gradient)
-        if self.objective_scale != 1.0:
-            point.gradient = point.gradient * self.objective_scale
+        point.is_partial = self.derivatives.is_partial
+        point.gradient = self.variables.restrict(gradient) * self.objective_scale
         if len(blocks) == 1 and type(blocks[0]) is np.ndarray:
             point.jacobian = self._assembler.dense(blocks[0])
         elif not blocks:
@@ -183,6 +186,12 @@ class StandardForm:
         else:
             point.jacobian = self._assembler.sparse(blocks, self._offsets)
         return all_finite(point.gradient) and is_finite(point.jacobian)
+
+    def differentiate_again(self, point: Point) -> None:
+        """Renew the point's derivatives, unless the new ones are not finite."""
+        before = point.user_gradient, point.user_jacobians
+        if not self.differentiate(point):
+            self.differentiate(point, before)
 
     def differentiate_beside(self, point: Point, near: Point) -> bool:
         """`differentiate`, but a point within a difference step of another shares its slopes."""

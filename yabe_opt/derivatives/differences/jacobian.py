@@ -11,6 +11,7 @@ from ...linalg.matrices import Matrix, entries, is_finite, magnitudes, require_d
 from ...linalg.vectors import Array, norm_inf, scattered
 from ...problem.model import Function, Problem
 from .colouring import Layout
+from .held import Held, measured_along
 from .noise import Noise
 from .part import Part
 from .sampling import Sampler
@@ -57,20 +58,30 @@ class Differences:
         self.noise = Noise(rounding)
         self.lengths = StepLengths(problem, settings)
         self._last: tuple[Array, Array, list[Matrix]] | None = None
+        self.held: Held | None = None  # if set, dense Jacobians are renewed only along these limits
+        self._left_out: tuple[list[Part], Array, Array] | None = None  # directions, and their steps
 
     def at(self, x: Array, value: Array) -> list[Matrix]:
         """A Jacobian for each function at x, where their outputs are `value`."""
-        if self._last is not None and self._last[0] is x:
+        left_out, is_last = self._left_out, self._last is not None and self._last[0] is x
+        if self._last is not None and is_last and (left_out is None or self.held is not None):
             return self._last[2]
-        due = [part for part in self.parts if not part.kept.carry_to(x, value[part.outputs])]
-        if due:
-            self._renew(due, x, value)
+        self._left_out = None
+        if not (is_last and left_out and self._take_along(*left_out, x, value)):
+            due = [part for part in self.parts if not part.kept.carry_to(x, value[part.outputs])]
+            if due:
+                self._renew(due, x, value)
         self._last = x, value, [part.kept.matrix for part in self.parts]
         if self.noise.variation is None and all(map(is_finite, self._last[2])):
             sizes = self.lengths.sizes(x)
             variation = np.concatenate([row_maxima(matrix, sizes) for matrix in self._last[2]])
             self.noise.note_variation(variation, self.terms(x, value))
         return self._last[2]
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the last Jacobians were renewed only along the held limits."""
+        return self._left_out is not None
 
     def forget(self) -> None:
         """Make the next Jacobians new ones, with slightly different steps."""
@@ -185,13 +196,45 @@ class Differences:
                 self._check_pattern(part, x, value)
 
     def _take(self, batch: list[Part], x: Array, value: Array) -> None:
-        steps = self.steps(x)
+        steps, problem = self.steps(x), self.problem
+        if self.held is not None and self._may_leave_out(batch):
+            fitted = fitted_steps(problem, x, steps, 1)[0]
+            room = np.minimum(x - problem.lower, problem.upper - x)
+            along, across = self.held.directions(fitted, room)
+            if across.size and self._take_along(batch, along, fitted, x, value):
+                self._left_out = batch, across, fitted
+                for part in batch:
+                    part.count += 1
+                return
         for part, matrix in zip(batch, self.difference(batch, x, value, steps), strict=True):
             if part.pattern.worth_probing and isinstance(matrix, np.ndarray) and is_finite(matrix):
                 matrix, part.bends = part.pattern.adopt_zeros(matrix), None
             part.kept.take(matrix, x, value[part.outputs], steps)
             if self.scheme == "cs" or self._is_noisy(part):
                 part.kept.drop()
+
+    def _may_leave_out(self, batch: list[Part]) -> bool:
+        first = batch[0]
+        plain = self.scheme == "auto" and not (self.central or first.kept.separable)
+        return (
+            plain
+            and first.is_dense
+            and all(type(part.kept.matrix) is np.ndarray and part.count for part in batch)
+        )
+
+    def _take_along(
+        self, batch: list[Part], directions: Array, steps: Array, x: Array, value: Array
+    ) -> bool:
+        """Renew dense Jacobians in these directions. False if the functions are undefined there."""
+        own = np.concatenate([value[part.outputs] for part in batch])
+        joint = np.concatenate([part.kept.matrix for part in batch])
+        joint = measured_along(directions, steps, joint, self.sampler_of(batch), x, own)
+        if not is_finite(joint):
+            return False
+        for part, matrix in zip(batch, _split(joint, batch), strict=True):
+            part.kept.take(matrix, x, value[part.outputs], steps)
+            part.kept.drop()
+        return True
 
     def _is_noisy(self, part: Part) -> bool:
         level, variation = self.noise.level, self.noise.variation

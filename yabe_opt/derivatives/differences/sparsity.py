@@ -98,6 +98,26 @@ def _looks_dense(changed: Prober, outputs: int, free: Array) -> bool:
     return bool(np.median(counts) > _DENSE_COLUMN * outputs)
 
 
+def has_many_partners(
+    interact: Callable[[list[tuple[range, range]]], list[bool]], count: int, most: int
+) -> bool:
+    """Whether two of three sampled inputs each have a mixed derivative with over `most` others."""
+
+    def has_many(j: int) -> bool:
+        one, partners = range(j, j + 1), 0
+        spans = [span for span in (range(j), range(j + 1, count)) if span]
+        while spans and partners + len(spans) // 2 <= most:
+            tests = [(span, one) if span[0] < j else (one, span) for span in spans]
+            hits = [span for span, hit in zip(spans, interact(tests), strict=True) if hit]
+            partners += sum(len(span) == 1 for span in hits)
+            spans = [half for span in hits if len(span) > 1 for half in _halves(span)]
+        return partners + len(spans) // 2 > most
+
+    first, second, third = (int(count * pick) for pick in _PICKS)
+    verdict = has_many(first)
+    return verdict if verdict == has_many(second) else has_many(third)
+
+
 def find_interactions(
     interact: Callable[[list[tuple[range, range]]], list[bool]], count: int, budget: int
 ) -> list[tuple[int, int]] | None:

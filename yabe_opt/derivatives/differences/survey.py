@@ -61,17 +61,19 @@ def survey_differenced(differences: Differences, x: Array, value: Array) -> Surv
     return seen
 
 
-def is_separable(differences: Differences, seen: Survey) -> bool:
-    """Whether every output is a sum of terms in one variable each.
+def is_separable(
+    differences: Differences, x: Array, value: Array, moved: Array, change: Array
+) -> bool:
+    """Whether every output's change, from x to `moved`, is a sum of terms in one variable each.
 
     Any two indices differ in some bit, so it is enough to move the variables with a bit apart from
     those without it: 2 log n evaluations, and two for most other functions.
     """
-    x, moved, indices = seen.x, seen.moved, np.arange(seen.x.size)
-    noise = _NOISES * differences.noise.of(differences.terms(x, seen.value) + np.abs(seen.change))
+    indices = np.arange(x.size)
+    noise = _NOISES * differences.noise.of(differences.terms(x, value) + np.abs(change))
     for bit in range((x.size - 1).bit_length()):
         mask = (indices >> bit) & 1 > 0
         apart = differences.sampler.probed([np.where(mask, moved, x), np.where(mask, x, moved)])
-        if not (np.abs(seen.change - (apart - seen.value).sum(axis=0)) <= noise).all():
+        if not (np.abs(change - (apart - value).sum(axis=0)) <= noise).all():
             return False
     return True

@@ -26,7 +26,7 @@ from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
 from .diagonal import DiagonalSecant
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
-from .quasi_newton import BFGS, LimitedBFGS
+from .quasi_newton import BFGS, LimitedBFGS, cubic_factor
 from .second_differences import SecondDifferences
 
 _START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
@@ -36,6 +36,7 @@ _MOST_COLOURS = 150  # and that ever do
 _BFGS_PATIENCE = 25  # updates, beyond one for each variable
 _PATIENCE_WITH_VALUES = 3  # for each variable, where a Hessian would come from values alone
 _DENSE_FROM_VALUES = 100  # variables; the most for a dense Hessian by second differences
+_ALWAYS_AFFORDABLE, _LEAST_HESSIANS = 6, 3  # variables; and Hessians that any switch may take
 _PROBE_GRADIENTS_FROM = 8  # variables
 _TEST_SEPARABLE_FROM = 10  # variables
 _FLAT = 1e-3  # a surveyed curvature that is no better a guess than 1
@@ -62,6 +63,7 @@ class Curvature:
     ) -> None:
         self.form, self._first, self._mode = form, first, mode
         self._sized = "bfgs_sizing" in safeguards
+        self._cubic = "cubic_secant" in safeguards
         self._conjugate = "conjugate_updates" in safeguards
         variables = form.variables
         scale = variables.scale
@@ -80,7 +82,8 @@ class Curvature:
         self._held_at: Point | None = None
         self._steps_learnt = 0
         self._may_switch = mode == "auto" and "computed_hessian" in safeguards
-        self._switched = False
+        self._switched = False  # from updates to differences
+        self._calls_at_switch = self._computed_since = 0
         self._missing = missing = list[Function]()
         for function in form.problem.functions:
             if function.matrix is None:
@@ -120,6 +123,8 @@ class Curvature:
         per_variable = _PATIENCE_WITH_VALUES if self._first.differenced else 1
         if self.learnt and self._steps_learnt > _BFGS_PATIENCE + per_variable * self.form.n:
             self.improve()  # BFGS has by now cost what differences would
+        elif self._switched and self._has_spent_its_share():
+            self._go_back()
         computed = self._computed(point, y, objective=True)
         if not self.learnt:
             self._latest = self._total(computed)
@@ -166,7 +171,7 @@ class Curvature:
             return False
         missing, self.learnt, self._separable = self.learnt, [], False
         self._difference(missing, self.form.n)
-        self._switched = not self.learnt
+        self._switched, self._calls_at_switch = not self.learnt, self._calls()
         return len(self.learnt) < len(missing)
 
     def forget(self) -> None:
@@ -225,6 +230,24 @@ class Curvature:
             elif isinstance(term, SecondDifferences):
                 term.pairs = memory["pairs"].get(name)
 
+    def _calls(self) -> int:
+        calls = (call for f in self._missing for call in (f.value, f.jacobian) if call is not None)
+        return sum(call.count for call in calls)
+
+    def _has_spent_its_share(self) -> bool:
+        """Dear Hessians may cost as much as the solve had before them."""
+        self._computed_since += 1
+        dear = self.form.n > _ALWAYS_AFFORDABLE and self._computed_since > _LEAST_HESSIANS
+        return dear and self._calls() > 2 * self._calls_at_switch
+
+    def _go_back(self) -> None:
+        """To updates, which begin from the last matrix."""
+        self._switched = False
+        self._learn_instead([term for term in self.terms if term.function in self._missing])
+        self.model = self._new_model()
+        if isinstance(self.model, BFGS) and self._latest is not None and not self._any_given:
+            self.model.start_from(as_dense(self._latest))
+
     def _choose_sources(self) -> None:
         """For the functions that came without a Hessian."""
         n, self.learnt = self.form.n, []
@@ -258,7 +281,8 @@ class Curvature:
         """A term that may cost about as much as this many gradients."""
         probe = self._first.probe
         if function.jacobian is None:
-            return SecondDifferences(self._first, function, (gradients + 3) * self.form.n // 2)
+            most = (gradients + 3) * self.form.n // 2
+            return SecondDifferences(self._first, function, most, optional=self._mode == "auto")
         products = gradient_differences(function)
         probe = probe and self.form.n > _PROBE_GRADIENTS_FROM
         return ColouredHessian(function, self.form.problem, products, gradients, probe)
@@ -339,7 +363,14 @@ class Curvature:
             change = previous.jacobian.T.dot(y) - point.jacobian.T.dot(y)
             if objective:
                 change += point.gradient - previous.gradient
-            self.model.update(point.x - previous.x, change)
+            step = point.x - previous.x
+            if isinstance(self.model, DiagonalSecant) and self.model.is_doubtful(step, change):
+                if not self._first.stays_separable(previous, point):
+                    self._separable, self.model = False, None
+                    self.model = self._new_model()
+            if self._cubic and not (self.terms or self._separable):
+                change *= cubic_factor(previous, point, y, step.dot(change))
+            self.model.update(step, change)
             self._steps_learnt += 1
         self._previous = point
         return self.model

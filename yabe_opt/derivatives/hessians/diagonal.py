@@ -8,6 +8,7 @@ from ...linalg.matrices import DiagonalMaker, SymmetricMatrix
 from ...linalg.vectors import Array
 
 _SHORTEST = 1e-7  # scaled step in a variable; over less, its slope changes by noise alone
+_LEARNING, _MISSED = 2, 0.5  # updates; and a share of the change in the gradient
 _FLATTEST = 1e-6  # entry, since the methods take a learnt matrix to be positive definite
 
 
@@ -21,6 +22,11 @@ class DiagonalSecant:
     @property
     def matrix(self) -> Array | SymmetricMatrix:
         return self._make(self._entries)
+
+    def is_doubtful(self, s: Array, y: Array) -> bool:
+        """Whether a step contradicts the matrix, after it has had time to learn."""
+        error = np.abs((y - self._entries * s) * s).sum()
+        return self.updates >= _LEARNING and bool(error > _MISSED * np.abs(y * s).sum() > 0)
 
     def update(self, s: Array, y: Array) -> None:
         telling = (np.abs(s) > _SHORTEST) & np.isfinite(y)

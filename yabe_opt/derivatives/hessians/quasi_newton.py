@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ...linalg.matrices import require_dense
 from ...linalg.vectors import Array, inner, norm_1
+from ...problem.standard_form import Point
 
 _PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
@@ -18,6 +19,9 @@ _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidenc
 _LATER_SIZING = (0.1, 0.7)
 # The new part of a pair must have this share of its curvature, and be this sure of it.
 _LEAST_NEW, _ASYMMETRY = 1e-4, 0.3
+# The cubic's factor counts between these distances from 1: less is rounding, and more is roughness.
+_QUADRATIC, _WILD, _LEAST_CUBIC = 1e-3, 2.0, 0.5
+_TELLING = 1e-8  # a step's curvature, beside f, from which the values can show a cubic
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -27,6 +31,22 @@ def damped(s: Array, y: Array, bs: Array) -> Array:
         return y
     share = (1 - _LEAST_SHARE) * sbs / (sbs - sy)
     return share * y + (1 - share) * bs
+
+
+def cubic_factor(old: Point, new: Point, y: Array, secant: float) -> float:
+    """The Lagrangian's curvature at the step's end, over `secant`, which is its mean on the way.
+
+    It comes from the cubic through both values and slopes (Zhang, Deng and Chen, 1999).
+    """
+    if not secant > _TELLING * (1 + abs(new.f)):
+        return 1.0
+    step = new.x - old.x
+    slope = inner(new.gradient, step) - inner(y, new.jacobian.dot(step))
+    change = new.f - old.f - inner(y, new.c - old.c)
+    factor = 6 * (slope - change) / secant - 2
+    if not _QUADRATIC < abs(factor - 1) < _WILD:
+        return 1.0
+    return max(factor, _LEAST_CUBIC)
 
 
 class ConjugatePairs:

@@ -18,7 +18,7 @@ from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ...linalg.vectors import Array, norm_1, norm_inf
 from ...problem.calls import SHORT
 from ...problem.model import Function
-from ..differences.sparsity import find_interactions, probe_site
+from ..differences.sparsity import find_interactions, has_many_partners, probe_site
 from ..differences.stencils import sample
 from ..differences.steps import fitted_steps
 from ..first_order import FirstOrder
@@ -26,6 +26,8 @@ from .coloured import TooDense
 
 _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
+_MOST_PARTNERS = 8  # of a typical colour; with more, a Hessian costs too many gradients to pay
+_MISSED, _MOST_MISSES = 0.3, 2  # an unexplained share of the Jacobian's change, and how often
 _SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
 _STILL_HOLDS = 0.01  # the relative error in the predicted change of the Jacobian
 _NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
@@ -48,8 +50,12 @@ class _Taken:
 class SecondDifferences:
     """Keeps its second derivatives for as long as they predict the change in the Jacobian."""
 
-    def __init__(self, first: FirstOrder, function: Function, most: int) -> None:
-        """`most` is the number of evaluations that one Hessian may cost if it is dense."""
+    def __init__(self, first: FirstOrder, function: Function, most: int, optional: bool) -> None:
+        """`most` is the number of evaluations that one Hessian may cost if it is dense.
+
+        An `optional` one raises `TooDense` if it would not pay, or turns out not to.
+        """
+        self._optional, self._misses = optional, 0
         self.function, self._first, self._most = function, first, most
         group, self._part = first.differenced[function.name]
         self._differences, self._sampler = group.differences, self._part.pattern.sampler
@@ -70,8 +76,21 @@ class SecondDifferences:
             hessian = self._taken.weighted(weights)
             if self._still_holds(hessian, x, jacobian, weights):
                 return hessian
-        self._taken = self._difference(x, value, jacobian)
+        old, self._taken = self._taken, self._difference(x, value, jacobian)
+        if old is not None and self._optional:
+            self._check_between(old, self._taken, weights)
         return self._taken.weighted(weights)
+
+    def _check_between(self, old: _Taken, new: _Taken, weights: Array) -> None:
+        """Hessians that keep failing to explain the Jacobian's change lack entries."""
+        step = new.x - old.x
+        change = new.jacobian.T.dot(weights) - old.jacobian.T.dot(weights)
+        before, after = (taken.weighted(weights).symmetric_dot(step) for taken in (old, new))
+        error = np.abs(change - 0.5 * (before + after)) - np.abs(after - before)
+        missed = norm_1(np.maximum(error, 0.0) * np.abs(step)) > _MISSED * norm_1(change * step)
+        self._misses += missed
+        if self._misses >= _MOST_MISSES and self._layout.count > _FEW_COLOURS:
+            raise TooDense
 
     def _looks_linear(self, x: Array) -> bool:
         """Whether the Jacobian holds as far as x, or at first as far as a probe."""
@@ -131,9 +150,10 @@ class SecondDifferences:
             noise = _NOISES_IN_PROBE * self._noise(np.abs(table).max(axis=1) + np.abs(known[()]))
             return (~(np.abs(mixed) <= noise)).any(axis=1).tolist()
 
-        return find_interactions(
-            interact, self._layout.count, _TESTS_PER_COLOUR * self._layout.count
-        )
+        count = self._layout.count
+        if self._optional and has_many_partners(interact, count, _MOST_PARTNERS):
+            return None
+        return find_interactions(interact, count, _TESTS_PER_COLOUR * count)
 
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
         layout, n, evaluate = self._layout, x.size, self._values

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...linalg.vectors import larger, largest, smaller
 from ...problem.slacks import SlackForm
-from ...problem.standard_form import Iterate
 from ...subproblems.barrier_system import BarrierSystem
-from ..method import Context, Method, Start, Step
+from ..method import Context, Method, Start, Step, WarmStart
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
 from ..watch import SHORT, Watch
-from .active_set_steps import ActiveSetSteps, WarmPhase
 from .attempts import Merit, Taken
 from .barrier import FIRST_MU, LEAST_WARM_MU, Barrier
+from .crossover import Crossover
 from .directions import Direction, Equations
 from .extension import Extension
 from .nonmonotone import NonmonotoneTest
@@ -29,7 +28,12 @@ _MOST_PINNED_STEPS = 8
 # 1 - gamma is this share of residual^tau_2, within these limits.
 _BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.03, 1e-10, 0.01
 _GAIN_SHARE = 0.1  # of what is left to gain near an answer, that the barrier may cost
-_WEAKLY_ACTIVE = 1e-6  # a limit whose distance and multiplier both exceed this
+# The crossover is tried below this residual, after a step this long. Each failure lowers the first.
+_CROSSING, _LONG_STEP, _AFTER_FAILURE = 0.3, 0.5, 0.1
+# With exact derivatives it waits for this residual, and for a limit whose distance and multiplier
+# both exceed this power of it.
+_EXACT_CROSSING, _WEAKLY_ACTIVE = 1e-4, 0.75
+_CHEAP_QP = 400  # variables, up to which a QP costs less than a differenced gradient
 
 
 class IPTR(Method):
@@ -63,12 +67,21 @@ class IPTR(Method):
 
     @classmethod
     def begin(cls, context: Context, start: Start) -> Method:
-        if start.warm and not start.gain and "warm_active_set" in context.settings.safeguards:
-            return WarmPhase(context, start.point, start.warm, cls)
-        return cls(context, start)
+        warm = start.warm
+        if warm is None or start.resumed or "crossover" not in context.settings.safeguards:
+            return cls(context, start)
+        if start.gain and not _suits_crossover(context):
+            return cls(context, start)
+        mu = warm.memory.get("barrier_parameter", start.gain)
+        parameters = {
+            "barrier_parameter": mu, "barrier_tolerance": context.settings.centring * mu,
+            "tr_radius": context.settings.initial_tr_radius,
+            "constr_penalty": context.settings.initial_constr_penalty,
+        }  # fmt: skip
+        return Crossover(context, start, partial(cls, context), parameters, not start.gain)
 
-    def __init__(self, context: Context, start: Start) -> None:
-        """Step 0."""
+    def __init__(self, context: Context, start: Start, failed_at: float = np.inf) -> None:
+        """Step 0. `failed_at` is the residual at which a crossover has failed."""
         settings = context.settings
         self.slacks = SlackForm(
             context.form, widening(context), "slack_reset" in settings.safeguards
@@ -83,9 +96,8 @@ class IPTR(Method):
         self.w = first_point(context, self.slacks, start, mu)
         super().__init__(context, self.w.iterate)
         self.widening = widening(context)
-        self.polishes = (
-            self.slacks.count > 0 and "active_set_finish" in self.enabled and self.form.small
-        )
+        crosses = self.slacks.count and "crossover" in self.enabled and _suits_crossover(context)
+        self._crossing = min(_CROSSING, _AFTER_FAILURE * failed_at) if crosses else 0.0
         self._barrier = Barrier(settings, mu, hold=given is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
@@ -100,6 +112,8 @@ class IPTR(Method):
         trouble = self._trouble()
         if trouble is not None:
             return trouble
+        if self.iterate.residual < self._crossing and self._gains_by_crossing():
+            return Step.HANDED_OVER
         newton = self._newton_direction()  # steps 1 and 2.1
         if newton is None:
             return Step.STALLED
@@ -129,6 +143,16 @@ class IPTR(Method):
             return None
         self._merit.update_penalty(newton)
         return newton
+
+    def _gains_by_crossing(self) -> bool:
+        """Exact Newton steps need no help, but at a weakly active limit: x is off by mu's root."""
+        w, context = self.w, self.context
+        if self.step_length < _LONG_STEP:
+            return False
+        if not (context.curvature.exact and context.first.exact):
+            return self.form.small or not context.curvature.terms
+        residual, weakest = w.iterate.residual, largest(np.minimum(w.trial.d, w.z))
+        return residual < _EXACT_CROSSING and weakest > residual**_WEAKLY_ACTIVE
 
     def _trouble(self) -> Step | None:
         if self.w.has_exploded() and "restoration" in self.enabled:
@@ -167,22 +191,16 @@ class IPTR(Method):
     def memory(self) -> dict[str, Any]:
         return {"barrier_parameter": self._barrier.mu}
 
-    def finishing_steps(self) -> Iterator[tuple[Iterate, str]]:
-        """Step onto the active limits, which the barrier holds the iterates off.
-
-        That matters to code written for SLSQP, and wherever a limit is weakly active: the error
-        in x is then the square root of mu.
-        """
-        w = self.w
-        if not self.polishes:
-            return
-        exact = self.context.curvature.exact and self.context.first.exact
-        if exact and largest(np.minimum(w.trial.d, w.z)) < _WEAKLY_ACTIVE:
-            return
-        steps = ActiveSetSteps(self.context, w.trial.point, w.y, w.iterate.z)
-        while steps.finishing_step():
-            yield steps.iterate, "active_set_finish"
+    def successor(self) -> Method:
+        iterate, context = self.iterate, self.context
+        start = Start(iterate.point, WarmStart(iterate.y, iterate.z, {}))
+        return Crossover(context, start, partial(IPTR, context), self.parameters())
 
     def at_saddle(self, tolerance: float) -> bool:
         equations = self._equations
         return self.context.curvature.exact and bool(equations and equations.curves_down(tolerance))
+
+
+def _suits_crossover(context: Context) -> bool:
+    form, differenced = context.form, context.first.differences_objective
+    return form.small or (differenced and form.n <= _CHEAP_QP)

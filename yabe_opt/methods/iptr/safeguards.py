@@ -16,11 +16,11 @@ SAFEGUARDS = {
     "extension": "Newton's method is only linear where the curvature fades.",
     "slack_reset": "Moving a slack to its row's value removes violation for free.",
     "widening": "Inequalities may leave no interior.",
-    "warm_active_set": "Beside a bound, the barrier changes an active set only slowly.",
-    "active_set_finish": "Code written for SLSQP expects x on its active limits.",
+    "crossover": "Near a solution, the barrier only holds x off its active limits.",
+    "near_start": "A solve from the last answer should not begin by moving away from it.",
     **shared(
         "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",
         "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian",
-        "infeasibility_cap",
+        "infeasibility_cap", "cubic_secant", "held_limits",
     ),
 }  # fmt: skip

@@ -53,7 +53,7 @@ class SSBSQP(LineSearchSQP):
         "least_augmentation": "A large fixed r costs evaluations.",
         "damping": "Skipping each update with s.y <= 0 leaves a wrong matrix in place.",
         "phi_margin": "Near -phi*, the updated matrix is close to singular.",
-        **shared("correction"),
+        **shared("correction", "held_limits"),
         **LINE_SEARCH_SAFEGUARDS,
     }
 
