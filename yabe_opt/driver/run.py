@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -49,6 +50,7 @@ class Run:
         self._variation: Variation | None = None
         self._f_when_measured = 0.0
         self._judge_below = self._worth_judging()
+        self._last_look: Verdict | None = None  # at the iterate, before the steps halted there
         self._must_step = context.after_stall  # else nothing would be known of the curvature
 
     @property
@@ -78,7 +80,11 @@ class Run:
 
     def assess(self, iterate: Iterate, slope_error: Array | None = None) -> Verdict:
         """Gather what is known around the iterate, and ask the judge."""
-        form, point, progress = self.form, iterate.point, self.progress
+        form, point, progress, last = self.form, iterate.point, self.progress, self._last_look
+        if last is not None and self.halt is Halt.NEAR and last.iterate.point is point:
+            if last.iterate is iterate and slope_error is None:
+                return last
+            return judge(self.context, iterate, replace(last.knowledge, slope_error=slope_error))
         if iterate.hull is None and not np.count_nonzero(point.gradient):
             iterate = form.without_multipliers(point)
         variation = self._variation
@@ -97,7 +103,9 @@ class Run:
             return judge(self.context, iterate, Knowledge(variation, fall=fall))
         if self.halt not in (None, Halt.NEAR):
             variation = widened(form, point, variation)
-        flatness = progress.flatness(iterate.y, variation.objective)
+        # While given derivatives keep converging, only the full test is of interest.
+        converging = self.has_given_slopes and not (self.halt or progress.idle)
+        flatness = np.inf if converging else progress.flatness(iterate.y, variation.objective)
         if flatness is None:  # as from an x0 that was an answer; but after a stall, fear the worst
             flatness = np.inf if self.context.after_stall else 0.0
         known = Knowledge(
@@ -132,7 +140,8 @@ class Run:
             self.progress.be_patient()
         else:
             self._judge_below = 0.5 * self.progress.residual
-        self.halt, self.proposal, self._must_step = None, None, True
+        self.halt = self.proposal = self._last_look = None
+        self._must_step = True
 
     def refresh(self, differentiate: bool) -> None:
         """Go on, with new derivatives at the iterate, or else a new Hessian or margin for noise."""
@@ -150,7 +159,7 @@ class Run:
         self._go_on()
 
     def _go_on(self) -> None:
-        self.halt = self.proposal = self._variation = None
+        self.halt = self.proposal = self._variation = self._last_look = None
         self._judge_below = self._worth_judging()
 
     def _worth_judging(self) -> float:
@@ -160,12 +169,18 @@ class Run:
     def _is_near(self) -> bool:
         """Whether the iterate would end the solve, if its derivatives proved right."""
         context, progress = self.context, self.progress
-        if not progress.residual <= self._judge_below:
+        patience = _PATIENCE if context.stops_on_gain else 2 * _PATIENCE
+        due = self._worth_judging() if progress.idle >= patience else 0.0
+        if not progress.residual <= max(self._judge_below, due):
             return False
         verdict = self.assess(self.method.iterate)
-        patience = _PATIENCE if context.stops_on_gain else 2 * _PATIENCE
         if verdict.shortfall <= 1 or (verdict.passed and progress.idle >= patience):
+            self._last_look = verdict
             return True
+        # The shortfall falls with the residual, which so tells when to look again.
+        self._judge_below = min(
+            self._judge_below, _WORTH_JUDGING * progress.residual / verdict.shortfall
+        )
         context.lower_gap_target(GAP_SHARE * verdict.gap_allowed)
         return False
 

@@ -12,11 +12,12 @@ from math import isqrt
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.linalg.lapack import dgesvd
 
 from ..globalization.linearisation import Linearisation
 from ..globalization.multipliers import steepest_descent
 from ..linalg.matrices import as_dense, magnitudes
-from ..linalg.vectors import Array, jitter, norm_1, norm_inf, scattered
+from ..linalg.vectors import Array, jitter, norm_1, norm_inf, scattered, smallest
 from ..problem.standard_form import Point, StandardForm
 from .judge import Verdict
 
@@ -60,10 +61,12 @@ class Surroundings:
         if not self._variation:
             return self._anywhere_in_the_box()
         idle = self._idle_variables()
+        if not idle.size:
+            return None
         for group in [idle, *idle[:, None]] if 1 < idle.size <= _ONE_BY_ONE else [idle]:
             direction = np.zeros(self._form.n)
             direction[group] = scattered(group.size)
-            lower = self._along(direction) if group.size else None
+            lower = self._along(direction)
             if lower is not None or not self._has_risen:  # level for all together, so for each
                 return lower
         return None
@@ -112,8 +115,8 @@ class Surroundings:
         weights = np.maximum(np.abs(y), ASIDE * self._variation * self._held_rows)
         idle = (np.abs(here.gradient) + magnitudes(here.jacobian).T.dot(weights)) * sizes <= least
         for earlier in reversed(self._path):
-            distance = self._form.distance(earlier.x, here.x)
-            if distance > _DISTANCES[2] or not idle.any():
+            distance = norm_inf((earlier.x - here.x) / sizes) if np.count_nonzero(idle) else np.inf
+            if distance > _DISTANCES[2]:
                 break
             change = earlier.gradient - here.gradient
             change -= earlier.jacobian.T.dot(y) - here.jacobian.T.dot(y)
@@ -160,14 +163,16 @@ class Surroundings:
 
 def has_twins(values: Array) -> bool:
     """Whether two of these are alike but for their sign, or one is 0."""
-    return bool((np.diff(np.sort(np.abs(values)), prepend=0.0) < FAINT).any())
+    sizes = np.abs(values)
+    sizes.sort()
+    return bool(sizes.size) and min(sizes.item(0), smallest(sizes[1:] - sizes[:-1])) < FAINT
 
 
 def _is_confined(moves: Array) -> bool:
     """Whether the steps kept to a subspace that they had the chance to leave."""
-    if not moves.size:
+    if len(moves) < 3 or moves.shape[1] < 2:
         return False
-    extents = np.linalg.svd(moves, compute_uv=False)
+    extents = dgesvd(moves, 0)[1]
     rank = np.count_nonzero(extents > _UNEXPLORED)
     lacking = rank < min(len(moves) - 1, moves.shape[1])
     return bool(lacking and extents[rank] < _UNEXPLORED * extents[rank - 1])

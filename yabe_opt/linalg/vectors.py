@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import isfinite
 from typing import TypeAlias
 
@@ -14,6 +15,7 @@ EPS = 2.0**-52
 TINY = 1e-300  # added to a divisor that may be 0
 # BLAS rounds a longer vector's sum according to its address, so solves would not repeat.
 _ALIGNMENT_MATTERS = 200
+_KEPT_SIZE = 100  # of the directions that are made only once
 
 
 def larger(a: float, b: float) -> float:
@@ -79,4 +81,13 @@ def jitter(size: int, seed: int = 0) -> Array:
 
 def scattered(size: int, seed: int = 0) -> Array:
     """`jitter` with irregular signs: a direction that no symmetry of a problem can hide."""
-    return np.where(jitter(size, seed + 17) < 0.75, 1.0, -1.0) * jitter(size, seed)
+    return _scattered(size, seed) if size > _KEPT_SIZE else _kept_scattered(size, seed)
+
+
+def _scattered(size: int, seed: int) -> Array:
+    direction = np.where(jitter(size, seed + 17) < 0.75, 1.0, -1.0) * jitter(size, seed)
+    direction.flags.writeable = False
+    return direction
+
+
+_kept_scattered = lru_cache(maxsize=512)(_scattered)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import copy_context
 from functools import partial
 from itertools import islice
@@ -55,14 +54,24 @@ class Meter:
             self._keyed = x, x.tobytes()
         return self._keyed[1]
 
-    @contextmanager
-    def probing(self) -> Iterator[None]:
+    def probing(self) -> _Probing:
         """Within this, points are our own idea, so any error that they cause counts as NaN."""
-        before, self.is_probing = self.is_probing, True
-        try:
-            yield
-        finally:
-            self.is_probing = before
+        return _Probing(self)
+
+
+class _Probing:
+    """A class, since a generator would take longer than a small function."""
+
+    __slots__ = ("_before", "_meter")
+
+    def __init__(self, meter: Meter) -> None:
+        self._meter, self._before = meter, meter.is_probing
+
+    def __enter__(self) -> None:
+        self._meter.is_probing = True
+
+    def __exit__(self, *error: object) -> None:
+        self._meter.is_probing = self._before
 
 
 class UserCall:

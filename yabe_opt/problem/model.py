@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.matrices import Matrix
-from ..linalg.vectors import EPS, Array
+from ..linalg.vectors import EPS, Array, largest, smallest
 from .calls import Meter, UserCall
 
 _NO_ROWS = np.empty(0)
@@ -113,6 +113,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.free = self.lower < self.upper
+        self._is_bounded = largest(self.lower) > -np.inf or smallest(self.upper) < np.inf
         self.functions = [self.objective, *self.constraints]
         self._objective_at = self.objective.evaluator()
         parts = [function.evaluator() for function in self.constraints]
@@ -181,7 +182,11 @@ class Problem:
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""
+        if not self._is_bounded:
+            return x + step
         above, below = self.upper - x, x - self.lower
+        if smallest(np.minimum(above, below) - 2 * np.abs(step)) >= 0:
+            return x + step
         ahead, behind = np.where(step > 0, above, below), np.where(step > 0, below, above)
         step = np.where((ahead < 2 * np.abs(step)) & (behind > ahead), -step, step)
         return x + np.minimum(np.maximum(step, -0.5 * below), 0.5 * above)

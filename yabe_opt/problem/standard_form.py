@@ -205,9 +205,10 @@ class StandardForm:
 
     def glance(self, x: Array) -> Point:
         """The values at a point that no step asked for. It stops short of a bound in its way."""
-        margin = np.minimum(_SHORT_OF_BOUND * self.sizes(x), 0.5 * (self.upper - self.lower))
         beyond = (x < self.lower) | (x > self.upper)
-        x = np.where(beyond, np.clip(x, self.lower + margin, self.upper - margin), x)
+        if np.count_nonzero(beyond):
+            margin = np.minimum(_SHORT_OF_BOUND * self.sizes(x), 0.5 * (self.upper - self.lower))
+            x = np.where(beyond, clip(x, self.lower + margin, self.upper - margin), x)
         with self.problem.meter.probing():
             point = self.evaluate(x)
         self.last_evaluated.pop()
@@ -234,7 +235,7 @@ class StandardForm:
 
     def violations(self, c: Array) -> Array:
         """The signed amount by which each row is outside its bounds."""
-        return c - clip(c, self.row_lower, self.row_upper)
+        return c - np.minimum(np.maximum(c, self.row_lower), self.row_upper) if self.m else c
 
     def without_multipliers(self, point: Point) -> Iterate:
         """The iterate of a point that no method has judged."""

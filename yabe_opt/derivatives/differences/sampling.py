@@ -40,20 +40,29 @@ class Sampler:
         n, calls, meter = self.problem.start.size, self.calls, self.problem.meter
         if len(calls) == 1:
             return np.array(calls[0].many(points, n)).reshape(-1, self.size)
-        columns: list[list[Array]] = [[] for _ in calls]
         if meter.spread is None:
-            pairs = [
-                (column.append, call.at if n <= SHORT else call.fresh)
-                for column, call in zip(columns, calls, strict=True)
-            ]
-            for x in points:
-                for append, evaluate in pairs:
-                    append(evaluate(x))
-        else:
-            for batch in batches(points, n):
-                for column, call in zip(columns, calls, strict=True):
-                    led = self._has_objective or call is not calls[0]
-                    column += call.in_parallel(batch, () if led else call.follows)
+            return self._in_turn(points)
+        columns: list[list[Array]] = [[] for _ in calls]
+        for batch in batches(points, n):
+            for column, call in zip(columns, calls, strict=True):
+                led = self._has_objective or call is not calls[0]
+                column += call.in_parallel(batch, () if led else call.follows)
         if not columns[0]:
             return np.empty((0, self.size))
         return np.concatenate([np.array(column).reshape(len(column), -1) for column in columns], 1)
+
+    def _in_turn(self, points: Iterable[Array]) -> Array:
+        short, outputs = self.problem.start.size <= SHORT, []
+        evaluators = [call.at if short else call.fresh for call in self.calls]
+        for x in points:
+            for evaluate in evaluators:
+                outputs.append(evaluate(x))
+        if not (outputs and self._has_objective):
+            return np.concatenate([np.empty(0), *outputs]).reshape(-1, self.size)
+        # The objective's values are numbers, and the others' are arrays.
+        count = len(evaluators)
+        table = np.empty((len(outputs) // count, self.size))
+        table[:, 0] = outputs[::count]
+        del outputs[::count]
+        table[:, 1:] = np.concatenate(outputs).reshape(len(table), -1)
+        return table

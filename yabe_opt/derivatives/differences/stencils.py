@@ -70,4 +70,6 @@ def correct(forward: Matrix, bends: Matrix, step: Array) -> None:
 
 def _quotient(top: Array | float, bottom: Array) -> Array:
     """Zero for a variable whose bounds are too close to step between."""
+    if np.count_nonzero(bottom) == bottom.size:
+        return top / bottom
     return np.divide(top, bottom, out=np.zeros(bottom.size), where=bottom != 0)

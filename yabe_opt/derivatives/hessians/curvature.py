@@ -19,7 +19,7 @@ from ...linalg.matrices import (
     entries,
     is_finite,
 )
-from ...linalg.vectors import Array
+from ...linalg.vectors import Array, inner
 from ...problem.model import Function
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
@@ -245,8 +245,9 @@ class Curvature:
         self._switched = False
         self._learn_instead([term for term in self.terms if term.function in self._missing])
         self.model = self._new_model()
-        if isinstance(self.model, BFGS) and self._latest is not None and not self._any_given:
-            self.model.start_from(as_dense(self._latest))
+        latest = None if self._any_given else self._latest
+        if isinstance(self.model, BFGS) and isinstance(latest, np.ndarray | SymmetricMatrix):
+            self.model.start_from(as_dense(latest))
 
     def _choose_sources(self) -> None:
         """For the functions that came without a Hessian."""
@@ -360,16 +361,18 @@ class Curvature:
             if self.terms:
                 objective = self.form.problem.objective in self.learnt
                 y = y * self._learnt_rows()
-            change = previous.jacobian.T.dot(y) - point.jacobian.T.dot(y)
-            if objective:
-                change += point.gradient - previous.gradient
+            change = point.gradient - previous.gradient if objective else np.zeros(self.form.n)
+            if y.size:
+                change += previous.jacobian.T.dot(y) - point.jacobian.T.dot(y)
             step = point.x - previous.x
-            if isinstance(self.model, DiagonalSecant) and self.model.is_doubtful(step, change):
-                if not self._first.stays_separable(previous, point):
-                    self._separable, self.model = False, None
-                    self.model = self._new_model()
+            doubted = isinstance(self.model, DiagonalSecant) and self.model.is_doubtful(
+                step, change
+            )
+            if doubted and not self._first.stays_separable(previous, point):
+                self._separable = False
+                self.model = self._new_model()
             if self._cubic and not (self.terms or self._separable):
-                change *= cubic_factor(previous, point, y, step.dot(change))
+                change *= cubic_factor(previous, point, y, step, inner(step, change))
             self.model.update(step, change)
             self._steps_learnt += 1
         self._previous = point

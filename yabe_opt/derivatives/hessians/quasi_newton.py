@@ -5,13 +5,13 @@ from __future__ import annotations
 from math import sqrt
 
 import numpy as np
+from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dpotrf
 
 from ...linalg.matrices import require_dense
 from ...linalg.vectors import Array, inner, norm_1
 from ...problem.standard_form import Point
 
-_PLUS_MINUS = np.array([[1.0], [-1.0]])
 _LEAST_SHARE = 0.2
 _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
@@ -33,16 +33,16 @@ def damped(s: Array, y: Array, bs: Array) -> Array:
     return share * y + (1 - share) * bs
 
 
-def cubic_factor(old: Point, new: Point, y: Array, secant: float) -> float:
+def cubic_factor(old: Point, new: Point, y: Array, step: Array, secant: float) -> float:
     """The Lagrangian's curvature at the step's end, over `secant`, which is its mean on the way.
 
     It comes from the cubic through both values and slopes (Zhang, Deng and Chen, 1999).
     """
     if not secant > _TELLING * (1 + abs(new.f)):
         return 1.0
-    step = new.x - old.x
-    slope = inner(new.gradient, step) - inner(y, new.jacobian.dot(step))
-    change = new.f - old.f - inner(y, new.c - old.c)
+    slope, change = inner(new.gradient, step), new.f - old.f
+    if y.size:
+        slope, change = slope - inner(y, new.jacobian.dot(step)), change - inner(y, new.c - old.c)
     factor = 6 * (slope - change) / secant - 2
     if not _QUADRATIC < abs(factor - 1) < _WILD:
         return 1.0
@@ -118,11 +118,13 @@ class BFGS:
                 self.matrix += (1 - factor) * pairs.known()
         if sy < _LEAST_SHARE * sbs and not explained:
             y, sy, pairs = damped(s, y, bs), _LEAST_SHARE * sbs, None
-        pair = np.array((y / sqrt(sy), bs / sqrt(sbs)))
-        self.matrix = self.matrix + pair.T.dot(pair * _PLUS_MINUS)
+        gained, lost = y / sqrt(sy), bs / sqrt(sbs)
+        # The matrix is symmetric, so BLAS may update its transpose, which is in Fortran's order.
+        updated = dger(1.0, gained, gained, 1, 1, self.matrix.T)
+        self.matrix = dger(-1.0, lost, lost, 1, 1, updated, 1, 1, 1).T
         self.updates += 1
         if pairs is not None:
-            pairs.add(s / sqrt(sy), pair[0])
+            pairs.add(s / sqrt(sy), gained)
 
     def _sizing_factor(self, ratio: float) -> float:
         if not (self._sized and ratio > 0):

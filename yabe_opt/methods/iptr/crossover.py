@@ -1,7 +1,7 @@
 """The safeguard `crossover`: near a solution, Newton's steps for mu = 0 on the active set.
 
 The barrier holds the iterates off their limits, and beside one it changes the active set only
-slowly. These steps have no globalisation of their own: at the first that fails, it takes over again.
+slowly. These steps have no globalisation: at the first that fails, it takes over again.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ class Crossover(SQPMethod):
         self.adopt(self.multipliers if self._solution is None else self._solution.multipliers)
 
     def _solve(self, here: Linearisation) -> Solution | None:
-        """Aim a little inside each row that the last step broke, so that the last one ends there."""
+        """Aim a little inside each row that is broken, so that the last step ends inside."""
         more = np.minimum(np.abs(here.excess), _INSIDE)
         program = inside_rows(here.program(self._hessian), here, more)
         return (self.qp.local if self.context.curvature.terms else self.qp.convex)(program)
