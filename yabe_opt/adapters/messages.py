@@ -18,8 +18,8 @@ _NOISY = 1e-12  # a share of noise that is worth naming
 _RUNAWAY_SHARE = 1e-4  # of the longest way that any variable went
 _KNOWN_STALLS = {
     Obstacle.FLAT: (
-        "Stalled: the objective is flat, the same wherever it was evaluated. Check that it "
-        "depends on x, and that it does not round or underflow here, or try another x0."
+        "Stalled: the objective is flat here, in some variables or in all. Check that it depends "
+        "on x, and that it does not round, underflow or overflow here, or try another x0."
     ),
     Obstacle.KINK: (
         "Stalled at a kink, where no combination of the nearby slopes leads down: x is "

@@ -30,6 +30,7 @@ _SHORTER, _KINKED = 8, 24
 _ABOVE_NOISE = 3  # a jump, over the known error
 _SETTLED = 0.01  # of a lag: the change once it is over
 _HALVINGS = 5
+_BESIDE = 3e-10  # of a size, since x itself has been called
 _KEPT, _SMOOTH = 0.7, 0.1  # shares of the rise: in the half with the jump, and in the other
 
 
@@ -136,14 +137,17 @@ def find_lag(problem: Problem, point: Point, gap: float) -> bool:
     return call.lags
 
 
-def underflows(problem: Problem, x: Array) -> bool:
-    """Whether numpy meets an underflow or an overflow in the objective at x."""
+def leaves_the_range(problem: Problem, x: Array, underflow: bool) -> bool:
+    """Whether numpy meets an overflow in the objective beside x, or an `underflow` if asked."""
     call, seen = problem.objective.value, []
     assert call is not None
 
     def watched(fun: Callable[..., Any], *arguments: Any) -> Any:
-        with np.errstate(under="call", over="call", call=lambda *_: seen.append(True)):
+        under = "call" if underflow else None
+        with np.errstate(under=under, over="call", call=lambda *_: seen.append(True)):
             return fun(*arguments)
 
-    call.through(watched, x)
+    beside = problem.moved(x, _BESIDE * problem.sizes(x) * problem.free)
+    with problem.meter.probing():
+        call.through(watched, beside if problem.allows(beside) else x)
     return bool(seen)

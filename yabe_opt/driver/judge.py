@@ -26,7 +26,7 @@ _DIGIT = 10
 _SMALL = 1e-5  # a relative error that f's stillness outweighs
 # Without given derivatives, the gradient is aimed at in the user's units. Not so if its error is
 # more than truncation explains, or if x0 was within a few noticeable gains of the answer.
-_USER_GRADIENT, _TRUNCATION, _RE_SOLVE = 1.5e-6, 1e-5, 1e4
+_USER_GRADIENT, _TRUNCATION, _RE_SOLVE = 1.5e-6, 1e-5, 1e2
 
 
 class Evidence(Enum):
@@ -106,7 +106,7 @@ def judge(context: Context, iterate: Iterate, known: Knowledge) -> Verdict:
     gap_allowed = tolerance * min(errors.gap_unit, gap_sum / max(errors.gap_count, 1))
     if context.stops_on_gain or at_kink:
         shortfall = min(shortfall, _shortfall(context, iterate, known, errors, gain))
-        gap_allowed = min(gap_allowed, gain.aim / max(errors.gap_count, 1))
+        gap_allowed = min(gap_allowed, gain.aim / (_DIGIT * max(errors.gap_count, 1)))
 
     is_feasible, evidence = errors.violation <= context.acceptable, None
     margin = max(_SMALL, tolerance) * max(abs(f), known.variation.total) + _BOUND * gain.noise
@@ -187,10 +187,10 @@ def _shortfall(
     context: Context, iterate: Iterate, known: Knowledge, errors: Errors, gain: Gain
 ) -> float:
     """By what factor the gain misses its aim."""
-    descent, slack, gradient = gain.descent, errors.slack, 0.0
+    descent, slack, gradient = gain.descent, _DIGIT * errors.slack, 0.0  # gaps are cheap to close
     is_smooth = errors.doubt < _TRUNCATION and context.first.accuracy.share <= NOISY
     if iterate.hull is not None:  # an edge between two pieces may not bend at all
-        descent, slack = min(_DIGIT * descent, errors.length), slack + iterate.hull.error
+        descent, slack = min(_DIGIT * descent, errors.length), errors.slack + iterate.hull.error
     elif is_smooth and abs(known.fall) > _RE_SOLVE * gain.noticeable:
         gradient = _user_gradient(errors, gain)
     rows = max(errors.violation, errors.user_violation) / context.acceptable

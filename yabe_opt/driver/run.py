@@ -81,12 +81,12 @@ class Run:
     def assess(self, iterate: Iterate, slope_error: Array | None = None) -> Verdict:
         """Gather what is known around the iterate, and ask the judge."""
         form, point, progress, last = self.form, iterate.point, self.progress, self._last_look
+        if iterate.hull is None and not np.count_nonzero(point.gradient):
+            iterate = form.without_multipliers(point)
         if last is not None and self.halt is Halt.NEAR and last.iterate.point is point:
             if last.iterate is iterate and slope_error is None:
                 return last
             return judge(self.context, iterate, replace(last.knowledge, slope_error=slope_error))
-        if iterate.hull is None and not np.count_nonzero(point.gradient):
-            iterate = form.without_multipliers(point)
         variation = self._variation
         turned_negative = point.f < 0 <= self._f_when_measured  # which bounds the variation
         if (

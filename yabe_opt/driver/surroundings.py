@@ -7,6 +7,7 @@ took, as when a symmetric start leads to a saddle.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 from math import isqrt
 
@@ -60,7 +61,7 @@ class Surroundings:
         """A lower point, along a variable that has had no effect in the last steps."""
         if not self._variation:
             return self._anywhere_in_the_box()
-        idle = self._idle_variables()
+        idle = self.idle
         if not idle.size:
             return None
         for group in [idle, *idle[:, None]] if 1 < idle.size <= _ONE_BY_ONE else [idle]:
@@ -109,8 +110,9 @@ class Surroundings:
                 return point
         return None
 
-    def _idle_variables(self) -> Array:
-        """Those that pull on nothing, and whose slopes did not change in the last steps."""
+    @cached_property
+    def idle(self) -> Array:
+        """The variables that pull on nothing, and whose slopes did not change in the last steps."""
         here, sizes, y, least = self._point, self._sizes, self._iterate.y, _IDLE * self._variation
         weights = np.maximum(np.abs(y), ASIDE * self._variation * self._held_rows)
         idle = (np.abs(here.gradient) + magnitudes(here.jacobian).T.dot(weights)) * sizes <= least

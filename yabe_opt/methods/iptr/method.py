@@ -28,7 +28,8 @@ _MOST_PINNED_STEPS = 8
 # 1 - gamma is this share of residual^tau_2, within these limits.
 _BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.03, 1e-10, 0.01
 _GAIN_SHARE = 0.1  # of what is left to gain near an answer, that the barrier may cost
-# The crossover is tried below this residual, after a step this long. Each failure lowers the first.
+# The crossover is tried below this residual, after a step this long. After a failure, the limit
+# is this share of the residual there, and each step doubles it.
 _CROSSING, _LONG_STEP, _AFTER_FAILURE = 0.3, 0.5, 0.1
 # With exact derivatives it waits for this residual, and for a limit whose distance and multiplier
 # both exceed this power of it.
@@ -171,6 +172,7 @@ class IPTR(Method):
         if "extension" in self.enabled:
             self._extension.note(taken)
         self.w, self.iterate = w, w.iterate
+        self._crossing = smaller(2 * self._crossing, _CROSSING)
         self.rule, self.step_length = taken.rule, attempt.alpha
         return Step.MOVED
 
