@@ -23,11 +23,12 @@ def finish(run: Run, logbook: Logbook) -> Verdict:
     # Steps that noise drives never get short, so each leaves the curved rows a little.
     wanders = run.halt is Halt.SLOW and run.accuracy.is_exhausted
     if wanders and not verdict.is_feasible and "restoration" in run.method.enabled:
-        verdict = _moved(run, logbook, verdict, equalities=True)
+        verdict = _moved(run, logbook, verdict, "restoration")
     if not verdict.passed:
         return verdict
-    if run.method.interior and broken_inequalities(run.form, verdict.iterate.point).any():
-        verdict = _moved(run, logbook, verdict, equalities=False)
+    point = verdict.iterate.point
+    if "move_inside" in run.method.enabled and broken_inequalities(run.form, point).any():
+        verdict = _moved(run, logbook, verdict, "move_inside")
     return _beside_the_lowest(run, logbook, verdict)
 
 
@@ -65,14 +66,14 @@ def leave_beside(problem: Problem, x: Array) -> None:
         fun.catch_up(x)
 
 
-def _moved(run: Run, logbook: Logbook, verdict: Verdict, equalities: bool) -> Verdict:
+def _moved(run: Run, logbook: Logbook, verdict: Verdict, rule: str) -> Verdict:
     """The verdict just inside the rows, if that is a pass."""
-    inside = moved_inside(run.form, verdict.iterate, equalities)
+    inside = moved_inside(run.form, verdict.iterate, equalities=rule == "restoration")
     moved = None if inside is None else run.assess(inside, verdict.knowledge.slope_error)
     if moved is None or not moved.passed:
         return verdict
     if logbook.has_iterations_left:
-        logbook.record(run.method, moved.iterate, "move_inside")
+        logbook.record(run.method, moved.iterate, rule)
     return moved
 
 

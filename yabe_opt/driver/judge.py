@@ -165,20 +165,21 @@ def _evidence(
     least = _SMALL if known.stillness <= gain.noticeable else context.acceptable
     stationary = max(errors.slope, errors.doubt / _DIGIT) <= least
     # Steep walls inflate the variation, so the slope must also be small beside f, or for the user.
-    stationary &= errors.length * _SMOOTH[0] <= _SMALL * gain.noticeable or not errors.is_steep
+    stationary &= errors.length <= _DIGIT * gain.noticeable or not errors.is_steep
     if left <= gain.noticeable or (stationary and errors.slack <= gain.noticeable):
         return Evidence.GAIN
     if left <= noise or 0 <= known.passed_at - iterate.point.f <= _BOUND * noise:
         return Evidence.NOISE
     # Once f stands still within the noise, the curvature that the steps saw is believed.
     seen = _descent(errors.length, max(known.flatness, 1 / variation)) + errors.slack
-    if known.stillness <= _BOUND * noise and seen <= within_noise:
-        return Evidence.NOISE
     unimprovable = accuracy.is_exhausted and accuracy.share <= WORST_SHARE
+    explained = unimprovable and errors.slope <= _BOUND * errors.doubt
+    # A slope that is mostly error overstates the descent.
+    if known.stillness <= _BOUND * noise and seen <= within_noise * (_BOUND if explained else 1):
+        return Evidence.NOISE
     worth = _descent(errors.length, _ILL_CONDITIONED / variation)
     slight = worth <= _ILL_CONDITIONED * max(gain.noticeable, _DIGIT * noise)
-    explained = errors.slope <= _BOUND * errors.doubt and slight
-    if unimprovable and explained and errors.slack <= max(gain.noticeable, noise):
+    if explained and slight and errors.slack <= max(gain.noticeable, noise):
         return Evidence.NOISE
     return None
 

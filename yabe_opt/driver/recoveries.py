@@ -12,6 +12,7 @@ from ..derivatives.roughness import leaves_the_range
 from ..globalization.multipliers import least_squares_iterates
 from ..linalg.vectors import EPS, Array, norm_inf
 from ..methods.method import Start
+from ..methods.watch import SHORT
 from ..problem.lengths import follow_magnitudes, remeasure
 from ..problem.model import TraceLost
 from ..problem.status import Status
@@ -215,7 +216,8 @@ class Recoveries:
         if context.first.exact or verdict.shortfall <= 1:
             return False
         if context.stops_on_gain:
-            return verdict.doubt > 5 * _MISLEADING and accuracy.is_forward
+            refused = self._run.method.step_length < SHORT and bool(self._logbook.nit)
+            return (refused or verdict.doubt > 5 * _MISLEADING) and accuracy.is_forward
         return not accuracy.is_exhausted
 
     def _measure_sizes(self, verdict: Verdict) -> bool:
@@ -252,6 +254,10 @@ class Recoveries:
         return self._rescale_here(x)
 
     def _accept(self, verdict: Verdict) -> bool:
+        """But a search at a kink that ended far from its aims is first made once more."""
+        far = verdict.iterate.hull is not None and verdict.shortfall > _STEEPER
+        if verdict.passed and far and self._has_gained("kink_search", verdict):
+            return self._search_at_a_kink(verdict) or self._end(Status.SOLVED)
         return verdict.passed and self._end(Status.SOLVED)
 
     def _follow_the_scale(self, verdict: Verdict) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from ..globalization.holding import held_limits
 from ..globalization.linearisation import Linearisation, Stepper
 from ..linalg.vectors import Array, norm_inf
+from ..problem.standard_form import Point
 from ..subproblems.active_set import sides_of
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
@@ -50,6 +51,7 @@ class SQPMethod(Method):
         self.stepper = Stepper(form, self.interior or "pull_back" in self.enabled, cap)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._holds_limits = "held_limits" in self.enabled and context.first.differences_objective
+        self._before: Point | None = None  # the last point, if limits may be held
 
     def new_qp_solver(self) -> QPSolver:
         form = self.form
@@ -69,10 +71,10 @@ class SQPMethod(Method):
 
     def step(self) -> Step:
         trouble, first = self._watch.trouble(self.iterate.violation), self.context.first
-        if trouble is not None or not self._holds_limits:
-            return trouble or self.advance()
         # A computed Hessian is checked against whole Jacobians.
-        first.hold(None if self.context.curvature.terms else held_limits(self.here, self.iterate))
+        if trouble or self._before is None or self.context.curvature.terms:
+            return trouble or self.advance()
+        first.hold(held_limits(self.here, self._before, self.iterate))
         try:
             return self.advance()
         finally:
@@ -96,6 +98,7 @@ class SQPMethod(Method):
     ) -> Step:
         """Go to a trial point that has its derivatives."""
         before, residual = self.here.violation, self.iterate.residual
+        self._before = self.here.point if self._holds_limits else None
         self.here, self.step_length, self.rule = trial, length, "elastic" if relaxed else rule
         curvature = self.context.curvature
         if residual < _NEAR_SOLUTION and curvature.costs_evaluations:

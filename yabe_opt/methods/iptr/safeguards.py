@@ -17,6 +17,7 @@ SAFEGUARDS = {
     "slack_reset": "Moving a slack to its row's value removes violation for free.",
     "widening": "Inequalities may leave no interior.",
     "crossover": "Near a solution, the barrier only holds x off its active limits.",
+    "move_inside": "Callers test an inequality at the answer with no tolerance.",
     "near_start": "A solve from the last answer should not begin by moving away from it.",
     **shared(
         "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",

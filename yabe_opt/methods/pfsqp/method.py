@@ -55,7 +55,7 @@ class PFSQP(SQPMethod):
         "natural_residual": "Large multipliers inflate XZe, and with it the violation allowed.",
         **shared(
             "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
-            "pull_back", "bfgs_sizing", "conjugate_updates", "held_limits",
+            "pull_back", "bfgs_sizing", "conjugate_updates",
             "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip

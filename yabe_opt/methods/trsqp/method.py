@@ -51,7 +51,6 @@ class TRSQP(SQPMethod):
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
             "relative_radius", "pull_back", "infeasibility_cap", "bfgs_sizing", "conjugate_updates",
-            "held_limits",
             "computed_hessian", "separable_hessian",
         ),
     }  # fmt: skip
