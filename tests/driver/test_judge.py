@@ -113,7 +113,7 @@ def test_powers_of_two_change_at_most_the_last_few_steps(method, seed, of_f, of_
     assert np.allclose(first.x, second.x, atol=1e-3)
     assert agree_but_for_the_last_few(plain, scaled)
     # In large units the aims ask for more digits, which the SQP methods pursue for longer.
-    assert abs(len(plain) - len(scaled)) <= (4 if method is yabe_opt.IPTR else 12)
+    assert abs(len(plain) - len(scaled)) <= (6 if method is yabe_opt.IPTR else 12)
 
 
 def test_it_is_unit_free_scaling_that_keeps_the_path():

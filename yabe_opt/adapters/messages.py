@@ -85,6 +85,7 @@ def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
 
 def _solved(job: Job, verdict: Verdict) -> str:
     grounds, accuracy = f"relative KKT error {verdict.error:.1e}", job.first.accuracy
+    jump = accuracy.jump(verdict.iterate.point.user_f)
     if verdict.evidence is Evidence.KINK:
         grounds = "at a kink, where no combination of the nearby slopes leads down"
     elif verdict.evidence is Evidence.FLAT:
@@ -93,8 +94,8 @@ def _solved(job: Job, verdict: Verdict) -> str:
         job.settings.tol is None or verdict.error <= job.settings.tol
     ):
         grounds += ", and the gain that remains is negligible"
-    elif verdict.evidence is Evidence.NOISE and accuracy.jump:
-        grounds += f", and what is left to gain is below jumps of {accuracy.jump:.0e} in fun"
+    elif verdict.evidence is Evidence.NOISE and jump:
+        grounds += f", and what is left to gain is below jumps of {jump:.0e} in fun"
     elif verdict.evidence is not Evidence.KKT:
         limit = "rounding allows" if job.first.exact else "the finite differences allow"
         grounds += f", as accurate as {limit}"

@@ -70,7 +70,7 @@ class Accuracy:
         self._noise = 0.0  # the objective's, as measured
         self.row_noise: Array | None = None  # once it has been measured
         self.share = 0.0  # the largest noise measured, relative to how much its function varies
-        self.jump = 0.0  # the highest in the objective that counts as noise
+        self._jump = 0.0, 0.0  # the last in the objective that counts as noise, and f at its foot
         self._kink: Array | None = None  # where one was last found
         self.is_exhausted = False  # whether the last climb found nothing better
         self._measured_at: Array | None = None
@@ -92,7 +92,12 @@ class Accuracy:
 
     def objective_noise(self, f: float) -> float:
         """The absolute error of the objective's value."""
-        return larger(self._reader.precision * abs(f), self._noise) + self.jump
+        return larger(self._reader.precision * abs(f), self._noise) + self.jump(f)
+
+    def jump(self, f: float) -> float:
+        """The height of jumps that count as noise. Well below the last, one must be met again."""
+        height, foot = self._jump
+        return height if f > foot - 0.5 * height else 0.0
 
     def slope_error(self, point: Point, weights: Array) -> Array:
         """The error in each entry of the Lagrangian's gradient. It takes an evaluation."""
@@ -109,7 +114,7 @@ class Accuracy:
         """The errors of the objective and of the rows that can be vouched for at this point."""
         if self.share <= WORST_SHARE and self._is_current(point.user_x):
             return self.objective_noise(point.user_f), self.row_noise
-        return self._reader.precision * abs(point.user_f) + self.jump, None
+        return self._reader.precision * abs(point.user_f) + self.jump(point.user_f), None
 
     def is_at_kink(self, x: Array) -> bool:
         return self._kink is not None and self._is_near(self._kink, x)
@@ -253,7 +258,7 @@ class Accuracy:
             self._looked_further = True
             if self._measure(x, value, further=True):
                 return self._after_new_noise(point)
-        self.jump = _JUMP_MARGIN * height
+        self._jump = _JUMP_MARGIN * height, point.user_f
         return Finding.WIDER_MARGIN
 
     def _value_error(self, value: Array, weights: Array) -> float:

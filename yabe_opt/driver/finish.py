@@ -9,7 +9,7 @@ import numpy as np
 from ..globalization.interior import broken_inequalities, moved_inside
 from ..linalg.vectors import Array, norm_inf
 from ..problem.model import Problem
-from .judge import Verdict, judge
+from .judge import Evidence, Verdict, judge
 from .logbook import Logbook
 from .run import Halt, Run
 
@@ -40,6 +40,8 @@ def at_the_last_call(run: Run, verdict: Verdict) -> Verdict:
     form, old, objective = run.form, verdict.iterate.point, run.form.problem.objective
     assert objective.value is not None
     if not objective.has_given_jacobian or objective.value.last == old.user_x.tobytes():
+        return verdict
+    if verdict.evidence is Evidence.FLAT:  # the rows are all that there is to get exactly right
         return verdict
     for j in np.argsort(np.maximum(form.lower - old.x, old.x - form.upper))[:_MOST_TRIES]:
         x = old.x.copy()
@@ -83,7 +85,7 @@ def _beside_the_lowest(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
     lowest = logbook.incumbent.lowest_feasible(point.user_f)
     if lowest is None:
         return verdict
-    if run.accuracy.jump and lowest.form is form:
+    if run.accuracy.jump(point.user_f) and lowest.form is form:
         own = judge(run.context, lowest.iterate, replace(known, passed_at=point.f, pace=0.0))
         if own.passed:
             return own

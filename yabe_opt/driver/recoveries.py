@@ -88,7 +88,7 @@ class Recoveries:
         """A pass is of first order, so look where a terrace, a plateau or a saddle could hide."""
         run, point = self._run, verdict.iterate.point
         form, variation = run.form, verdict.knowledge.variation.objective
-        if not verdict.passed or verdict.iterate.hull or run.accuracy.jump:
+        if not verdict.passed or verdict.iterate.hull or run.accuracy.jump(point.user_f):
             return False
         if (
             variation

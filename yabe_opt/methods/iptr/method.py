@@ -148,8 +148,8 @@ class IPTR(Method):
     def _gains_by_crossing(self) -> bool:
         """Exact Newton steps need no help, but at a weakly active limit: x is off by mu's root."""
         w, context = self.w, self.context
-        if self.step_length < _LONG_STEP:
-            return False
+        if self.step_length < _LONG_STEP or not np.count_nonzero(w.trial.point.gradient):
+            return False  # without a slope, no limit is active
         if not (context.curvature.exact and context.first.exact):
             return self.form.small or not context.curvature.terms
         residual, weakest = w.iterate.residual, largest(np.minimum(w.trial.d, w.z))

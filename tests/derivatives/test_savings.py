@@ -1,0 +1,154 @@
+"""Ways to spend less on slopes and curvature: each has a case that costs more without it."""
+
+import numpy as np
+import pytest
+from problems import HS
+from scipy.ndimage import uniform_filter
+from scipy.optimize import minimize, rosen, rosen_der
+
+from yabe_opt import IPTR, NMSQP, SSBSQP
+from yabe_opt.derivatives.differences.held import Held
+from yabe_opt.derivatives.differences.sparsity import has_many_partners
+
+UNTRACED = {"trace": False}
+
+
+def with_and_without(method, name, **arguments):
+    return [
+        minimize(**arguments, method=method, options=UNTRACED | {"safeguards": kept})
+        for kept in ("all", set(method.safeguards) - {name})
+    ]
+
+
+def mostly_held(by, n=24):
+    """A coupled bowl, with two thirds of its directions held by bounds or by linear rows."""
+    rng, held = np.random.default_rng(0), 2 * n // 3
+    mix = np.eye(n) + rng.normal(size=(n, n)) / n**0.5 / 2
+    normals = np.eye(n)[:held] if by == "bounds" else rng.normal(size=(held, n)) / n**0.5
+    pull = normals.sum(axis=0)
+    limits = {"constraints": {"type": "ineq", "fun": lambda x: normals @ x}}
+    if by == "bounds":
+        limits = {"bounds": [(0, None)] * held + [(None, None)] * (n - held)}
+    arguments = {"fun": lambda x: np.sum(np.cosh(mix @ x)) + pull @ x, "x0": np.full(n, 0.5)}
+    return arguments | limits, lambda x: mix.T @ np.sinh(mix @ x) + pull
+
+
+@pytest.mark.parametrize("by", ["bounds", "rows"])
+@pytest.mark.parametrize("method", [IPTR, NMSQP, SSBSQP])
+def test_slopes_across_firm_limits_are_taken_only_at_the_end(method, by):
+    arguments, gradient = mostly_held(by)
+    own, plain = with_and_without(method, "held_limits", **arguments)
+    assert own.success and own.nfev < 0.85 * plain.nfev
+    assert own.x == pytest.approx(0, abs=1e-5)
+    assert own.jac == pytest.approx(gradient(own.x), abs=1e-5)
+
+
+def test_a_solve_that_stops_early_reports_whole_slopes():
+    arguments, gradient = mostly_held("bounds")
+    res = minimize(**arguments, method=NMSQP, options=UNTRACED | {"maxiter": 6})
+    assert not res.success and res.jac == pytest.approx(gradient(res.x), abs=1e-5)
+
+
+def test_held_directions_are_orthonormal_and_leave_out_a_repeated_row_once():
+    normals = np.array([[1.0, 2, 0, 1], [2, 4, 0, 2]])
+    steps, on_bound = np.array([1.0, -2, 1, 0.5]), np.array([False, False, True, False])
+    along, across = Held(on_bound, normals).directions(steps, np.full(4, 9.0))
+    both = np.vstack((along, across))
+    assert len(along) == 2 and both @ both.T == pytest.approx(np.eye(4))
+    assert normals @ (along * steps).T == pytest.approx(0) and not along[:, 2].any()
+
+
+def test_directions_do_not_mix_a_variable_that_has_no_room():
+    room = np.array([0.0, 9, 9])
+    along, _ = Held(np.zeros(3, bool), np.ones((1, 3))).directions(np.ones(3), room)
+    assert along == pytest.approx(np.eye(3))
+
+
+@pytest.mark.parametrize("method", [IPTR, NMSQP])
+def test_the_cubic_secant_follows_a_fading_curvature(method):
+    counts = np.zeros(2)
+    for seed in range(4):
+        rates = np.random.default_rng(seed).normal(size=(9, 3))
+        runs = with_and_without(
+            method, "cubic_secant", fun=lambda x, a=rates: np.exp(a @ x).sum(), x0=np.full(3, 3.0)
+        )
+        assert runs[0].success
+        counts += [run.nfev for run in runs]
+    assert counts[0] < 0.96 * counts[1]
+
+
+@pytest.mark.parametrize("derivatives", [0, 1])
+def test_the_crossover_saves_iterations_and_ends_on_the_bounds(derivatives):
+    own, plain = with_and_without(IPTR, "crossover", **HS[21].arguments(derivatives))
+    assert own.success and own.nit < plain.nit and own.x[0] - 2 < 1e-12 < plain.x[0] - 2
+
+
+def test_the_barrier_takes_over_from_a_crossover_that_fails():
+    res = minimize(**HS[1].arguments(0), method=IPTR, options={"history": True})
+    rules = [row.rule for row in res.history]
+    assert res.success and set(rules[rules.index("crossover") :]) - {"crossover", "move_inside"}
+
+
+@pytest.mark.parametrize("derivatives", [0, 1])
+def test_a_start_beside_the_answer_stays_there(derivatives):
+    arguments = HS[64].arguments(derivatives)
+    arguments["x0"] = minimize(**arguments, method=IPTR).x * 1.0001
+    own, plain = with_and_without(IPTR, "near_start", **arguments)
+    assert own.success and own.nit < plain.nit
+
+
+def test_a_start_on_the_bounds_is_differenced_once():
+    res = minimize(
+        lambda x: np.sum((x - 3) ** 2) + x.sum() ** 2 / 99, np.zeros(9), bounds=[(0, 9)] * 9,
+        method=IPTR, options={"history": True},
+    )  # fmt: skip
+    assert res.success and res.history[0].nfev < 2 * 9
+
+
+def auto_over_bfgs(fun, x0, **more):
+    auto, bfgs = (
+        minimize(fun, x0, method=IPTR, options=UNTRACED | {"hessian": h, "history": True}, **more)
+        for h in ("auto", "bfgs")
+    )
+    assert auto.success and auto.fun == pytest.approx(bfgs.fun, rel=1e-6, abs=1e-9)
+    return auto.nfev / bfgs.nfev, auto.history[1].nfev / bfgs.history[1].nfev
+
+
+@pytest.mark.parametrize("coupling", [0.0, 0.01])
+def test_terms_that_couple_only_later_do_not_make_auto_dear(coupling):
+    """The Hessian at x0 is diagonal, or else tridiagonal; it is dense once the battery is flat."""
+    price = 0.2 + 0.1 * np.sin(np.arange(60) / 8)
+
+    def cost(x):
+        short = np.minimum(4 + x.cumsum() * 0.5, 0)
+        return price @ x + 0.01 * x @ x + short @ short + coupling * np.sum(np.diff(x) ** 2)
+
+    assert auto_over_bfgs(cost, np.zeros(60), bounds=[(-0.9, 0.9)] * 60)[0] < 1.6
+
+
+def test_a_wide_stencil_is_recognised_before_it_is_searched():
+    image = uniform_filter(np.random.default_rng(0).random((12, 12)), 3)
+
+    def misfit(x):
+        return np.sum((uniform_filter(x.reshape(12, 12), 3) - image) ** 2) + 0.01 * x @ x
+
+    in_all, at_first = auto_over_bfgs(misfit, np.full(144, 0.5))
+    assert in_all < 1.2 and at_first < 2
+
+
+@pytest.mark.parametrize(("width", "many"), [(1, False), (4, False), (5, True), (50, True)])
+def test_partners_are_counted_by_bisection(width, many):
+    def interact(tests):
+        return [second[0] - first[-1] <= width for first, second in tests]
+
+    assert has_many_partners(interact, 100, 8) == many
+
+
+def test_computed_hessians_cost_no_more_than_the_solve_before_them():
+    res = minimize(
+        rosen, np.tile([-1.2, 1], 15), jac=lambda x: rosen_der(x) + 4e-9 * x.sum() ** 3,
+        method=NMSQP, options={"history": True},
+    )  # fmt: skip
+    costs = np.diff([row.nfev for row in res.history])
+    dear = costs >= 30
+    assert 3 <= dear.sum() <= 5 and not dear[-1]
