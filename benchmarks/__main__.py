@@ -13,7 +13,7 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 
 
 def main() -> None:
-    from .studies import draws, everyday, overheads, packages, papers, peers, safeguards
+    from .studies import calls, draws, everyday, overheads, packages, papers, peers, safeguards
 
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
         "draws": draws.beside_slsqp,
@@ -24,6 +24,7 @@ def main() -> None:
         "nonmonotone": papers.nonmonotone,
         "sizing": papers.sizing,
         "safeguards": safeguards.drop_each,
+        "calls": calls.per_iteration,
         "shares": overheads.shares,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

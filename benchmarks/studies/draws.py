@@ -19,7 +19,9 @@ from ..harness import report
 _PEERS = {"SLSQP, defaults": {}, "SLSQP, ftol=1e-9": {"maxiter": 3000, "ftol": 1e-9}}
 _SOLVERS = ("IPTR", "NMSQP", *_PEERS)  # ratios are to the last
 _VERDICTS = ("solved", "inexact", "false success", "unclaimed", "failed")
-_FIRST_SEED, _COUNT, _SECONDS = 9000, 100, 10
+_FIRST_SEED, _COUNT, _SECONDS = 10_000, 100, 10
+_COSTLY = 5  # times the baseline's evaluations
+_TRAITS = ("near", "jac", "noise")  # that get a row of their own
 
 
 def _solve(draw: Draw, solver: str) -> dict[str, Any]:
@@ -30,6 +32,7 @@ def _solve(draw: Draw, solver: str) -> dict[str, Any]:
     seconds = perf_counter() - start
     return {
         "draw": draw.name,
+        "traits": draw.traits,
         "feasible": draw.core.feasible,
         "verdict": draw.verdict(result),
         "Evaluations": int(result.nfev),
@@ -46,6 +49,7 @@ def _summary(own: list[dict[str, Any]], base: list[dict[str, Any]]) -> dict[str,
     both = [(a, b) for a, b in beside if a["verdict"] == "solved" and a["feasible"]]
     for key in ("Evaluations", "Time"):
         row[key] = f"{report.geometric_mean([a[key] / b[key] for a, b in both]):.2f}"
+    row["Costly"] = sum(a["Evaluations"] > _COSTLY * b["Evaluations"] for a, b in both)
     return row
 
 
@@ -60,4 +64,11 @@ def beside_slsqp(out: Path, quick: bool) -> str:
                 own.append(_solve(draw, solver))
     (out / "draws.json").write_text(json.dumps(runs))
     base = runs[_SOLVERS[-1]]
-    return report.table([{"Solver": name} | _summary(own, base) for name, own in runs.items()])
+    rows = [{"Solver": name} | _summary(own, base) for name, own in runs.items()]
+    for trait in _TRAITS:
+        own, peer = (
+            [run for run in each if trait in run["traits"]] for each in (runs["IPTR"], base)
+        )
+        if not quick:  # which has too few draws
+            rows.append({"Solver": f"IPTR, the {len(own)} with `{trait}`"} | _summary(own, peer))
+    return report.table(rows)

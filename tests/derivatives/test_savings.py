@@ -84,7 +84,10 @@ def test_the_crossover_saves_iterations_and_ends_on_the_bounds(derivatives):
 
 
 def test_the_barrier_takes_over_from_a_crossover_that_fails():
-    res = minimize(**HS[1].arguments(0), method=IPTR, options={"history": True})
+    res = minimize(
+        lambda x: x[0] - 1e-5 * np.log(x[0]) + (x[1] - 1) ** 2, [1, 0], bounds=[(1e-12, 9)] * 2,
+        method=IPTR, options={"history": True},
+    )  # fmt: skip
     rules = [row.rule for row in res.history]
     assert res.success and set(rules[rules.index("crossover") :]) - {"crossover", "move_inside"}
 

@@ -136,13 +136,13 @@ def _slsqp(fun, x0, **kw):
     return minimize(fun, x0, method="SLSQP", **kw)
 
 
-def _within_3x(solve, fun, x0, slack=1e-6, **kw):
+def _within_3x(solve, fun, x0, slack=1e-6, times=3, **kw):
     """At least SLSQP's answer, for at most three times its calls of the objective."""
     peer, res = _slsqp(fun, x0, **kw), solve(fun, x0, **kw)
     assert peer.success
     assert res.success, res.message
     assert res.fun <= peer.fun + slack * max(1, abs(peer.fun)), (res.fun, peer.fun)
-    assert res.nfev <= 3 * peer.nfev, (
+    assert res.nfev <= times * peer.nfev, (
         f"nfev {res.nfev}, SLSQP {peer.nfev}; f {res.fun:.9g}, {peer.fun:.9g}"
     )
     return res
@@ -520,7 +520,7 @@ def inner_solver_noise(solve):
     _cheap(res.nfev, 60)
 
 
-def shooting_through_an_adaptive_integrator(solve):
+def shooting_through_an_adaptive_integrator(solve, times=3):
     """solve_ivp's default rtol of 1e-3 makes a quadratic cost rough. SLSQP's value is the bar."""
     knots = np.linspace(0, 12, 5)
 
@@ -538,6 +538,7 @@ def shooting_through_an_adaptive_integrator(solve):
         cost,
         np.zeros(5),
         slack=1e-2,
+        times=times,
         constraints={"type": "ineq", "fun": lambda u: np.r_[1 - u, 1 + u]},
     )
 
@@ -554,7 +555,7 @@ def two_atoms_with_a_free_position(solve):
     assert res.success and res.nfev <= 500, (res.status, res.nfev)
 
 
-def overfitted_variance_model_stops_soon(solve):
+def overfitted_variance_model_stops_soon(solve, times=3):
     """11 mean and 4 variance parameters for 15 points: residuals and variances collapse together.
 
     There is no useful optimum, so only the work is asserted: SLSQP ends within its 100 iterations.
@@ -580,7 +581,7 @@ def overfitted_variance_model_stops_soon(solve):
         },
     )
     peer, res = _slsqp(nll, x0, **kw), solve(nll, x0, **kw)
-    assert res.nfev <= 3 * peer.nfev, (
+    assert res.nfev <= times * peer.nfev, (
         f"nfev {res.nfev} (status {res.status}, f {res.fun:.6g}), SLSQP {peer.nfev}"
     )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def leaves_the_range(problem: Problem, x: Array, underflow: bool) -> bool:
     assert call is not None
 
     def watched(fun: Callable[..., Any], *arguments: Any) -> Any:
-        under = "call" if underflow else None
+        under: Literal["call"] | None = "call" if underflow else None
         with np.errstate(under=under, over="call", call=lambda *_: seen.append(True)):
             return fun(*arguments)
 

@@ -20,7 +20,8 @@ from ...subproblems.qp import QPSolver
 from ..method import Context, Method, Start, Step, WarmStart
 from ..sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty
 
-_LONGEST, _LOCAL = 1.0, 0.1  # steps relative to x: any, and one that may raise the merit function
+# Steps relative to x: any, one that the Lagrangian may judge, and one that no value can.
+_LONGEST, _LOCAL, _TINY = 1.0, 0.1, 1e-4
 _DEEPEST_CUT, _HALVING = 0.1, 0.5
 _INSIDE = 1e-10  # a scaled distance from a row's limit that costs nothing noticeable
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
@@ -86,8 +87,7 @@ class Crossover(SQPMethod):
             trial, cut = self.stepper.trial(here, alpha * d), _DEEPEST_CUT
             if trial is not None:
                 change = trial.merit(rho) - here.merit(rho)
-                local = alpha == 1.0 and size < _LOCAL
-                if change <= noise or (local and self._lowers_lagrangian(trial, solution.y)):
+                if change <= noise or (alpha == 1.0 and self._may_rise(trial, solution.y, size)):
                     if not self.form.differentiate(trial.point):
                         break
                     if self._is_warm and alpha == 1.0:
@@ -116,16 +116,16 @@ class Crossover(SQPMethod):
             return better
         return trial
 
-    def _lowers_lagrangian(self, trial: Linearisation, y: Array) -> bool:
-        """Along a curved row, a good step can raise the merit function."""
+    def _may_rise(self, trial: Linearisation, y: Array, size: float) -> bool:
+        """A good step can raise the merit function: along a curved row, or by rounding."""
         new, old = trial.point, self.here.point
-        return bool(new.f - old.f < y.dot(new.c - old.c))
+        return size < _TINY or (size < _LOCAL and new.f - old.f < y.dot(new.c - old.c))
 
     def successor(self) -> Method:
         self.complete_slopes()
         iterate, gain = self.iterate, max(min(self._gain, 1.0), self.context.gap_target)
         start = Start(iterate.point, WarmStart(iterate.y, iterate.z, {}), gain, resumed=True)
-        return self._barrier(start, self._lowest)
+        return self._barrier(start, iterate.residual)
 
     def parameters(self) -> dict[str, float]:
         return self._parameters | {"barrier_parameter": 0.0, "barrier_tolerance": 0.0}

@@ -98,7 +98,8 @@ class IPTR(Method):
         super().__init__(context, self.w.iterate)
         self.widening = widening(context)
         crosses = self.slacks.count and "crossover" in self.enabled and _suits_crossover(context)
-        self._crossing = min(_CROSSING, _AFTER_FAILURE * failed_at) if crosses else 0.0
+        self._first_crossing = _CROSSING if crosses else 0.0
+        self._crossing = min(self._first_crossing, _AFTER_FAILURE * failed_at)
         self._barrier = Barrier(settings, mu, hold=given is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
@@ -178,7 +179,7 @@ class IPTR(Method):
 
     def refresh(self) -> None:
         self.w = self.w.refreshed()
-        self.iterate = self.w.iterate
+        self.iterate, self._crossing = self.w.iterate, self._first_crossing
         self._region.radius.widen_to(1.0)
         self._watch.restart()
 
@@ -196,7 +197,14 @@ class IPTR(Method):
     def successor(self) -> Method:
         iterate, context = self.iterate, self.context
         start = Start(iterate.point, WarmStart(iterate.y, iterate.z, {}))
-        return Crossover(context, start, partial(IPTR, context), self.parameters())
+        return Crossover(context, start, self._take_over, self.parameters())
+
+    def _take_over(self, start: Start, residual: float) -> Method:
+        """Go on from where a crossover got to, unless that is no better than where it began."""
+        if residual < self.iterate.residual:
+            return IPTR(self.context, start, residual)
+        self._crossing = 0.0
+        return self
 
     def at_saddle(self, tolerance: float) -> bool:
         equations = self._equations
