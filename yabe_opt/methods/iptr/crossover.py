@@ -1,7 +1,7 @@
 """The safeguard `crossover`: near a solution, Newton's steps for mu = 0 on the active set.
 
 The barrier holds the iterates off their limits, and beside one it changes the active set only
-slowly. These steps have no globalisation: at the first that fails, it takes over again.
+slowly. A step here gets one shorter try at most; if that fails, the barrier takes over again.
 """
 
 from __future__ import annotations
@@ -42,8 +42,9 @@ class Crossover(SQPMethod):
         parameters: dict[str, float],
         warm: bool = False,
     ) -> None:
-        """`parameters` are the barrier's last ones, which the result goes on reporting. A `warm`
-        start, from an earlier result, gets the true Hessian sooner and two steps from each.
+        """`parameters` are the barrier's last ones, which the result goes on reporting.
+
+        A `warm` start, from an earlier result, gets a true Hessian sooner, and uses each twice.
         """
         super().__init__(context, start)
         self._barrier, self._parameters = barrier, parameters
