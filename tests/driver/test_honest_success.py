@@ -121,8 +121,8 @@ def test_a_vertex_that_a_wrong_gradient_finds_is_still_a_solution(error):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_variable_that_an_overflow_has_silenced_is_no_solution(solve):
-    res = solve(lambda x: (x[0] - 1) ** 2 + (1 / (1 + np.exp(x[1] ** 2)) - 0.3) ** 2, [0.0, 40.0])
-    assert res.fun < 1e-6 or (not res.success and "overflow" in res.message)
+    res = solve(lambda x: (x[0] - 1) ** 2 + (1 / (1 + np.exp(x[1] ** 2 + 800)) - 0.3) ** 2, [0, 12])
+    assert not res.success and "overflow" in res.message
 
 
 def test_a_variable_that_is_simply_unused_is_no_obstacle(solve):

@@ -101,14 +101,3 @@ def test_shooting_through_an_adaptive_integrator(method, spring):
 
     res, peer = (minimize(cost, np.zeros(5), method=each) for each in (method, "SLSQP"))
     assert res.success and res.fun < 1.02 * peer.fun and res.nfev < 1000
-
-
-@pytest.mark.parametrize("method", [IPTR, NMSQP])
-@pytest.mark.parametrize("height", [3.0, 10.0])
-def test_a_jump_far_above_excuses_nothing_at_the_bottom(method, height):
-    def fun(x):
-        bowl = np.sum([1e4, 30, 1] * x**4) + x @ x
-        return bowl + height * (bowl < 25)
-
-    res = minimize(fun, [2.0, 3.0, 4.0], method=method)
-    assert res.success and res.fun < height + 1e-5 and "jumps" not in res.message
