@@ -65,10 +65,9 @@ def beside_slsqp(out: Path, quick: bool) -> str:
     (out / "draws.json").write_text(json.dumps(runs))
     base = runs[_SOLVERS[-1]]
     rows = [{"Solver": name} | _summary(own, base) for name, own in runs.items()]
-    for trait in _TRAITS:
+    for trait in () if quick else _TRAITS:  # a quick run has too few draws
         own, peer = (
             [run for run in each if trait in run["traits"]] for each in (runs["IPTR"], base)
         )
-        if not quick:  # which has too few draws
-            rows.append({"Solver": f"IPTR, the {len(own)} with `{trait}`"} | _summary(own, peer))
+        rows.append({"Solver": f"IPTR, the {len(own)} with `{trait}`"} | _summary(own, peer))
     return report.table(rows)

@@ -63,7 +63,9 @@ def _is_clear(problem: Problem) -> bool:
 def _from_inside(job: Job) -> tuple[Context, Start] | None:
     """Start well inside the bounds. None if x0 is there, or if no other point is defined."""
     problem, margin = job.problem, START_MARGIN
-    while margin > BARELY and not _is_clear(problem):
+    if _is_clear(problem):
+        return None
+    while margin > BARELY:
         inside = off_bounds(problem, problem.start, margin)
         f, c = problem.probe(inside)
         if np.isfinite(f) and all_finite(c):

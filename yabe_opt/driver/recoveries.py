@@ -103,7 +103,9 @@ class Recoveries:
             self._logbook.solution = None
             return self._restarts.rescaled(lower.user_x) or self._end(Status.STALLED)
         if not (self._has_gained("saddle_escape", verdict) and self._may_use("saddle_escape")):
-            return "saddle_escape" in self._enabled and self._notice_an_overflow(around, verdict)
+            if "saddle_escape" in self._enabled:
+                self._notice_an_overflow(around, verdict)
+            return False
         at_saddle = run.method.at_saddle(FAINT * variation)
         if run.has_exact_hessian and not (self._logbook.nit or self._from_solution):
             at_saddle |= has_twins(point.x)  # if it is a minimum, Newton's step comes straight back
@@ -112,7 +114,8 @@ class Recoveries:
                 return False
             follow_magnitudes(self._problem, lower.user_x, lower.user_x - point.user_x)
             return self._restarts.rescaled(lower.user_x, find_units=True)
-        if self._notice_an_overflow(around, verdict) or self.ending or not variation:
+        self._notice_an_overflow(around, verdict)
+        if self.ending is not None or not variation:
             return False
         if at_saddle:
             lower = point_near(form, point.user_x, ASIDE, self._uses["saddle_escape"], True)
@@ -120,13 +123,11 @@ class Recoveries:
             lower = around.off_the_path()
         return lower is not None and self._restarts.at(lower.user_x)
 
-    def _notice_an_overflow(self, around: Surroundings, verdict: Verdict) -> bool:
+    def _notice_an_overflow(self, around: Surroundings, verdict: Verdict) -> None:
         """A variable that has no effect may have lost it to the range of floats."""
         is_flat, x = not verdict.knowledge.variation.objective, verdict.iterate.point.user_x
         if (is_flat or around.idle.size) and leaves_the_range(self._problem, x, is_flat):
-            self._logbook.solution = None
-            return self._end(Obstacle.FLAT)
-        return False
+            self._logbook.solution, self.ending = None, Obstacle.FLAT
 
     def _return_to_a_lower_point(self, verdict: Verdict) -> bool:
         """Go on from a feasible point that is lower than the solution that the steps led to."""

@@ -13,7 +13,7 @@ from ..subproblems.programs import Solution
 from .method import Context, Start, Step
 from .options import QP_SOLVER, initial_penalty, number
 from .safeguards import shared
-from .sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty
+from .sqp import HALVING, NEGLIGIBLE_STEP, SQPMethod, least_penalty, parabola_cut
 
 LINE_SEARCH_OPTIONS = (
     QP_SOLVER,
@@ -32,7 +32,6 @@ LINE_SEARCH_SAFEGUARDS = shared(
 _REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
 _REACH_GROWTH = 4.0
 _SHORTEST = 1e-15  # trial step, relative to x
-_DEEPEST_CUT, _HALVING = 0.1, 0.5
 _PENALTY_KEPT = 0.1  # the share of rho's excess over the least penalty that an iteration keeps
 _UPHILL = 0.9  # a rise in f beyond this share of rho v leaves F too flat
 _MOST_PENALTY_GROWTH = 100
@@ -143,9 +142,8 @@ class LineSearchSQP(SQPMethod):
             self.rho = min(2 * rise / gain, _MOST_PENALTY_GROWTH * self.rho)
 
     def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:
-        """The factor for the next step: to the minimum of the parabola through what is known."""
+        """The factor for the next step."""
         if "interpolation" not in self.enabled:
-            return _HALVING
-        linear = ray.slope * alpha
-        bend = (np.inf if trial is None else trial.merit(self.rho) - ray.merit) - linear
-        return min(max(-0.5 * linear / bend, _DEEPEST_CUT), _HALVING) if bend > 0 else _HALVING
+            return HALVING
+        change = (np.inf if trial is None else trial.merit(self.rho)) - ray.merit
+        return parabola_cut(ray.slope * alpha, change)

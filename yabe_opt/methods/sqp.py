@@ -18,6 +18,7 @@ from .safeguards import infeasibility_cap
 from .watch import SHORT, Watch
 
 NEGLIGIBLE_STEP = 1e-16  # relative to x
+_DEEPEST_CUT, HALVING = 0.1, 0.5  # factors on a refused step
 _MOST_PINNED_STEPS = 6
 _NEAR_SOLUTION, _NEARLY_SOLVED = 0.1, 10  # a residual; and one in tolerances
 _FUTILE = 0.999  # of the violation, left by a relaxed step
@@ -30,6 +31,15 @@ _PENALTY_FACTOR, _PENALTY_MARGIN = 1.1, 1e-6
 def least_penalty(y: Array) -> float:
     """The smallest rho for which the QP's step descends."""
     return _PENALTY_FACTOR * norm_inf(y) + _PENALTY_MARGIN
+
+
+def parabola_cut(linear: float, change: float) -> float:
+    """The factor on a refused step: to the minimum of the parabola through what is known.
+
+    `linear` is the change in the merit function that its slope predicted.
+    """
+    bend = change - linear
+    return min(max(-0.5 * linear / bend, _DEEPEST_CUT), HALVING) if bend > 0 else HALVING
 
 
 class SQPMethod(Method):

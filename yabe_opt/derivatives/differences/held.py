@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dorgqr
 
-from ...linalg.vectors import Array, smallest
+from ...linalg.vectors import TINY, Array, smallest
 from .sampling import Sampler
 
 _INDEPENDENT = 1e-5  # the share of a row's normal that the other normals must leave
@@ -42,8 +42,8 @@ class Held:
 
 def _normals_first(normals: Array) -> tuple[Array, int]:
     """An orthonormal basis, and how many of its first rows span these."""
-    count, size = normals.shape
-    lengths = np.sqrt(np.add.reduce(normals * normals, 1)) + 1e-300
+    size = normals.shape[1]
+    lengths = np.sqrt(np.add.reduce(normals * normals, 1)) + TINY
     factors, _, reflectors, _, _ = dgeqp3(normals.T / lengths)
     rank = np.count_nonzero(np.abs(factors.diagonal()) > _INDEPENDENT)
     square = np.zeros((size, size))

@@ -18,11 +18,10 @@ from ...problem.slacks import short_of_bounds
 from ...subproblems.programs import Solution
 from ...subproblems.qp import QPSolver
 from ..method import Context, Method, Start, Step, WarmStart
-from ..sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty
+from ..sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty, parabola_cut
 
 # Steps relative to x: any, one that the Lagrangian may judge, and one that no value can.
 _LONGEST, _LOCAL, _TINY = 1.0, 0.1, 1e-4
-_DEEPEST_CUT, _HALVING = 0.1, 0.5
 _INSIDE = 1e-10  # a scaled distance from a row's limit that costs nothing noticeable
 _FEW_VARIABLES = 10  # up to here, the true Hessian costs only a few gradients
 _FAST = 1e-3  # the fall in the residual from a step with a good enough matrix
@@ -85,7 +84,7 @@ class Crossover(SQPMethod):
             return Step.STALLED
         alpha = min(1.0, _LONGEST / size)
         for _ in range(2):  # a learnt matrix earns one shorter try
-            trial, cut = self.stepper.trial(here, alpha * d), _DEEPEST_CUT
+            trial, change = self.stepper.trial(here, alpha * d), np.inf
             if trial is not None:
                 change = trial.merit(rho) - here.merit(rho)
                 if change <= noise or (alpha == 1.0 and self._may_rise(trial, solution.y, size)):
@@ -94,8 +93,7 @@ class Crossover(SQPMethod):
                     if self._is_warm and alpha == 1.0:
                         trial = self._hastened(trial, solution)
                     return self.move(trial, "crossover", alpha, abs(change) <= noise, False)
-                cut = min(max(0.5 * alpha * slope / (alpha * slope - change), cut), _HALVING)
-            alpha *= cut
+            alpha *= parabola_cut(alpha * slope, change)
         return Step.STALLED
 
     def _hastened(self, trial: Linearisation, solution: Solution) -> Linearisation:

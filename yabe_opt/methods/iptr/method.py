@@ -73,12 +73,11 @@ class IPTR(Method):
             return cls(context, start)
         if start.gain and not _suits_crossover(context):
             return cls(context, start)
-        mu = warm.memory.get("barrier_parameter", start.gain)
         parameters = {
-            "barrier_parameter": mu, "barrier_tolerance": context.settings.centring * mu,
+            "barrier_parameter": warm.memory.get("barrier_parameter", start.gain),
             "tr_radius": context.settings.initial_tr_radius,
             "constr_penalty": context.settings.initial_constr_penalty,
-        }  # fmt: skip
+        }
         return Crossover(context, start, partial(cls, context), parameters, not start.gain)
 
     def __init__(self, context: Context, start: Start, failed_at: float = np.inf) -> None:
