@@ -6,7 +6,7 @@ from hypothesis import settings
 from scipy.optimize import minimize
 
 import yabe_opt
-from yabe_opt.derivatives.tracing.rewriting import SUPPORTED
+from yabe_opt.derivatives.tracing.dialect import SUPPORTED
 
 collect_ignore_glob = [] if SUPPORTED else ["derivatives/test_tracing*.py"]
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -72,7 +72,7 @@ def test_function_of_floats(function):
     check(lambda x: function(*(x[:count] + shift)), point(0))
 
 
-@pytest.mark.parametrize("function", reductions.WEIGHTS, ids=name_of)
+@pytest.mark.parametrize("function", reductions.REDUCTIONS, ids=name_of)
 @settings(max_examples=6)
 @given(seed=seeds, axis=st.sampled_from([None, 0, -1, (0, 2)]), keep=st.booleans())
 def test_reduction(function, seed, axis, keep):
@@ -147,7 +147,6 @@ def test_the_pattern_comes_with_the_jacobian():
         (lambda x: np.round(x, 2).sum(), "round"),
         (lambda x: round(x[0], 2), "round"),
         (lambda x: x.astype(np.float32).sum(), "astype"),
-        (lambda x: np.abs(np.fft.fft(x)).sum(), "fft"),
         (lambda x: (x // 0.1).sum(), "//"),
     ],
 )

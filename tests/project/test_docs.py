@@ -6,7 +6,7 @@ import pytest
 from problems import HS
 
 from yabe_opt.adapters import questions
-from yabe_opt.derivatives.tracing.rewriting import SUPPORTED
+from yabe_opt.derivatives.tracing.dialect import SUPPORTED
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

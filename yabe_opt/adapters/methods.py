@@ -131,8 +131,8 @@ class ScipyMethod:
             _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)
             result.update(account)
-        for function, obstacle in sources.obstacles.items() if settings.trace is True else ():
-            warn(f"{function.name} was differenced and not traced, since {obstacle}.")
+        for shortfall in sources.shortfalls() if settings.trace is True else ():
+            warn(shortfall)
         if settings.history:
             result.history = history
         if settings.verbosity:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from ..linalg.matrices import Matrix, SparseMatrix
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem, TraceLost
 from .differences.steps import DifferenceSettings
-from .trace_check import DISAGREES, beside, fault
+from .trace_check import beside
+
+if TYPE_CHECKING:
+    from .traced import TracedJacobian
 
 # A trace costs 20 to 40 evaluations of a cheap function, and differences one for each variable.
 _TRACE_ABOVE = 40
@@ -24,7 +29,7 @@ class Sources:
 
     def __init__(self, problem: Problem, settings: DifferenceSettings, trace: bool | str) -> None:
         self._problem, self.settings, self._trace = problem, settings, trace
-        self.traced: list[Function] = []
+        self.traced: dict[Function, TracedJacobian] = {}
         self.obstacles: dict[Function, str] = {}  # of those that were tried
         self._passed_over: dict[Function, str] = {}
 
@@ -40,15 +45,25 @@ class Sources:
             else:
                 self._try(function)
 
-    def verify(self, x: Array, strictly: bool) -> None:
-        """Raise `TraceLost` unless the values near x confirm every trace."""
-        for function in self.traced:
-            if reason := fault(self._problem, function, x, 1 + strictly):
-                raise TraceLost(function, reason)
+    def verify(self, x: Array) -> bool:
+        """Raise `TraceLost` unless the values near x confirm every trace.
+
+        False if one had the right value at x from another branch, and so a wrong derivative.
+        """
+        stale = [traced.was_stale(x) for traced in self.traced.values()]
+        return not any(stale)
 
     def give_up(self, function: Function, reason: str) -> None:
         function.jacobian, self.obstacles[function] = None, reason
-        self.traced.remove(function)
+        del self.traced[function]
+
+    def shortfalls(self) -> Iterator[str]:
+        """What a user who asked for traces has not got."""
+        for function, obstacle in self.obstacles.items():
+            yield f"{function.name} was differenced and not traced, since {obstacle}."
+        for function, traced in self.traced.items():
+            if traced.recording is not None and (call := traced.recording.wholly_differenced):
+                yield f"{function.name} was differenced within its trace, for {call}."
 
     def describe(self) -> dict[str, str]:
         """Where each function's derivatives came from. A run of like constraints is one entry."""
@@ -87,25 +102,18 @@ class Sources:
         from .traced import TracedJacobian  # here, so that small problems load no tracer
 
         problem, x = self._problem, self._problem.start
-        function.jacobian = traced = TracedJacobian(function, problem)
-        self.traced.append(function)
+        function.jacobian = self.traced[function] = traced = TracedJacobian(function, problem)
         try:
-            recording = traced.recording(x)
             jacobian = traced.at(x)
-            if recording is not None and recording.is_constant:
-                reason = recording.suspect or "no dependence on x could be seen"
-            else:
-                if problem.allows(other := beside(problem, x, 0)):
-                    with problem.meter.probing():
-                        traced.note_if_linear(x, other)
-                if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
-                    self._passed_over[function] = "which are cheaper for such sparse rows"
-                    self.traced.remove(function)
-                    function.jacobian = None
-                    return
-                reason = fault(problem, function, x, 1)
-                if reason == DISAGREES and recording is not None:
-                    reason = recording.suspect or reason
+            if problem.allows(other := beside(problem, x, 0)):
+                with problem.meter.probing():
+                    traced.note_if_linear(x, other)
+            if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
+                self._passed_over[function] = "which are cheaper for such sparse rows"
+                del self.traced[function]
+                function.jacobian = None
+                return
+            reason = traced.fault(x)
         except TraceLost as lost:
             reason = str(lost)
         if reason:

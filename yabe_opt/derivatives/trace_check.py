@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.matrices import magnitudes
-from ..linalg.vectors import EPS, Array, all_finite, scattered
+from ..linalg.vectors import Array, all_finite, scattered
 from ..problem.model import Function, Problem
 
 # Relative distances: to a point that is on no kink or bound, and of the step from there.
 _BESIDE, _STEP = 1e-4, 2e-6
 _SHARES = np.array([0.25, 0.5, 1.0])  # of the step, where the function is evaluated
 _TRIES = 3  # since a step may cross a kink, or leave the domain
-_SPREADS, _ROUNDINGS = 4, 100  # the error allowed, in those of the two estimates and of the values
+_SPREADS = 4  # the error allowed, in the differences between the two estimates
 _NOISY = 1e-9  # of the terms: estimates that differ by more prove nothing
 
 DISAGREES = "its traced derivative disagrees with its values"
@@ -23,18 +23,14 @@ def beside(problem: Problem, x: Array, seed: int) -> Array:
     return problem.moved(x, _BESIDE * problem.sizes(x) * scattered(x.size, 50 + seed))
 
 
-def fault(problem: Problem, function: Function, x: Array, passes: int) -> str:
-    """Why the function's Jacobian cannot be trusted near x. Empty if this many steps confirm it."""
+def fault(problem: Problem, function: Function, x: Array) -> str:
+    """Why the function's Jacobian cannot be trusted near x. Empty if a step confirms it."""
     failures = []
-    for seed in range(passes + _TRIES - 1):
+    for seed in range(_TRIES):
         with problem.meter.probing():
-            failure = _along_one_step(problem, function, beside(problem, x, seed), seed)
-        passes -= not failure
-        if not passes:
+            failures.append(_along_one_step(problem, function, beside(problem, x, seed), seed))
+        if not failures[-1]:
             return ""
-        failures += [failure] * bool(failure)
-        if len(failures) == _TRIES:
-            break
     return DISAGREES if DISAGREES in failures else UNCHECKED
 
 
@@ -53,6 +49,7 @@ def _along_one_step(problem: Problem, function: Function, x: Array, seed: int) -
         return UNCHECKED
     slopes, spread = magnitudes(jacobian), np.abs(fine - coarse)
     terms = np.abs(table[0]) + slopes.dot(np.abs(x) + sizes) + np.abs(far - 2 * half) / _STEP**2
-    if np.any(np.abs(claimed - fine) > _SPREADS * spread + _ROUNDINGS * EPS * terms):
+    allowed = _SPREADS * spread + _STEP * function.jacobian.read.precision**0.5 * terms
+    if np.any(np.abs(claimed - fine) > allowed):
         return DISAGREES
     return UNCHECKED if np.any(spread > _NOISY * terms) else ""

@@ -97,8 +97,9 @@ class Driver:
             verdict = second_opinion(run, verdict)
             if not verdict.passed:
                 return Status.STALLED
-        # No outcome may rest on a wrong trace.
-        self._sources.verify(verdict.iterate.point.user_x, strictly=verdict.passed or run.is_stuck)
+        x = verdict.iterate.point.user_x
+        if not self._sources.verify(x):  # no outcome may rest on a wrong trace
+            return None if self._restarts.at(x) else Status.STALLED
         level = self._logbook.note_verdict(run.form, verdict)
         if level and not run.context.stops_on_gain:  # more digits were asked for, and none came
             return Status.SOLVED

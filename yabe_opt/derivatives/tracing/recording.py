@@ -1,83 +1,156 @@
-"""Call a function and keep its tape."""
+"""Call a function and keep its tape, which then stands in for the function at other points."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .callees import relaying
-from .hooks import HOOKS
-from .jacobian import sparse_jacobian
-from .rewriting import SUPPORTED
+from ...linalg.vectors import EPS, scattered
+from .dialect import SUPPORTED
+from .following import relaying
+from .opaque import probing, recipes
+from .replay.jacobian import sparse_jacobian
+from .replay.program import Program
 from .shadows import ACTIVE, Trace
 from .tape import Array, Untraceable
+from .watching.hooks import HOOKS
 
 _FEW_ROWS = 8  # up to here, a sweep for each row is the quickest way to the Jacobian
+# Errors that a replay may have, since it adds up in another order: in the output, or in each value.
+_IN_THE_OUTPUT, _IN_EACH_VALUE = 4 * EPS, 256 * EPS
+_DEAR = 8  # groups of inputs that an opaque call is differenced in
+_ONE = np.ones(1)
 
 
 class Recording:
-    """The derivatives of one call. Its methods raise `Untraceable` where there are none."""
+    """The derivatives at the point where it stands. Without any, it raises `Untraceable`."""
 
-    def __init__(self, trace: Trace, output: Any) -> None:
-        self._tape, self._failure, self.suspect = trace.tape, trace.stopped, trace.suspect
+    def __init__(self, trace: Trace, x: Array, output: Any, function: Any) -> None:
+        self._tape, self._x, self._failure = trace.tape, x, trace.stopped
+        self._quietly, self._program = trace.quiet.run, None
+        # Where x may have gone unseen, for use if the values show that it did.
+        self.suspect = trace.suspect or _hedged(trace.stranger, function)
         try:
-            self._outputs = _flat(trace.like(output)).astype(np.intp)
+            places, self._value = trace.quiet.run(_read, trace, output)
+            self._outputs = trace.tape.operand(places, lambda: self._value)
+            self.is_constant = not (self._failure or places.any())
         except Exception:
-            self._outputs, self._failure = np.zeros(0, np.intp), "its output is not made of numbers"
+            self._failure, self.is_constant = self._failure or self.suspect, False
         trace.stop("its call has ended")
 
     @property
-    def is_constant(self) -> bool:
-        """Whether no dependence on x was seen."""
-        return not (self._failure or self._outputs.any())
+    def precision(self) -> float:
+        """Of the derivatives, relatively."""
+        return probing.PRECISION if self._differenced() else EPS
 
-    def gradient(self, weights: Array) -> Array:
+    @property
+    def is_dear(self) -> bool:
+        """Whether a gradient repeats some call many times."""
+        return any(own.layout and own.layout.count > _DEAR for own in self._differenced())
+
+    @property
+    def wholly_differenced(self) -> str:
+        """A call that a gradient repeats for each variable, so that it gains nothing by the trace."""
+        calls = (own for own in self._differenced() if own.layout)
+        return next((own.name for own in calls if own.layout.count >= self._x.size), "")
+
+    def move_to(self, x: Array, value: Any = None) -> bool:
+        """Replay at x. False if that fails, or does not give this value of the function."""
+        program = self._program or self._prepared()
+        try:
+            self._quietly(program.run, x)
+        except Exception:
+            return False
+        return value is None or self._gives(program, value)
+
+    def gradient(self, weights: Array = _ONE) -> Array:
         """Of weights . outputs."""
-        with self._guarded():
-            return self._tape.sweep(self._outputs, weights)
+        return self._guarded((self._program or self._prepared()).sweep, weights).copy()
 
     def jacobian(self) -> Any:
         """A row for each output, as an array or a sparse array."""
-        tape, outputs = self._tape, self._outputs
-        with self._guarded():
-            if outputs.size <= _FEW_ROWS:
-                rows = [tape.sweep(outputs[k : k + 1], np.ones(1)) for k in range(outputs.size)]
-                return np.array(rows).reshape(outputs.size, tape.inputs)
-            if tape.obstacles:
-                tape.sweep(outputs, 2 + np.sin(np.arange(outputs.size)))
-            return sparse_jacobian(tape, outputs)
+        program = self._program or self._prepared()
+        if (count := program.outputs.size) > _FEW_ROWS:
+            return self._guarded(sparse_jacobian, program)
+        return np.array([self.gradient(row) for row in np.eye(count)]).reshape(count, self._x.size)
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _prepared(self) -> Program:
         if self._failure:
             raise Untraceable(self._failure)
+        program = self._guarded(Program, self._tape, self._outputs, self._x)
+        if not self._gives(program, self._value):
+            raise Untraceable(self.suspect)
+        self._tape.steps.clear()
+        self._program = program
+        return program
+
+    def _gives(self, program: Program, value: Any) -> bool:
+        result = program.result()
+        if result.size == 1:
+            replayed, value = result.item(), value if type(value) is float else value.item()
+            gap, weights = abs(replayed - value), _ONE
+            if gap <= _IN_THE_OUTPUT * abs(value):
+                return True
+        else:
+            gaps = self._quietly(lambda: np.abs(result - value))
+            differs = ~(gaps <= _IN_THE_OUTPUT * np.abs(value))
+            if not differs.any():
+                return True
+            gap, weights = gaps[differs].max(), differs * scattered(result.size, 70)
         try:
-            with np.errstate(all="ignore"):
-                yield
-        except (ValueError, TypeError, IndexError, np.linalg.LinAlgError) as error:
-            raise Untraceable(f"an operation's derivative is not defined ({error})") from None
+            self._quietly(program.sweep, weights)
+        except Exception:
+            return False
+        return bool(gap <= _IN_EACH_VALUE * self._quietly(program.magnitude))
+
+    def _guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return self._quietly(action, *arguments)
+        except Untraceable:
+            raise
+        except Exception as error:
+            raise Untraceable(f"an operation's derivative is not defined ({error!r})") from None
+
+    def _differenced(self) -> list[Any]:
+        probed = (self._program or self._prepared()).probed
+        return [own for call in probed for own in call.differenced]
 
 
-def _flat(places: Any) -> Array:
-    if isinstance(places, list) and not all(type(item) is float for item in places):
-        return np.concatenate([_flat(item) for item in places])
-    return np.ravel(places)
+def _hedged(stranger: str, function: Any) -> str:
+    if stranger:
+        return f"its values depend on x in an unseen way, perhaps through {stranger}"
+    inner = getattr(function, "func", function)
+    code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
+    where = f"{code.co_name} at {code.co_filename}, line {code.co_firstlineno}" if code else inner
+    return f"its values depend on x in an unseen way, somewhere in {where}"
+
+
+def _read(trace: Trace, output: Any) -> tuple[Array, Array]:
+    """The places and the values of the output's numbers, in one row each."""
+    if isinstance(output, list | tuple) and not all(isinstance(item, float) for item in output):
+        places, values = zip(*(_read(trace, item) for item in output), strict=True)
+        return np.concatenate(places), np.concatenate(values)
+    if id(output) in trace.recipes:  # as for the solver, its real part counts
+        recipe, output = trace.recipes[id(output)].then(np.real), np.real(output)
+        own = recipes.on_tape(trace, recipe, np.shape(output), "the function's end")
+    else:
+        own = trace.like(output)
+    return np.ravel(own), np.array(output, dtype=float).ravel()
 
 
 def record(function: Callable[..., Any], x: Array, *args: Any) -> tuple[Any, Recording]:
     """Call `function(x, *args)`, which may overwrite x. Returns its output and the recording."""
-    trace = Trace(x.size)
+    trace, start = Trace(x.size, HOOKS), x.flatten()
     if SUPPORTED:
         trace.assign(x, np.arange(1.0, x.size + 1).reshape(x.shape))
     else:
         trace.stop("tracing does not support Python {}.{}".format(*sys.version_info))
     token = ACTIVE.set(trace)
     try:
-        output = relaying(trace, HOOKS)(function, x, *args)
+        output = relaying(trace)(function, x, *args)
     finally:
         ACTIVE.reset(token)
-    return output, Recording(trace, output)
+    return output, Recording(trace, start, output, function)

@@ -1,23 +1,28 @@
 """Which place on the tape each of the user's numbers has.
 
-A scalar is known by its identity. An array is known by its memory, which has a shadow of the same
-layout, so every view and every write in place is followed. Places are stored as floats, so that a
-function that only moves numbers can be applied to them as it stands.
+A scalar or a table is known by its identity. An array is known by its memory, which has a shadow of
+the same layout, so every view and every write in place is followed. Places are stored as floats, so
+that a function that only moves numbers can be applied to them as it stands.
 """
 
 from __future__ import annotations
 
 from contextvars import ContextVar, copy_context
-from typing import Any
+from types import FunctionType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import issparse
 
+from .tables import float_columns, is_table
 from .tape import Array, Tape
 
+if TYPE_CHECKING:
+    from .opaque.recipes import Recipe
+    from .rewriting import Hooks
 
-def is_table(value: Any) -> bool:
-    """Whether it is a Series or a DataFrame of pandas, which need not be installed."""
-    return hasattr(type(value), "iloc")
+_WORTH_COPYING = 10_000  # entries; a larger constant is taken to stay as it is
+_OWN_DATA = 8  # large constants that may well be the user's, and so take no further memory
 
 
 def _root(array: Array) -> Array:
@@ -32,77 +37,112 @@ def _address(array: Array) -> int:
 
 
 class Trace:
-    """A tape, and the places of the objects of one call."""
+    """A tape, and what is known of the objects of one call. Each is found by its id."""
 
-    def __init__(self, inputs: int) -> None:
-        self.tape = Tape(inputs)
-        self.places: dict[int, Any] = {}  # by id: an int for a scalar, or a view of a shadow
+    def __init__(self, inputs: int, hooks: Hooks) -> None:
+        self.tape, self.hooks = Tape(inputs), hooks
+        self.places: dict[int, Any] = {}  # an int for a scalar, or else an array
+        self.masks: dict[int, tuple[Array, bytes]] = {}  # comparisons: their places and outcomes
+        self.recipes: dict[int, Recipe] = {}  # of objects whose numbers cannot be seen
+        self.holders: set[int] = set()  # library objects that keep numbers which have places
+        self.factored: dict[int, Any] = {}  # the matrix that a factorisation is of
+        self.copies: dict[int, FunctionType] = {}  # of the functions that are followed
         self.alive: list[Any] = []  # so that no id is used again
-        self._shadows: dict[int, Array] = {}  # by the id of the array that owns the memory
-        self.copies: dict[int, Any] = {}  # of the functions that are followed, by id
+        self._shadows: dict[int, Array] = {}  # for each array that owns its memory
+        self._large_constants: set[int] = set()
+        self.losses = 0  # operations that could not be followed
         self.suspect = ""  # the first operation that took x where it cannot be watched
+        self.stranger = ""  # the first unwatched code that gave numbers, which may depend on x
         self.stopped = ""  # the reason, if the trace was given up
         with np.errstate(all="ignore"):  # whatever the user has set, derivatives raise nothing
-            self.quietly = copy_context().run
+            self.quiet = copy_context()
 
     def stop(self, reason: str) -> None:
         """Let go of everything. The call runs on to its end."""
         self.stopped = self.stopped or reason
-        for held in (self.places, self.alive, self._shadows):
+        known = self.places, self.masks, self.recipes, self.holders, self.factored
+        for held in (*known, self.alive, self._shadows):
             held.clear()
 
     def of(self, value: Any) -> Any:
         """The places of a scalar, an array or a table. None for a constant."""
         found = self.places.get(id(value))
-        if found is None and isinstance(value, np.ndarray) and value.base is not None:
-            if value.dtype == float and id(root := _root(value)) in self._shadows:
-                return self._view(value, root)
-            return (
-                None
-                if (whole := self.places.get(id(value.base))) is None
-                else self._lost(value, whole)
-            )
-        return found
+        if found is not None or not isinstance(value, np.ndarray):
+            return found
+        if value.dtype == object:  # its entries are scalars
+            own = [isinstance(v, float) and self.places.get(id(v), 0) for v in value.flat]
+            return np.reshape(own, value.shape).astype(float) if any(own) else None
+        if value.base is None:
+            return None
+        if value.dtype == float and id(root := _root(value)) in self._shadows:
+            return self._view(value, root)
+        whole = self.places.get(id(value.base))
+        if whole is None or not whole.size or value.base.dtype == float:
+            return None
+        return np.broadcast_to(whole.flat[0], value.shape)  # not doubles, so an obstacle's
+
+    def mask(self, value: Any) -> Array | None:
+        """The places of a comparison's outcomes, unless they have been changed since."""
+        found = self.masks.get(id(value))
+        return found[0] if found is not None and found[1] == value.tobytes() else None
 
     def touches(self, value: Any) -> bool:
         """Whether anything in it depends on x."""
+        key = id(value)
+        if key in self.places or key in self.recipes or key in self.holders:
+            return True
+        if isinstance(value, np.ndarray):
+            return self.of(value) is not None
         if isinstance(value, list | tuple):
             return any(map(self.touches, value))
-        return self.of(value) is not None
+        if type(value) is dict:
+            return any(map(self.touches, value.values()))
+        return issparse(value) and self.touches(getattr(value, "data", None))
 
     def like(self, value: Any) -> Any:
         """Places in the same arrangement as the numbers, with 0 for the constants."""
         if isinstance(value, list | tuple):
             return [self.like(item) for item in value]
+        if id(value) in self.recipes:
+            raise NotImplementedError
         found = self.of(value)
         if found is None:
             return 0.0 if isinstance(value, float | int) else np.zeros(np.shape(value))
         return float(found) if isinstance(found, int) else found
 
-    def operand(self, value: Any) -> Array | None:
-        """`like` as one array. None for a constant."""
-        return np.asarray(self.like(value)) if self.touches(value) else None
-
     def assign(self, value: Any, places: Any) -> None:
         """Give a result, or an array that was overwritten, its places."""
-        if isinstance(value, np.ndarray) and value.dtype == float:
-            self.writable(value)[...] = places
-            return
-        if is_table(value):
-            numbers = np.asarray(value)
-            self.assign(numbers, places)
-            places = self.of(numbers)
-        elif isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray):
+            if value.dtype == float:
+                self.writable(value)[...] = places
+                return
             places = np.broadcast_to(np.asarray(places, dtype=float), value.shape)
+            if value.dtype == object:
+                for item, place in zip(value.flat, places.flat, strict=True):
+                    if isinstance(item, float) and id(item) not in self.places:
+                        self.assign(item, place)
+                return
+        elif is_table(value):
+            places = np.broadcast_to(places, value.shape) * float_columns(value)
+        elif not isinstance(places, int):
+            places = int(np.asarray(places).item())
+        if places if isinstance(places, int) else places.any():
+            self.places[id(value)] = places
+            self.alive.append(value)
         else:
-            places = places if isinstance(places, int) else int(np.asarray(places).item())
-        self.places[id(value)] = places
-        self.alive.append(value)
+            self.places.pop(id(value), None)
+
+    def hold(self, holder: Any) -> Any:
+        """Have a library object's methods followed."""
+        self.holders.add(id(holder))
+        self.alive.append(holder)
+        return holder
 
     def adopt(self, array: Array, places: Array) -> None:
         """`assign`, which may keep the places as the shadow. No one else may have them."""
-        fresh = array.base is None and id(array) not in self.places and array.dtype == float
+        fresh = array.base is None and id(array) not in self.places
         if fresh and array.strides == places.strides and array.shape == places.shape:
+            self.tape.spend(array.size)
             self.places[id(array)] = places
             self._shadows[id(array)] = places.ravel("K")
             self.alive.append(array)
@@ -124,13 +164,24 @@ class Trace:
         return self._view(array, root)
 
     def snapshot(self, value: Any) -> Any:
-        """A copy with the same places, of an array that is about to be overwritten."""
-        if not (isinstance(value, np.ndarray) or is_table(value)):
+        """A copy with the same places, of an array or a table that is about to be overwritten."""
+        if id(value) in self.recipes or not (isinstance(value, np.ndarray) or is_table(value)):
             return value
-        copy, places = np.array(value), self.of(value)
-        if places is not None:
+        copy = value.copy()
+        if (places := self.of(value)) is not None:
             self.assign(copy, places)
         return copy
+
+    def kept(self, constant: Array) -> Array:
+        """For use in a replay, by when the user may have overwritten the array."""
+        if constant.size <= _WORTH_COPYING:
+            self.tape.spend(constant.size // 2)
+            return constant.copy()
+        root = _root(constant)
+        if id(root) not in self._large_constants:
+            self._large_constants.add(id(root))
+            self.tape.spend(root.size // 2 * (len(self._large_constants) > _OWN_DATA))
+        return constant
 
     def _view(self, array: Array, root: Array) -> Array:
         offset = _address(array) - _address(root) if array.size and array is not root else 0
@@ -139,12 +190,6 @@ class Trace:
         self.places[id(array)] = view
         self.alive.append(array)
         return view
-
-    def _lost(self, view: Array, whole: Array) -> Array | None:
-        """A view of numbers that are not doubles, whose places can only be an obstacle's."""
-        if view.base.dtype == float or not whole.size:  # type: ignore[union-attr]
-            return None
-        return np.broadcast_to(whole.flat[0], view.shape)
 
 
 # The trace of the call that is running in this thread, if any.

@@ -1,10 +1,12 @@
-"""The tape: a place for each number that depends on x, and how it depends on earlier ones.
+"""The tape: a place for each number that depends on x, and the operation that computes it.
 
-Place 0 stands for every constant, and places 1 to n are x.
+Places 1 to n are x. While the function runs, place 0 stands for every constant. On the tape, a
+constant among other numbers gets a place of its own, counted from -1 downwards.
 """
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
@@ -14,12 +16,12 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray
 Shape: TypeAlias = tuple[int, ...]
-Pull: TypeAlias = Callable[[Array], Array]
-# A place, then two earlier ones, each followed by the derivative with respect to it.
-ScalarStep: TypeAlias = tuple[int, int, float, int, float]
+Entries: TypeAlias = tuple[Any, Any, Any]  # flat positions in result and operand, and derivatives
 
 _MOST_NUMBERS = 30_000_000  # places and arrays' entries, which take about 20 bytes each
-_SCALAR_COST = 12  # what a scalar step counts as, since it is made of Python objects
+# What a step counts as beside its numbers, since it is made of Python objects.
+_SCALAR_COST, _OPERATION_COST = 24, 150
+_CHECK_EVERY = 1 << 16  # places: how often a run of scalar steps looks at the tape's size
 
 
 class Untraceable(Exception):
@@ -27,107 +29,178 @@ class Untraceable(Exception):
 
 
 @dataclass(slots=True)
-class Link:
-    """How a block of new places depends on one operand, whose places are `parents`.
+class Operand:
+    """The places of an array's entries: evenly spaced from `first`, or else listed in `index`."""
 
-    `weights` are the derivatives, broadcast against the block and the parents. `pull` takes the
-    block's adjoint to the parents' directly. Either may be missing.
+    shape: Shape
+    first: int = 0
+    strides: Shape = ()
+    index: Array | None = None
+
+    @classmethod
+    def block(cls, first: int, shape: Shape) -> Operand:
+        return cls(shape, first, tuple(prod(shape[k + 1 :]) for k in range(len(shape))))
+
+    @classmethod
+    def at(cls, places: Array) -> Operand:
+        """Evenly spaced if they are, and then distinct: a view of the values will serve."""
+        shape, size = places.shape, places.size
+        if size and (first := int(places.item(0))) > 0:
+            if size == 1 or _are_consecutive(places, first):
+                return cls.block(first, shape)
+            strides = tuple(
+                int(places.item(prod(shape[k + 1 :]))) - first if length > 1 else 0
+                for k, length in enumerate(shape)
+            )
+            even = cls(shape, first, strides)
+            if even._is_plausible(int(places.item(-1))) and (even.places() == places).all():
+                return even
+        return cls(shape, index=places.astype(np.intp, order="C"))
+
+    def places(self) -> Array:
+        if self.index is not None:
+            return self.index
+        places = np.array(self.first)
+        for length, stride in zip(self.shape, self.strides, strict=True):
+            places = places[..., None] + np.arange(length) * stride
+        return places
+
+    def view(self, buffer: Array) -> Array:
+        """Of an array with an entry for each place."""
+        size = buffer.itemsize
+        strides = [size * stride for stride in self.strides]
+        return np.ndarray(self.shape, buffer.dtype, buffer, size * self.first, strides)
+
+    def _is_plausible(self, last: int) -> bool:
+        """Whether it ends there, stays above place 0, and has no place twice."""
+        spans = [(n - 1) * stride for n, stride in zip(self.shape, self.strides, strict=True)]
+        covered = 0
+        for stride, span in sorted(zip(map(abs, self.strides), map(abs, spans), strict=True)):
+            if span and stride <= covered:
+                return False
+            covered += span
+        lowest = self.first + sum(span for span in spans if span < 0)
+        distinct = covered >= prod(self.shape) - 1 and all(
+            stride or length == 1 for length, stride in zip(self.shape, self.strides, strict=True)
+        )
+        return distinct and lowest > 0 and self.first + sum(spans) == last
+
+
+def _are_consecutive(places: Array, first: int) -> bool:
+    end = first + places.size
+    return places.item(-1) == end - 1 and (
+        places.tobytes() == np.arange(first, end, dtype=places.dtype).tobytes()
+    )
+
+
+@dataclass(slots=True)
+class Pulled:
+    """A derivative that is not one of broadcasting. One of its forms is enough.
+
+    `pull(g, *operands, y)` takes the adjoint of the result y to the operand's, and
+    `entries(*operands, y)` lists the Jacobian's, in arrays that broadcast against each other.
     """
 
-    start: int
-    shape: Shape
-    parents: Array
-    weights: Any
-    pull: Pull | None
-
-    def pulled(self, adjoint: Array, careful: bool = False) -> Array:
-        """The parents' adjoint. With `careful`, a zero adjoint cancels an undefined weight."""
-        adjoint, target = adjoint.reshape(self.shape), self.parents.shape
-        if self.pull is not None:
-            return self.pull(adjoint).reshape(target)
-        share = adjoint * self.weights
-        if careful:
-            share = np.where((adjoint == 0) | (self.weights == 0), 0.0, share)
-        return summed_to(share, target)
+    pull: Callable[..., Any] | None = None
+    entries: Callable[..., Entries] | None = None
 
 
-def summed_to(values: Array, shape: Shape) -> Array:
-    """The reverse of broadcasting something of this shape against the values."""
-    if values.shape == shape:
-        return values
-    if values.size == 1:
-        return np.full(shape, values.item())
-    whole = np.broadcast(values, np.empty(shape, dtype=bool)).shape
-    padded = (1,) * (len(whole) - len(shape)) + shape
-    axes = tuple(axis for axis, size in enumerate(padded) if size != whole[axis])
-    values = values if values.shape == whole else np.broadcast_to(values, whole)
-    return (values.sum(axes) if axes else values).reshape(shape)
+# With respect to one operand. A number, or a function of the operands and y, gives weights that
+# broadcast against the operand and the result. None means that it is zero.
+Derivative: TypeAlias = Pulled | Callable[..., Any] | float | None
+
+
+@dataclass(slots=True)
+class Operation:
+    """result = forward(*operands), where whatever is not an `Operand` is a constant."""
+
+    forward: Callable[..., Any]
+    operands: tuple[Any, ...]
+    derivatives: tuple[Derivative, ...]
+    result: Operand
+    opaque: str = ""  # its name and line, if the derivatives are still to be found
+
+
+@dataclass(slots=True, eq=False)
+class Formula:
+    """A function of one or two numbers, for arrays and for Python's floats."""
+
+    ufunc: np.ufunc
+    on_floats: Callable[..., Any]
+    derivatives: tuple[Any, ...]
+
+
+# The result's place and the operands'. The last is 0 for a function of one.
+ScalarStep: TypeAlias = tuple[Formula, int, int, int]
 
 
 class Tape:
-    """Links and runs of scalar steps, in the order in which they happened."""
+    """Operations and runs of scalar steps, in the order in which they happened."""
 
     def __init__(self, inputs: int) -> None:
         self.inputs, self.size = inputs, inputs + 1
-        self.scalars: list[ScalarStep] = []  # the run that is being written
-        self.steps: list[Link | list[ScalarStep]] = [self.scalars]
+        self.steps: list[Operation | list[ScalarStep]] = []
+        self.constants = array("d")
         self.obstacles: dict[int, str] = {}  # places whose dependence on x is not known
+        self._scalars: list[ScalarStep] = []  # the run that is being written
         self._numbers = 0
 
-    def block(self, shape: Shape) -> tuple[int, Any]:
-        """New places: the first, and all of them as an array, or as a number for a scalar."""
-        start, count = self.size, prod(shape)
+    def constant(self, value: Any) -> int:
+        self.constants.append(value)
+        return -len(self.constants)
+
+    def operand(self, places: Array, values: Callable[[], Array]) -> Operand:
+        """For an array with these places. Its values are asked for if it has constants."""
+        operand = Operand.at(places)
+        if (index := operand.index) is not None:
+            self.spend(2 * index.size)
+            fixed = index == 0
+            if count := np.count_nonzero(fixed):
+                index[fixed] = -1 - len(self.constants) - np.arange(count)
+                self.constants.frombytes(values()[fixed].tobytes())
+                self.spend(count)
+        return operand
+
+    def scalar(self, formula: Formula, first: int, second: int = 0) -> int:
+        """The place of a formula's result, given its operands'."""
+        place, run = self.size, self._scalars
+        self.size = place + 1
+        if not run:
+            self.steps.append(run)
+        run.append((formula, place, first, second))
+        if not place % _CHECK_EVERY:
+            self.spend(0)
+        return place
+
+    def operation(
+        self, forward: Any, operands: Any, derivatives: Any, shape: Shape, opaque: str = ""
+    ) -> Array:
+        """The places of an operation's result."""
+        first, count = self.size, prod(shape)
+        self.spend(count + _OPERATION_COST)
         self.size += count
-        self.spend(count)
-        if not shape:
-            return start, start
-        return start, np.arange(start, self.size, dtype=float).reshape(shape)
+        if self._scalars:
+            self._numbers += _SCALAR_COST * len(self._scalars)
+            self._scalars = []
+        result = Operand.block(first, shape)
+        self.steps.append(Operation(forward, tuple(operands), tuple(derivatives), result, opaque))
+        return np.arange(first, self.size, dtype=float).reshape(shape)
+
+    def obstacle(self, description: str) -> int:
+        """A place for the result of an operation that cannot be followed."""
+        self.obstacles[self.size] = description
+        self.size += 1
+        return self.size - 1
 
     def spend(self, numbers: int) -> None:
         """Count these numbers as kept, and give up if there are too many."""
         self._numbers += numbers
-        if self._numbers + _SCALAR_COST * len(self.scalars) > _MOST_NUMBERS:
+        if self._numbers + _SCALAR_COST * len(self._scalars) > _MOST_NUMBERS:
             raise Untraceable("its trace would take too much memory")
 
-    def link(
-        self, start: int, shape: Shape, parents: Any, weights: Any = None, pull: Pull | None = None
-    ) -> None:
-        """Note a dependence. The weights must not be changed afterwards; the parents are copied."""
-        link = Link(start, shape, np.array(parents, dtype=np.intp), weights, pull)
-        if self.scalars:
-            self._numbers += _SCALAR_COST * len(self.scalars)
-            self.scalars = []
-            self.steps += [link, self.scalars]
-        else:
-            self.steps.insert(-1, link)
 
-    def obstacle(self, description: str) -> int:
-        """A place for the result of an operation that cannot be followed."""
-        place = self.block(())[0]
-        self.obstacles[place] = description
-        return place
-
-    def sweep(self, outputs: Array, weights: Array) -> Array:
-        """The gradient of weights . outputs."""
-        adjoint = self._adjoint(outputs, weights, False)
-        if not np.isfinite(adjoint[1 : self.inputs + 1]).all():
-            adjoint = self._adjoint(outputs, weights, True)
-        for place, description in self.obstacles.items():
-            if adjoint[place]:
-                raise Untraceable(description)
-        return adjoint[1 : self.inputs + 1].copy()
-
-    def _adjoint(self, outputs: Array, weights: Array, careful: bool) -> Array:
-        adjoint = np.zeros(self.size)
-        np.add.at(adjoint, outputs, weights)
-        one_by_one: Any = memoryview(adjoint.data)  # thrice as quick as the array, for that
-        for step in reversed(self.steps):
-            if isinstance(step, Link):
-                own = adjoint[step.start : step.start + prod(step.shape)]
-                np.add.at(adjoint, step.parents.ravel(), step.pulled(own, careful).ravel())
-                continue
-            for place, first, by_first, second, by_second in reversed(step):
-                if share := one_by_one[place]:
-                    one_by_one[first] += share * by_first
-                    one_by_one[second] += share * by_second
-        return adjoint
+def summed_to(values: Array, shape: Shape) -> Array:
+    """The reverse of broadcasting something of this shape to that of the values."""
+    padded = (1,) * (values.ndim - len(shape)) + shape
+    axes = tuple(axis for axis, size in enumerate(padded) if size != values.shape[axis])
+    return (values.sum(axes) if axes else values).reshape(shape)

@@ -7,36 +7,60 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..shadows import Trace
-from ..tape import Array, Pull
+from ..following import relaying
+from ..shadows import ACTIVE, Trace
+from ..tape import Array, Derivative, Operand, Shape
 
 Rule: TypeAlias = Callable[..., Any]
 
-_WORTH_COPYING = 10_000  # entries; a larger constant is taken to stay as it is during a call
+TINY = 1e-300  # in a divisor, it changes nothing but 0 / 0, at the tip of a cone
+_SAME = 1e-9  # of the largest entry: how far an equivalent's result may be from the call's
 
 
 def numbers(value: Any) -> Array:
     """The value as an array of floats, which may be the user's own."""
     array = np.asarray(value)
-    require(array.dtype.kind != "c" and not isinstance(value, np.ma.MaskedArray | np.matrix))
+    require(array.dtype.kind != "c" and not isinstance(value, np.ma.MaskedArray))
     return array.astype(float, copy=False)
 
 
-def held(trace: Trace, value: Any) -> Array:
-    """`numbers` for use in the sweep, by when the user may have overwritten the array."""
-    array = numbers(value)
-    return array if array.size > _WORTH_COPYING and not trace.touches(value) else array.copy()
+def as_array(trace: Trace, value: Any) -> Array:
+    """`numbers` with the value's places, so that its views have them too."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
+    array = np.array(numbers(value))
+    if trace.touches(value):
+        trace.assign(array, trace.like(value))
+    return array
 
 
-def pulled_from(trace: Trace, result: Any, pulls: Iterable[tuple[Any, Pull]]) -> Any:
-    """New places for the result, given each operand with the map from its adjoint to theirs."""
-    shape = np.shape(result)
-    start, places = trace.tape.block(shape)
-    for operand, pull in pulls:
-        parents = trace.operand(operand)
-        if parents is not None:
-            trace.tape.link(start, shape, parents, pull=pull)
-    return places
+def operand(trace: Trace, value: Any) -> Operand | Array:
+    """Where a replay finds the value: on the tape, or in an array that stays as it is."""
+    if isinstance(value, Operand):
+        return value
+    if isinstance(value, float):
+        return Operand((), place) if (place := trace.of(value)) else np.array(value)
+    places = np.asarray(trace.like(value)) if trace.touches(value) else trace.mask(value)
+    if places is None or not (places.size and (places.item(0) or places.any())):
+        return trace.kept(numbers(value))
+    return trace.tape.operand(places, lambda: numbers(value))
+
+
+def note(
+    trace: Trace, forward: Any, operands: Any, derivatives: Iterable[Derivative], shape: Shape
+) -> Array:
+    """New places for `forward(*operands)`, given its derivative by each operand."""
+    return trace.tape.operation(forward, [operand(trace, v) for v in operands], derivatives, shape)
+
+
+def equivalent(trace: Trace, result: Any, function: Callable[..., Any], *arguments: Any) -> Array:
+    """The places of the same result, as a function that can be followed computes it."""
+    ACTIVE.set(trace)  # a rule has a context of its own
+    losses, made = trace.losses, relaying(trace)(function, *arguments)
+    own, true = numbers(made).reshape(np.shape(result)), numbers(result)
+    allowed = _SAME * np.abs(true[np.isfinite(true)]).max(initial=0.0)
+    require(trace.losses == losses and np.allclose(own, true, 0.0, allowed, equal_nan=True))
+    return np.array(trace.like(made))
 
 
 def require(covered: Any) -> None:

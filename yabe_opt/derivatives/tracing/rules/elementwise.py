@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..shadows import Trace, is_table
-from .common import Rule, numbers, require
+from ..shadows import Trace
+from ..tables import is_table
+from ..tape import Formula
+from .common import TINY, Rule, as_array, equivalent, note, operand, require
 
-Partial = Callable[..., Any]
+Partial = Callable[..., Any] | float | None
 _LN2, _LN10, _ROOT_PI, _ROOT_2PI = (
     math.log(2),
     math.log(10),
@@ -22,21 +25,22 @@ _LN2, _LN10, _ROOT_PI, _ROOT_2PI = (
 
 
 def _ratio(top: Any, bottom: Any) -> Any:
-    """0 where the top is: a slope that serves at the tip of a cone."""
+    """0 where the top is."""
     return np.where(top == 0, 0.0, top / bottom)
 
 
 def _power_by_base(a: Any, b: Any, y: Any) -> Any:
-    return 2 * a if b.ndim == 0 and b == 2 else np.where(b == 0, 0.0, b * a ** (b - 1))
+    return b * a ** (b - (b != 0))
 
 
 UNARY: dict[Any, Partial] = {
-    np.negative: lambda x, y: -1.0,
-    np.positive: lambda x, y: 1.0,
-    np.conjugate: lambda x, y: 1.0,
+    np.negative: -1.0,
+    np.positive: 1.0,
+    np.conjugate: 1.0,
     np.absolute: lambda x, y: np.sign(x),
     np.fabs: lambda x, y: np.sign(x),
-    np.square: lambda x, y: 2 * x,
+    np.sign: None,
+    np.square: lambda x, y: x + x,
     np.sqrt: lambda x, y: 0.5 / y,
     np.cbrt: lambda x, y: 1 / (3 * y * y),
     np.reciprocal: lambda x, y: -y * y,
@@ -59,10 +63,10 @@ UNARY: dict[Any, Partial] = {
     np.arcsinh: lambda x, y: 1 / np.sqrt(x * x + 1),
     np.arccosh: lambda x, y: 1 / np.sqrt(x * x - 1),
     np.arctanh: lambda x, y: 1 / (1 - x * x),
-    np.deg2rad: lambda x, y: math.pi / 180,
-    np.radians: lambda x, y: math.pi / 180,
-    np.rad2deg: lambda x, y: 180 / math.pi,
-    np.degrees: lambda x, y: 180 / math.pi,
+    np.deg2rad: math.pi / 180,
+    np.radians: math.pi / 180,
+    np.rad2deg: 180 / math.pi,
+    np.degrees: 180 / math.pi,
     special.expit: lambda x, y: y * special.expit(-x),
     special.log_expit: lambda x, y: special.expit(-x),
     special.logit: lambda x, y: 1 / (x * (1 - x)),
@@ -83,20 +87,20 @@ UNARY: dict[Any, Partial] = {
 }
 
 BINARY: dict[Any, tuple[Partial, Partial]] = {
-    np.add: (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
-    np.subtract: (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
+    np.add: (1.0, 1.0),
+    np.subtract: (1.0, -1.0),
     np.multiply: (lambda a, b, y: b, lambda a, b, y: a),
     np.divide: (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
     np.power: (_power_by_base, lambda a, b, y: special.xlogy(y, a)),
     np.float_power: (_power_by_base, lambda a, b, y: special.xlogy(y, a)),
-    np.remainder: (lambda a, b, y: 1.0, lambda a, b, y: -np.floor(a / b)),
-    np.fmod: (lambda a, b, y: 1.0, lambda a, b, y: -np.trunc(a / b)),
+    np.remainder: (1.0, lambda a, b, y: -np.floor(a / b)),
+    np.fmod: (1.0, lambda a, b, y: -np.trunc(a / b)),
     np.maximum: (lambda a, b, y: a >= b, lambda a, b, y: a < b),
     np.minimum: (lambda a, b, y: a <= b, lambda a, b, y: a > b),
     np.fmax: (lambda a, b, y: y == a, lambda a, b, y: y != a),
     np.fmin: (lambda a, b, y: y == a, lambda a, b, y: y != a),
-    np.copysign: (lambda a, b, y: np.sign(a * y), lambda a, b, y: 0.0),
-    np.hypot: (lambda a, b, y: _ratio(a, y), lambda a, b, y: _ratio(b, y)),
+    np.copysign: (lambda a, b, y: np.sign(a * y), None),
+    np.hypot: (lambda a, b, y: a / (y + TINY), lambda a, b, y: b / (y + TINY)),
     np.arctan2: (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b)),
     np.logaddexp: (lambda a, b, y: np.exp(a - y), lambda a, b, y: np.exp(b - y)),
     special.xlogy: (lambda a, b, y: np.log(b), lambda a, b, y: _ratio(a, b)),
@@ -128,33 +132,82 @@ SCALAR: dict[Any, Any] = {
 }  # fmt: skip
 
 
-def entry_by_entry(trace: Trace, result: Any, operands: Any, partials: Any) -> Any:
-    """New places for the result, given a function for its derivative by each operand."""
-    tape = trace.tape
-    if isinstance(result, float) and len(operands) == 1 and isinstance(operands[0], float):
-        place, slope = tape.block(())[0], partials[0](np.float64(operands[0]), np.float64(result))
-        tape.scalars.append((place, trace.of(operands[0]) or 0, float(slope), 0, 0.0))
-        return place
-    values, y = [numbers(operand) for operand in operands], numbers(result)
-    start, places = tape.block(y.shape)
-    for operand, partial in zip(operands, partials, strict=True):
-        parents = trace.operand(operand)
-        if parents is not None:
-            weights = partial(*values, y)
-            if weights is y or any(weights is value for value in values):
-                weights = weights.copy()
-            tape.link(start, y.shape, parents, weights)
-    return places
+_ON_FLOATS = {ufunc: function for function, ufunc in SCALAR.items()} | {
+    np.add: operator.add, np.subtract: operator.sub, np.multiply: operator.mul,
+    np.divide: operator.truediv, np.negative: operator.neg, np.log: math.log,
+    np.square: lambda x: x * x,
+}  # fmt: skip
+FORMULAS: dict[Any, Formula] = {
+    ufunc: Formula(ufunc, _ON_FLOATS.get(ufunc, ufunc), partials)
+    for ufunc, partials in ({u: (partial,) for u, partial in UNARY.items()} | BINARY).items()
+}
+_POWER, _SQUARE = FORMULAS[np.power], FORMULAS[np.square]
+LOGICAL = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal,
+           np.logical_and, np.logical_or, np.logical_xor, np.logical_not)  # fmt: skip
 
 
-def _rule(*partials: Partial) -> Rule:
-    count = len(partials)
+def on_two_scalars(trace: Trace, formula: Formula, a: Any, b: Any, result: Any) -> None:
+    places, tape = trace.places, trace.tape
+    first, second = places.get(id(a)), places.get(id(b))
+    if second:
+        place = tape.scalar(formula, first or tape.constant(a), second)
+    elif not first:
+        return
+    elif formula is _POWER and b == 2:
+        place = tape.scalar(_SQUARE, first)
+    else:
+        place = tape.scalar(formula, first, tape.constant(b))
+    places[id(result)] = place
+    trace.alive.append(result)
+
+
+def entry_by_entry(trace: Trace, result: Any, forward: Any, operands: Any, partials: Any) -> Any:
+    """New places for the result, given its derivative by each operand."""
+    for table in filter(is_table, operands):  # pandas matches entries by their labels
+        pairs = zip(table.axes[::-1], result.axes[::-1], strict=False)
+        require(all(own.equals(other) for own, other in pairs))
+    return note(trace, forward, operands, partials, np.shape(result))
+
+
+def _by_formula(trace: Trace, result: Any, formula: Formula, operands: tuple[Any, ...]) -> Any:
+    if formula is _POWER and type(operands[1]) in (int, float) and operands[1] == 2:
+        formula, operands = (formula, operands) if trace.of(operands[1]) else (_SQUARE, operands[:1])
+    if isinstance(result, float) and all(isinstance(value, float | int) for value in operands):
+        places = [trace.of(value) or trace.tape.constant(value) for value in operands]
+        return trace.tape.scalar(formula, *places)
+    return entry_by_entry(trace, result, formula.ufunc, operands, formula.derivatives)
+
+
+def _rule(formula: Formula) -> Rule:
+    count = len(formula.derivatives)
 
     def rule(trace: Trace, result: Any, *given: Any, where: Any = True, **unused: Any) -> Any:
-        places = entry_by_entry(trace, result, given[:count], partials)
+        places = _by_formula(trace, result, formula, given[:count])
         return places if where is True else np.where(where, places, trace.like(result))
 
     return rule
+
+
+def comparison(trace: Trace, result: Any, ufunc: np.ufunc, *given: Any) -> None:
+    """Its outcomes get places, so that a replay can choose by them as the function would."""
+    plain = all(isinstance(value, float | int) or type(value) is np.ndarray for value in given)
+    if not plain or any(np.asarray(value).dtype not in (float, int, bool) for value in given):
+        return
+    if any(trace.touches(value) or trace.mask(value) is not None for value in given):
+        places = note(trace, ufunc, given, [None] * len(given), result.shape)
+        trace.masks[id(result)] = places, result.tobytes()
+        trace.alive.append(result)
+
+
+def where(trace: Trace, result: Any, condition: Any, a: Any, b: Any) -> Any:
+    if trace.mask(condition) is None:
+        return np.where(condition, trace.like(a), trace.like(b))
+    partials = None, lambda c, a, b, y: c, lambda c, a, b, y: 1 - c
+    return note(trace, np.where, (condition, a, b), partials, result.shape)
+
+
+def _clipped(x: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(x, low), high)
 
 
 def _clip(trace: Trace, result: Any, a: Any, *limits: Any, out: Any = None, **named: Any) -> Any:
@@ -169,43 +222,43 @@ def _clip(trace: Trace, result: Any, a: Any, *limits: Any, out: Any = None, **na
         lambda x, low, high, y: (y != x) & (y != high),
         lambda x, low, high, y: (y != x) & (y == high),
     )
-    return entry_by_entry(trace, result, operands, partials)
+    return entry_by_entry(trace, result, _clipped, operands, partials)
 
 
 def _logarithm(trace: Trace, result: Any, x: Any, base: Any = None) -> Any:
     if base is None:
-        return entry_by_entry(trace, result, (x,), (UNARY[np.log],))
-    partials = lambda a, b, y: 1 / (a * np.log(b)), lambda a, b, y: -y / (b * np.log(b))
-    return entry_by_entry(trace, result, (x, base), partials)
+        return _by_formula(trace, result, FORMULAS[np.log], (x,))
+    return equivalent(trace, result, lambda x, base: math.log(x) / math.log(base), x, base)
 
 
 def _hypot(trace: Trace, result: Any, *sides: Any) -> Any:
-    partials = [lambda *v, k=k: _ratio(v[k], v[-1]) for k in range(len(sides))]
-    return entry_by_entry(trace, result, sides, partials)
+    if len(sides) == 2:
+        return _by_formula(trace, result, FORMULAS[np.hypot], sides)
+    return equivalent(trace, result, np.linalg.norm, sides)
 
 
-def _finite_part(trace: Trace, result: Any, x: Any, *unused: Any, **named: Any) -> Any:
-    return entry_by_entry(trace, result, (x,), (lambda x, y: np.isfinite(x),))
+def _distance(trace: Trace, result: Any, p: Any, q: Any) -> Any:
+    return equivalent(trace, result, lambda p, q: np.linalg.norm(np.subtract(p, q)), p, q)
 
 
-def _reshaped(trace: Trace, value: Any, shape: tuple[int, ...]) -> Any:
-    copy, places = np.array(value, dtype=float).reshape(shape), trace.operand(value)
-    if places is not None:
-        trace.assign(copy, places.reshape(shape))
-    return copy
+def _finite_part(trace: Trace, result: Any, x: Any, copy: bool = True, **named: Any) -> Any:
+    require(not trace.touches(named))
+    partials = (lambda x, y: np.isfinite(x),)
+    return entry_by_entry(trace, result, lambda x: np.nan_to_num(x, **named), (x,), partials)
 
 
 def ufunc_outer(trace: Trace, result: Any, ufunc: Any, a: Any, b: Any) -> Any:
-    column = _reshaped(trace, a, np.shape(a) + (1,) * np.ndim(b))
-    return entry_by_entry(trace, result, (column, b), BINARY[ufunc])
+    column = operand(trace, as_array(trace, a).reshape(np.shape(a) + (1,) * np.ndim(b)))
+    return note(trace, ufunc, (column, b), BINARY[ufunc], result.shape)
 
 
 def on_table(rule: Rule) -> Rule:
     """For a table's arithmetic methods, which may match a vector with its rows."""
 
     def method(trace: Trace, result: Any, table: Any, *other: Any, axis: Any = 1) -> Any:
-        if axis in (0, "index") and is_table(table) and (table.ndim, np.ndim(other[0])) == (2, 1):
-            other = (_reshaped(trace, other[0], (-1, 1)),)
+        if axis in (0, "index") and (table.ndim, np.ndim(other[0])) == (2, 1):
+            require(not is_table(other[0]) or other[0].index.equals(table.index))
+            other = (as_array(trace, other[0])[:, None],)
         require(len(other) < 2)
         return rule(trace, result, table, *other)
 
@@ -216,10 +269,7 @@ def clip_table(trace: Trace, result: Any, table: Any, lower: Any = None, upper: 
     return _clip(trace, result, table, lower, upper)
 
 
-RULES: dict[Any, Rule] = {
-    **{function: _rule(partial) for function, partial in UNARY.items()},
-    **{function: _rule(*partials) for function, partials in BINARY.items()},
-}
-RULES.update({np.clip: _clip, np.nan_to_num: _finite_part})
-RULES.update({math.log: _logarithm, math.hypot: _hypot})
+RULES: dict[Any, Rule] = {ufunc: _rule(formula) for ufunc, formula in FORMULAS.items()}
 RULES |= {function: RULES[ufunc] for function, ufunc in SCALAR.items()}
+RULES.update({np.clip: _clip, np.nan_to_num: _finite_part, np.where: where})
+RULES.update({math.log: _logarithm, math.hypot: _hypot, math.dist: _distance})

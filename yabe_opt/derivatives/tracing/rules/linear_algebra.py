@@ -1,92 +1,115 @@
-"""Solves, inverses, determinants and decompositions."""
+"""Solves, inverses, determinants and decompositions of dense matrices."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from ..libraries import users_line
 from ..shadows import Trace
-from ..tape import Array, summed_to
-from .common import Rule, held, numbers, pulled_from, require
+from ..tape import Array, Pulled, summed_to
+from .common import Rule, as_array, equivalent, note, operand, require
+
+_HINTS = {"check_finite", "overwrite_a", "overwrite_b"}
 
 
-def _in_triangle(adjoint: Array, lower: bool) -> Array:
-    """For a function of a symmetric matrix that reads only one triangle."""
-    both = adjoint + adjoint.mT - adjoint * np.eye(adjoint.shape[-1])
-    return np.tril(both) if lower else np.triu(both)
+def _only_hints(named: dict[str, Any]) -> None:
+    """An operand that was overwritten no longer has its constants."""
+    require(named.keys() <= _HINTS and not (named.get("overwrite_a") or named.get("overwrite_b")))
 
 
-def _cholesky(factor: Array, g: Array) -> Array:
-    """For the lower factor."""
-    half = np.tril(factor.mT @ g) - 0.5 * (factor.mT @ g) * np.eye(g.shape[-1])
-    inverse = np.linalg.inv(factor)
-    return _in_triangle(inverse.mT @ half @ inverse, True)
+def _in_triangle(adjoint: Array) -> Array:
+    """For a function of a symmetric matrix that reads only the lower triangle."""
+    return np.tril(adjoint) + np.tril(adjoint.mT, -1)
 
 
-def _eigenvalues(a: Array, g: Array) -> Array:
+def _cholesky(g: Array, a: Array, factor: Array) -> Array:
+    half = np.tril(factor.mT @ np.tril(g))
+    half -= 0.5 * half * np.eye(g.shape[-1])
+    if g.ndim > 2:
+        inverse = np.linalg.inv(factor)
+        return _in_triangle(inverse.mT @ half @ inverse)
+    divide = partial(linalg.solve_triangular, factor, trans=1, lower=True, check_finite=False)
+    return _in_triangle(divide(divide(half).T).T)
+
+
+def _eigenvalues(g: Array, a: Array, y: Array) -> Array:
     vectors = np.linalg.eigh(a)[1]
-    return _in_triangle((vectors * g[..., None, :]) @ vectors.mT, True)
+    return _in_triangle((vectors * g[..., None, :]) @ vectors.mT)
 
 
-def _singular_values(a: Array, g: Array) -> Array:
+def _singular_values(g: Array, a: Array, y: Array) -> Array:
     left, _, right = np.linalg.svd(a, full_matrices=False)
     return (left * g[..., None, :]) @ right
 
 
-# Functions of one matrix a. Each line gives a's adjoint, from a, the result y and its adjoint g.
+# Functions of one matrix a. Each line gives a's adjoint from the result's, a and the result.
 OF_A_MATRIX: dict[Any, Callable[[Array, Array, Array], Array]] = {
-    **dict.fromkeys((np.linalg.inv, linalg.inv), lambda a, y, g: -y.mT @ g @ y.mT),
+    **dict.fromkeys((np.linalg.inv, linalg.inv), lambda g, a, y: -y.mT @ g @ y.mT),
     **dict.fromkeys(
-        (np.linalg.det, linalg.det), lambda a, y, g: (g * y)[..., None, None] * np.linalg.inv(a).mT
+        (np.linalg.det, linalg.det), lambda g, a, y: (g * y)[..., None, None] * np.linalg.inv(a).mT
     ),
-    **dict.fromkeys((np.linalg.eigvalsh, linalg.eigvalsh), lambda a, y, g: _eigenvalues(a, g)),
-    **dict.fromkeys((np.linalg.svdvals, linalg.svdvals), lambda a, y, g: _singular_values(a, g)),
-    np.linalg.cholesky: lambda a, y, g: _cholesky(y, g),
-    linalg.expm: lambda a, y, g: linalg.expm_frechet(a.T, g, compute_expm=False),
+    **dict.fromkeys((np.linalg.eigvalsh, linalg.eigvalsh), _eigenvalues),
+    **dict.fromkeys((np.linalg.svdvals, linalg.svdvals), _singular_values),
+    np.linalg.cholesky: _cholesky,
+    linalg.expm: lambda g, a, y: linalg.expm_frechet(a.T, g, compute_expm=False),
 }
 
 
-def _rule(adjoint: Callable[[Array, Array, Array], Array]) -> Rule:
-    def rule(trace: Trace, result: Any, a: Any, *, check_finite: bool = True) -> Any:
-        matrix, y = held(trace, a), numbers(result).copy()
-        return pulled_from(trace, result, [(a, lambda g: adjoint(matrix, y, g))])
+def _rule(function: Any) -> Rule:
+    def rule(trace: Trace, result: Any, a: Any, **hints: Any) -> Array:
+        _only_hints(hints)
+        return note(trace, function, (a,), (Pulled(OF_A_MATRIX[function]),), np.shape(result))
 
     return rule
 
 
-def _scipy_cholesky(
-    trace: Trace, result: Any, a: Any, lower: bool = False, *, check_finite: bool = True
-) -> Any:
-    y = numbers(result).copy()
-    return pulled_from(
-        trace, result, [(a, lambda g: _cholesky(y, g) if lower else _cholesky(y.mT, g.mT).mT)]
-    )
+def _scipy_cholesky(trace: Trace, result: Any, a: Any, lower: bool = False, **hints: Any) -> Array:
+    _only_hints(hints)
+    matrix = as_array(trace, a)
+    forward = partial(linalg.cholesky, lower=True, check_finite=False)
+    places = note(trace, forward, (matrix if lower else matrix.T,), (Pulled(_cholesky),), matrix.shape)
+    return places if lower else places.T
+
+
+def _cho_factor(trace: Trace, result: Any, *given: Any, **named: Any) -> tuple[Any, ...]:
+    """What is left in the other triangle is not meant to be used."""
+    return _scipy_cholesky(trace, result[0], *given, **named), None
 
 
 def _slogdet(trace: Trace, result: Any, a: Any) -> tuple[Any, ...]:
-    matrix = held(trace, a)
-    pulls = [(a, lambda g: g[..., None, None] * np.linalg.inv(matrix).mT)]
-    return None, pulled_from(trace, result[1], pulls)
+    derivative = Pulled(lambda g, a, y: g[..., None, None] * np.linalg.inv(a).mT)
+    shape = np.shape(result[1])
+    return None, note(trace, lambda a: np.linalg.slogdet(a)[1], (a,), (derivative,), shape)
 
 
-def _eigh(trace: Trace, result: Any, a: Any) -> tuple[Any, ...]:
-    values, vectors = (numbers(part).copy() for part in result)
-    gaps = values[..., None, :] - values[..., None]
-    gaps = np.where(np.eye(values.shape[-1], dtype=bool), np.inf, gaps)
+def _eigh(function: Any) -> Rule:
+    """The values and the vectors are one result, with the values in its first row."""
 
-    def by_values(g: Array) -> Array:
-        return _in_triangle((vectors * g[..., None, :]) @ vectors.mT, True)
+    def forward(a: Array) -> Array:
+        values, vectors = function(a)
+        return np.concatenate([values[..., None, :], vectors], -2)
 
-    def by_vectors(g: Array) -> Array:
-        turn = vectors.mT @ g
-        return _in_triangle(vectors @ np.where(turn == 0, 0.0, turn / gaps) @ vectors.mT, True)
+    def pull(g: Array, a: Array, y: Array) -> Array:
+        values, vectors, diagonal = y[..., :1, :], y[..., 1:, :], np.eye(y.shape[-1], dtype=bool)
+        turn = vectors.mT @ g[..., 1:, :]
+        middle = np.where(turn == 0, 0.0, turn / (values - values.mT))
+        return _in_triangle(vectors @ np.where(diagonal, g[..., :1, :], middle) @ vectors.mT)
 
-    return pulled_from(trace, values, [(a, by_values)]), pulled_from(
-        trace, vectors, [(a, by_vectors)]
-    )
+    def rule(trace: Trace, result: Any, a: Any, *, lower: bool = True, **named: Any) -> Any:
+        require(lower)
+        if named.pop("eigvals_only", False):
+            return RULES[linalg.eigvalsh](trace, result, a, **named)
+        _only_hints(named)
+        *batch, size = result[0].shape
+        places = note(trace, forward, (a,), (Pulled(pull),), (*batch, size + 1, size))
+        return places[..., 0, :].copy(), places[..., 1:, :].copy()
+
+    return rule
 
 
 def _svd(trace: Trace, result: Any, a: Any, *, compute_uv: bool = True) -> Any:
@@ -95,70 +118,118 @@ def _svd(trace: Trace, result: Any, a: Any, *, compute_uv: bool = True) -> Any:
 
 
 def _solution(
-    trace: Trace, result: Any, a: Any, b: Any, read: Callable[[Array], Array] = np.asarray
-) -> Any:
-    """Of read(a) y = b, where `read` keeps a triangle or everything."""
-    matrix, vector = read(held(trace, a)), np.ndim(b) == 1
-    y = numbers(result)[..., None].copy() if vector else numbers(result).copy()
+    trace: Trace, a: Any, b: Any, shape: tuple[int, ...], solvers: Any, read: Any = np.asarray
+) -> Array:
+    """Of read(a) y = b, where `read` keeps a triangle or everything.
 
-    def back(g: Array) -> Array:
-        return np.linalg.solve(matrix.mT, g.reshape(y.shape))
+    `solvers` are for that system and for its transpose.
+    """
+    solve, solve_transposed = solvers
+    as_matrix = (lambda v: v[..., None]) if np.ndim(b) == 1 else np.asarray
 
-    shape = (*np.shape(b), 1) if vector else np.shape(b)
-    pulls = [
-        (a, lambda g: summed_to(read(-back(g) @ y.mT), matrix.shape)),
-        (b, lambda g: summed_to(back(g), shape)),
-    ]
-    return pulled_from(trace, result, pulls)
+    def by_matrix(g: Array, a: Array, b: Array, y: Array) -> Array:
+        return summed_to(read(-solve_transposed(a, as_matrix(g)) @ as_matrix(y).mT), a.shape)
+
+    def by_right_side(g: Array, a: Array, b: Array, y: Array) -> Array:
+        return summed_to(solve_transposed(a, as_matrix(g)), as_matrix(b).shape)
+
+    return note(trace, solve, (a, b), (Pulled(by_matrix), Pulled(by_right_side)), shape)
 
 
-def _solve(trace: Trace, result: Any, a: Any, b: Any, **hints: Any) -> Any:
-    require(hints.keys() <= {"assume_a", "check_finite"})
-    return _solution(trace, result, a, b)
+_GENERAL = np.linalg.solve, lambda a, g: np.linalg.solve(a.mT, g)
+
+
+def _solve(trace: Trace, result: Any, a: Any, b: Any, assume_a: Any = None, **hints: Any) -> Array:
+    _only_hints(hints)
+    return _solution(trace, a, b, result.shape, _GENERAL)
 
 
 def _solve_triangular(
-    trace: Trace, result: Any, a: Any, b: Any, *, lower: bool = False, check_finite: bool = True
-) -> Any:
-    return _solution(trace, result, a, b, np.tril if lower else np.triu)
+    trace: Trace, result: Any, a: Any, b: Any, trans: Any = 0, lower: bool = False, **hints: Any
+) -> Array:
+    _only_hints(hints)
+    matrix, lower = (a, lower) if trans in (0, "N") else (as_array(trace, a).T, not lower)
+    solve = partial(linalg.solve_triangular, lower=lower, check_finite=False)
+    solvers = solve, partial(solve, trans=1)
+    return _solution(trace, matrix, b, result.shape, solvers, np.tril if lower else np.triu)
 
 
-def _with_fixed_factors(solve: Callable[[Any, Array], Array]) -> Rule:
-    def rule(trace: Trace, result: Any, factors: Any, b: Any, *, check_finite: bool = True) -> Any:
-        require(not trace.touches(factors))
-        return pulled_from(trace, result, [(b, lambda g: solve(factors, g))])
-
-    return rule
+def _two_triangular_solves(factor: Array, lower: bool, b: Array) -> Array:
+    low = factor if lower else factor.T
+    return linalg.solve_triangular(low.T, linalg.solve_triangular(low, b, lower=True))
 
 
-def _least_squares(trace: Trace, result: Any, a: Any, b: Any, rcond: Any = None) -> tuple[Any, ...]:
-    """For a matrix of full column rank. Only the solution is followed."""
-    matrix, y = held(trace, a), numbers(result[0]).reshape(np.shape(a)[1], -1).copy()
-    require(result[2] == matrix.shape[1])
-    residual = numbers(b).reshape(len(matrix), -1) - matrix @ y
+def _cho_solve(trace: Trace, result: Any, factors: Any, b: Any, **hints: Any) -> Array:
+    _only_hints(hints)
+    return equivalent(trace, result, _two_triangular_solves, *factors, b)
 
-    def back(g: Array) -> Array:
-        return np.linalg.solve(matrix.T @ matrix, g.reshape(y.shape))
 
-    pulls = [
-        (a, lambda g: residual @ back(g).T - matrix @ back(g) @ y.T),
-        (b, lambda g: matrix @ back(g)),
-    ]
-    lost = trace.tape.obstacle("the residuals and singular values of lstsq cannot be followed")
-    return pulled_from(trace, result[0], pulls), lost, None, lost
+def _lu_factor(trace: Trace, result: Any, a: Any, **hints: Any) -> None:
+    """A solve is followed back to the matrix. The factors themselves are opaque."""
+    _only_hints(hints)
+    trace.factored[id(result[0])] = operand(trace, a)
+    raise NotImplementedError
+
+
+def _lu_solve(trace: Trace, result: Any, factors: Any, b: Any, **hints: Any) -> Array:
+    _only_hints(hints)
+    if trace.touches(factors):
+        return _solution(trace, trace.factored[id(factors[0])], b, result.shape, _GENERAL)
+    derivative = Pulled(lambda g, b, y: linalg.lu_solve(factors, g, 1, check_finite=False))
+    return note(trace, partial(linalg.lu_solve, factors), (b,), (derivative,), result.shape)
+
+
+def _least_squares(trace: Trace, result: Any, a: Any, b: Any, *unused: Any, **hints: Any) -> Any:
+    """For a matrix of full column rank."""
+    rows, columns = np.shape(a)
+    require(result[2] == columns)
+
+    def back(g: Array, a: Array) -> Array:
+        return np.linalg.solve(a.T @ a, g.reshape(columns, -1))
+
+    def by_matrix(g: Array, a: Array, b: Array, y: Array) -> Array:
+        share, y = back(g, a), y.reshape(columns, -1)
+        return (b.reshape(rows, -1) - a @ y) @ share.T - a @ share @ y.T
+
+    derivatives = Pulled(by_matrix), Pulled(lambda g, a, b, y: a @ back(g, a))
+    solution = note(trace, lambda a, b: np.linalg.lstsq(a, b)[0], (a, b), derivatives, result[0].shape)
+    trace.assign(result[0], solution)
+    squares = None
+    if np.size(result[1]):
+        squares = equivalent(trace, result[1], _squares, as_array(trace, a), b, result[0])
+    lost = trace.tape.obstacle(f"the singular values of lstsq at {users_line()} cannot be followed")
+    return None, squares, None, None if result[3] is None else np.full(np.shape(result[3]), lost)
+
+
+def _squares(a: Array, b: Array, y: Array) -> Array:
+    return np.sum((a @ y - b) ** 2, 0)
+
+
+def _normal_density(x: Any, mean: Any = None, cov: Any = 1) -> Array:
+    factor = np.linalg.cholesky(cov)
+    gaps = np.reshape(np.asarray(x) - (0.0 if mean is None else np.asarray(mean)), (-1, len(factor)))
+    squares = np.sum(linalg.solve_triangular(factor, gaps.T, lower=True) ** 2, 0)
+    return -0.5 * (squares + len(factor) * np.log(2 * np.pi)) - np.sum(np.log(np.diag(factor)))
+
+
+def normal_density(
+    trace: Trace, result: Any, normal: Any, x: Any, mean: Any = None, cov: Any = 1, **unused: Any
+) -> Array:
+    """`multivariate_normal.logpdf` uses eigenvectors, which have no slope where eigenvalues meet."""
+    return equivalent(trace, result, _normal_density, x, mean, cov)
 
 
 RULES: dict[Any, Rule] = {
-    **{function: _rule(adjoint) for function, adjoint in OF_A_MATRIX.items()},
+    **{function: _rule(function) for function in OF_A_MATRIX},
+    **{function: _eigh(function) for function in (np.linalg.eigh, linalg.eigh)},
+    **dict.fromkeys((np.linalg.solve, linalg.solve), _solve),
+    **dict.fromkeys((np.linalg.lstsq, linalg.lstsq), _least_squares),
+    **dict.fromkeys((np.linalg.svd, linalg.svd), _svd),
     linalg.cholesky: _scipy_cholesky,
-    np.linalg.slogdet: _slogdet,
-    np.linalg.eigh: _eigh,
-    linalg.eigh: _eigh,
-    np.linalg.svd: _svd,
-    np.linalg.solve: _solve,
-    linalg.solve: _solve,
+    linalg.cho_factor: _cho_factor,
+    linalg.cho_solve: _cho_solve,
+    linalg.lu_factor: _lu_factor,
+    linalg.lu_solve: _lu_solve,
     linalg.solve_triangular: _solve_triangular,
-    linalg.cho_solve: _with_fixed_factors(linalg.cho_solve),
-    linalg.lu_solve: _with_fixed_factors(lambda factors, g: linalg.lu_solve(factors, g, trans=1)),
-    np.linalg.lstsq: _least_squares,
+    np.linalg.slogdet: _slogdet,
 }

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -11,140 +13,259 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import linalg, special
 
 from ..shadows import Trace
-from ..tape import Array
-from .common import Rule, held, numbers, pulled_from, require
+from ..tables import is_table
+from ..tape import Array, Pulled
+from . import ordering
+from .common import TINY, Rule, as_array, equivalent, note, numbers, require
 
 Axes = tuple[int, ...]
-Weights = Callable[..., Any]  # from x, the result with its axes kept, the axes and the divisor
+# Given the axes and the divisor: the function of x, which keeps its axes, and its derivative.
+Reduction = Callable[[Axes, int], tuple[Any, Any]]
+
+_UNSET = signature(np.sum).parameters["where"].default
 
 
-def _of_the_others(x: Array, y: Array, axes: Axes, count: int) -> Array:
-    """The product of all the other entries, also where one is zero."""
-    zero = x == 0
-    nonzero, zeros = np.where(zero, 1.0, x), zero.sum(axes, keepdims=True)
-    return np.where(zeros - zero == 0, nonzero.prod(axes, keepdims=True) / nonzero, 0.0)
+def _along(function: Any, axes: Axes, **named: Any) -> Any:
+    return partial(function, axis=axes, keepdims=True, **named)
 
 
-def _attaining(x: Array, y: Array, axes: Axes, count: int) -> Array:
-    return (x == y) / (x == y).sum(axes, keepdims=True)
+def _sum(axes: Axes, count: int) -> tuple[Any, Any]:
+    return _along(np.add.reduce, axes), 1.0
 
 
-def _centred(x: Array, axes: Axes) -> Array:
-    return x - x.mean(axes, keepdims=True)
+def _mean(axes: Axes, count: int) -> tuple[Any, Any]:
+    return lambda x: np.add.reduce(x, axes, keepdims=True) / count, 1 / count
 
 
-WEIGHTS: dict[Any, Weights] = {
-    np.sum: lambda x, y, axes, count: 1.0,
-    np.nansum: lambda x, y, axes, count: x == x,
-    np.mean: lambda x, y, axes, count: 1 / count,
-    np.prod: _of_the_others,
-    **dict.fromkeys((np.max, np.amax, np.min, np.amin, np.nanmax, np.nanmin), _attaining),
-    np.var: lambda x, y, axes, count: 2 / count * _centred(x, axes),
-    np.std: lambda x, y, axes, count: np.where(y > 0, _centred(x, axes) / (count * y), 0.0),
-    special.logsumexp: lambda x, y, axes, count: np.exp(x - y),
+def _product(axes: Axes, count: int) -> tuple[Any, Any]:
+    def of_the_others(x: Array, y: Array) -> Array:
+        """Also where one entry is zero."""
+        zero = x == 0
+        nonzero, zeros = np.where(zero, 1.0, x), zero.sum(axes, keepdims=True)
+        return np.where(zeros - zero == 0, nonzero.prod(axes, keepdims=True) / nonzero, 0.0)
+
+    return _along(np.multiply.reduce, axes), of_the_others
+
+
+def _attaining(axes: Axes, x: Array, y: Array) -> Array:
+    return (x == y) / np.maximum((x == y).sum(axes, keepdims=True), 1)
+
+
+def _extreme(ufunc: np.ufunc, axes: Axes, count: int) -> tuple[Any, Any]:
+    return _along(ufunc.reduce, axes), partial(_attaining, axes)
+
+
+def _variance(axes: Axes, count: int) -> tuple[Any, Any]:
+    def centred(x: Array) -> Array:
+        total = np.add.reduce(x, axes, keepdims=True)
+        return x - total / (x.size // total.size)
+
+    def variance(x: Array) -> Array:
+        return np.add.reduce(np.square(centred(x)), axes, keepdims=True) / count
+
+    return variance, lambda x, y: 2 / count * centred(x)
+
+
+def _deviation(axes: Axes, count: int) -> tuple[Any, Any]:
+    variance, slope = _variance(axes, count)
+    return lambda x: np.sqrt(variance(x)), lambda x, y: slope(x, y) * np.where(y > 0, 0.5 / y, 0.0)
+
+
+def _log_sum_exp(axes: Axes, count: int) -> tuple[Any, Any]:
+    def forward(x: Array) -> Array:
+        top = np.maximum.reduce(x, axes, keepdims=True)
+        top = np.where(np.isfinite(top), top, 0.0)
+        return top + np.log(np.add.reduce(np.exp(x - top), axes, keepdims=True))
+
+    return forward, lambda x, y: np.exp(x - y)
+
+
+REDUCTIONS: dict[Any, Reduction] = {
+    np.sum: _sum, np.mean: _mean, np.prod: _product, np.var: _variance, np.std: _deviation,
+    **dict.fromkeys((np.max, np.amax), partial(_extreme, np.maximum)),
+    **dict.fromkeys((np.min, np.amin), partial(_extreme, np.minimum)),
+    np.nanmax: partial(_extreme, np.fmax), np.nanmin: partial(_extreme, np.fmin),
+    special.logsumexp: _log_sum_exp,
+}  # fmt: skip
+
+
+def _reduced(trace: Trace, a: Any, axis: Any, reduction: Reduction, ddof: int = 0) -> Array:
+    shape = np.shape(a)
+    axes = tuple(range(len(shape))) if axis is None else normalize_axis_tuple(axis, len(shape))
+    forward, derivative = reduction(axes, math.prod(shape[k] for k in axes) - ddof)
+    kept = tuple(1 if k in axes else size for k, size in enumerate(shape))
+    return note(trace, forward, (a,), (derivative,), kept)
+
+
+def _rule(function: Any) -> Rule:
+    reduction = REDUCTIONS[function]
+
+    def rule(
+        trace: Trace, result: Any, a: Any, axis: Any = None, dtype: Any = None, out: Any = None,
+        *, keepdims: Any = False, ddof: int = 0, initial: Any = _UNSET, where: Any = _UNSET,
+    ) -> Any:  # fmt: skip
+        require(dtype is None or np.dtype(dtype) == float)
+        if is_table(a):  # numpy passes the call on to pandas, which skips NaN
+            axis = None if np.ndim(result) == 0 else axis or 0
+            if np.isnan(numbers(a)).any() and function in _SKIPPING:
+                return _SKIPPING[function](trace, result, a, axis, ddof=ddof)
+        if initial is _UNSET and (where is _UNSET or where is True):
+            return _reduced(trace, a, axis, reduction, ddof)
+        partly = _PARTLY[function], a, axis, True if where is _UNSET else where
+        return equivalent(trace, result, *partly, *(() if initial is _UNSET else (initial,)))
+
+    return rule
+
+
+# Over the entries that are kept, from an initial value.
+_PARTLY = {
+    np.sum: lambda x, axis, kept, first=0.0: np.where(kept, x, 0.0).sum(axis) + first,
+    np.prod: lambda x, axis, kept, first=1.0: np.where(kept, x, 1.0).prod(axis) * first,
+    np.max: lambda x, axis, kept, first: np.maximum(np.where(kept, x, first).max(axis), first),
+    np.min: lambda x, axis, kept, first: np.minimum(np.where(kept, x, first).min(axis), first),
+    np.mean: lambda x, axis, kept: _mean_of_some(x, axis, kept),
 }
 
 
-def _reduced(trace: Trace, result: Any, a: Any, axis: Any, weights: Weights, ddof: int = 0) -> Any:
-    x = numbers(a)
-    axes = tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
-    kept = tuple(1 if k in axes else size for k, size in enumerate(x.shape))
-    y = numbers(result)
-    start, places = trace.tape.block(y.shape)
-    count = math.prod(x.shape[k] for k in axes) - ddof
-    trace.tape.link(start, kept, trace.like(a), weights(x, y.reshape(kept), axes, count))
-    return places
+def _mean_of_some(x: Array, axis: Any, kept: Any, ddof: int = 0) -> Array:
+    count = np.broadcast_to(kept, np.shape(x)).sum(axis, keepdims=True) - ddof
+    return np.where(kept, x, 0.0).sum(axis, keepdims=True) / count
 
 
-def _rule(weights: Weights) -> Rule:
+def _variance_of_some(x: Array, axis: Any, kept: Any, ddof: int) -> Array:
+    return _mean_of_some((x - _mean_of_some(x, axis, kept)) ** 2, axis, kept, ddof)
+
+
+def _skipping(function: Callable[..., Array]) -> Rule:
     def rule(
-        trace: Trace, result: Any, a: Any, axis: Any = None, dtype: Any = None, out: Any = None,
-        *, keepdims: Any = False, ddof: int = 0, initial: Any = None,
-    ) -> Any:  # fmt: skip
-        require(dtype is None or np.dtype(dtype) == float)
-        require(initial is None or weights is WEIGHTS[np.sum])
-        return _reduced(trace, result, a, axis, weights, ddof)
+        trace: Trace, result: Any, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: Any = False
+    ) -> Array:
+        x = as_array(trace, a)
+        return equivalent(trace, result, function, x, axis, ~np.isnan(x), ddof)
 
     return rule
+
+
+_SKIPPING = {
+    np.sum: _skipping(lambda x, axis, kept, ddof: _PARTLY[np.sum](x, axis, kept)),
+    np.prod: _skipping(lambda x, axis, kept, ddof: _PARTLY[np.prod](x, axis, kept)),
+    np.mean: _skipping(lambda x, axis, kept, ddof: _mean_of_some(x, axis, kept)),
+    np.var: _skipping(_variance_of_some),
+    np.std: _skipping(lambda *given: np.sqrt(_variance_of_some(*given))),
+    np.max: _skipping(lambda x, axis, kept, ddof: np.nanmax(x, axis)),
+    np.min: _skipping(lambda x, axis, kept, ddof: np.nanmin(x, axis)),
+}
+
+
+def _weighted_log_sum_exp(a: Array, b: Array, axis: Any) -> Array:
+    top = np.max(a, axis, keepdims=True)
+    return top + np.log(np.sum(b * np.exp(a - top), axis, keepdims=True))
+
+
+def _logsumexp(
+    trace: Trace, result: Any, a: Any, axis: Any = None, b: Any = None, keepdims: Any = False
+) -> Any:
+    if b is None:
+        return _reduced(trace, a, axis, _log_sum_exp)
+    return equivalent(trace, result, _weighted_log_sum_exp, *(as_array(trace, v) for v in (a, b)), axis)
 
 
 def _norm(
     trace: Trace, result: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False
 ) -> Any:
     along_vectors = np.ndim(x) == 1 or isinstance(axis, int)
-    require(along_vectors or ord in (None, "fro"))
     power = 2 if ord in (None, "fro") else ord
+    require(power != 0 and (along_vectors or ord in (None, "fro")))
 
-    def weights(x: Array, y: Array, axes: Axes, count: int) -> Array:
-        if math.isinf(power):
-            return np.sign(x) * _attaining(np.abs(x), y, axes, count)
-        share = x / y if power == 2 else np.sign(x) * (np.abs(x) / y) ** (power - 1)
-        return np.where(y > 0, share, 0.0)
+    def reduction(axes: Axes, count: int) -> tuple[Any, Any]:
+        def slope(x: Array, y: Array) -> Array:
+            if math.isinf(power):
+                return np.sign(x) * _attaining(axes, np.abs(x), y)
+            return np.where(y > 0, np.sign(x) * (np.abs(x) / y) ** (power - 1), 0.0)
 
-    require(power != 0)
-    return _reduced(trace, result, x, axis, weights)
+        if power != 2:
+            return _along(np.linalg.norm, axes, ord=power), slope
+        total = _along(np.add.reduce, axes)
+        return lambda x: np.sqrt(total(x * x)), lambda x, y: x / (y + TINY)
+
+    return _reduced(trace, x, axis, reduction)
 
 
 def _backwards_sum(values: Array, axis: int) -> Array:
-    return np.flip(np.flip(values, axis).cumsum(axis), axis)
+    backwards = (slice(None),) * (axis % values.ndim) + (slice(None, None, -1),)
+    return values[backwards].cumsum(axis)[backwards]
 
 
 def _cumsum(trace: Trace, result: Any, a: Any, axis: int | None = None, **unused: Any) -> Any:
-    return pulled_from(trace, result, [(a, lambda g: _backwards_sum(g, axis or 0))])
+    require(not is_table(a) or np.isfinite(numbers(a)).all())
+    derivative = Pulled(lambda g, x, y: _backwards_sum(g, axis or 0))
+    shape = (np.size(a),) if axis is None else np.shape(a)
+    return note(trace, lambda x: x.cumsum(axis), (a,), (derivative,), shape)
 
 
 def _cumprod(trace: Trace, result: Any, a: Any, axis: int | None = None, **unused: Any) -> Any:
-    y, along = numbers(result).copy(), axis or 0
-    x = held(trace, a).reshape(y.shape)
-    # Only the first zero along the axis has a derivative, and nothing after it has.
-    first = (x == 0) & ((x == 0).cumsum(along) == 1)
-    without = np.where(first, 1.0, x).cumprod(along)
+    require(not is_table(a) or np.isfinite(numbers(a)).all())
+    along = axis or 0
 
-    def pull(g: Array) -> Array:
+    def pull(g: Array, x: Array, y: Array) -> Array:
+        x = x.reshape(y.shape)
+        if x.all():
+            return _backwards_sum(g * y, along) / x
+        # Only the first zero along the axis has a derivative, and nothing after it has.
+        first = (x == 0) & ((x == 0).cumsum(along) == 1)
+        without = np.where(first, 1.0, x).cumprod(along)
         usual = _backwards_sum(g * y, along) / np.where(x == 0, 1.0, x)
         return np.where(first, _backwards_sum(g * without, along), usual)
 
-    return pulled_from(trace, result, [(a, pull)])
+    shape = (np.size(a),) if axis is None else np.shape(a)
+    return note(trace, lambda x: x.cumprod(axis), (a,), (Pulled(pull),), shape)
+
+
+def _log_shares(x: Array, axis: Any) -> Array:
+    return x - special.logsumexp(x, axis, keepdims=True)
 
 
 def _softmax(trace: Trace, result: Any, x: Any, axis: Any = None) -> Any:
-    y = numbers(result).copy()
-    return pulled_from(trace, result, [(x, lambda g: y * (g - (g * y).sum(axis, keepdims=True)))])
+    def forward(x: Array) -> Array:
+        powers = np.exp(x - x.max(axis, keepdims=True))
+        return powers / powers.sum(axis, keepdims=True)
+
+    derivative = Pulled(lambda g, x, y: y * (g - (g * y).sum(axis, keepdims=True)))
+    return note(trace, forward, (x,), (derivative,), np.shape(x))
 
 
 def _log_softmax(trace: Trace, result: Any, x: Any, axis: Any = None) -> Any:
-    shares = np.exp(numbers(result))
-    return pulled_from(trace, result, [(x, lambda g: g - shares * g.sum(axis, keepdims=True))])
+    return equivalent(trace, result, _log_shares, as_array(trace, x), axis)
 
 
 def _trace(trace: Trace, result: Any, a: Any, *given: Any, **named: Any) -> Any:
-    start, places = trace.tape.block(np.shape(result))
-    diagonal = np.asarray(trace.like(a)).diagonal(*given, **named)
-    trace.tape.link(start, (*np.shape(result), 1), diagonal, 1.0)
-    return places
+    return _reduced(trace, as_array(trace, a).diagonal(*given, **named), -1, _sum)
 
 
-def _builtin_sum(trace: Trace, result: Any, items: Any) -> Any:
-    shape = np.shape(result)
-    start, places = trace.tape.block(shape)
-    parts = [trace.like(item) for item in items]
-    for parents in parts if shape else [parts]:
-        trace.tape.link(start, shape, parents, 1.0)
-    return places
+def _of_items(reduction: Reduction) -> Rule:
+    """For `sum` and the like, whose items may broadcast against each other."""
+
+    def rule(trace: Trace, result: Any, items: list[Any]) -> Array:
+        if shape := np.shape(result):
+            tables = [item for item in items if is_table(item)]
+            require(all(map(lambda table: table.index.equals(result.index), tables)))
+            items = [np.broadcast_to(as_array(trace, item), shape) for item in items]
+        return _reduced(trace, items, 0, reduction)
+
+    return rule
 
 
-def _builtin_product(trace: Trace, result: Any, items: Any) -> Any:
-    return _reduced(trace, result, items, None, _of_the_others)
-
-
-_REDUCED_BY = {np.add: np.sum, np.multiply: np.prod, np.maximum: np.max, np.minimum: np.min}
+_REDUCED_BY = {
+    np.add: np.sum, np.multiply: np.prod, np.maximum: np.max, np.minimum: np.min,
+    np.fmax: np.nanmax, np.fmin: np.nanmin, np.logaddexp: special.logsumexp,
+}  # fmt: skip
 
 
 def ufunc_reduce(
     trace: Trace, result: Any, ufunc: Any, a: Any, axis: Any = 0, *given: Any, **named: Any
 ) -> Any:
-    require(not any(given) and named.pop("where", True) is True)
-    return RULES[_REDUCED_BY[ufunc]](trace, result, a, axis, **named)
+    more = dict(zip(("dtype", "out", "keepdims", "initial", "where"), given, strict=False))
+    return _rule(_REDUCED_BY[ufunc])(trace, result, a, axis, **more, **named)
 
 
 def ufunc_accumulate(
@@ -152,26 +273,14 @@ def ufunc_accumulate(
 ) -> Any:
     if ufunc in (np.add, np.multiply):
         return (_cumsum if ufunc is np.add else _cumprod)(trace, result, a, axis)
-    require(ufunc in (np.maximum, np.minimum))
-    x = numbers(a)
-    positions = np.indices(x.shape)[axis]
-    latest = np.maximum.accumulate(np.where(x == numbers(result), positions, 0), axis)
-    return np.take_along_axis(np.asarray(trace.like(a)), latest, axis)
-
-
-def on_table(name: str, rule: Rule) -> Rule:
-    """pandas reduces over the rows by default, and its variance is the sample's."""
-
-    def method(trace: Trace, result: Any, table: Any, axis: Any = 0, **named: Any) -> Any:
-        require(np.isfinite(numbers(table)).all() and named.keys() <= {"ddof", "skipna"})
-        more = {"ddof": named.get("ddof", 1)} if name in ("var", "std") else {}
-        return rule(trace, result, table, {"index": 0, "columns": 1}.get(axis, axis), **more)
-
-    return method
+    require(ufunc in (np.maximum, np.minimum, np.fmax, np.fmin))
+    return ordering.running_extreme(trace, ufunc, a, axis)
 
 
 RULES: dict[Any, Rule] = {
-    **{function: _rule(weights) for function, weights in WEIGHTS.items()},
+    **{function: _rule(function) for function in REDUCTIONS},
+    **{getattr(np, f"nan{f.__name__}"): _SKIPPING[f] for f in (np.sum, np.prod, np.mean, np.var, np.std)},
+    special.logsumexp: _logsumexp,
     np.linalg.norm: _norm,
     linalg.norm: _norm,
     np.cumsum: _cumsum,
@@ -179,7 +288,7 @@ RULES: dict[Any, Rule] = {
     np.trace: _trace,
     special.softmax: _softmax,
     special.log_softmax: _log_softmax,
-    sum: _builtin_sum,
-    math.fsum: _builtin_sum,
-    math.prod: _builtin_product,
+    sum: _of_items(_sum),
+    math.fsum: _of_items(_sum),
+    math.prod: _of_items(_product),
 }

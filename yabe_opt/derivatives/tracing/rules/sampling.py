@@ -2,70 +2,96 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import spatial
 from scipy.spatial import distance
 
 from ..shadows import Trace
-from ..tape import Array
-from .common import Rule, numbers, pulled_from, require
+from ..tape import Array, Entries, Pulled
+from .common import TINY, Rule, equivalent, note, require
 
 
 def _interp(
     trace: Trace, result: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None
 ) -> Any:
     require(not trace.touches((left, right)))
-    at, knots, values = numbers(x), numbers(xp), numbers(fp)
-    lower = np.clip(knots.searchsorted(at, side="right") - 1, 0, knots.size - 2)
-    width = knots[lower + 1] - knots[lower]
-    share = np.clip((at - knots[lower]) / width, 0.0, 1.0)
-    below, above = at < knots[0], at > knots[-1]
-    slope = np.where(below | above, 0.0, (values[lower + 1] - values[lower]) / width)
-    from_table = ~((below & (left is not None)) | (above & (right is not None)))
-    start, places = trace.tape.block(at.shape)
-    if trace.touches(x):
-        trace.tape.link(start, at.shape, trace.like(x), slope)
-    for table, factor in ((fp, from_table), (xp, -slope)):
-        parents = trace.operand(table)
-        if parents is not None:
-            trace.tape.link(start, at.shape, parents[lower], factor * (1 - share))
-            trace.tape.link(start, at.shape, parents[lower + 1], factor * share)
-    return places
+
+    def entries(position: int, at: Array, knots: Array, values: Array, y: Array) -> Entries:
+        at, rows = at.ravel(), np.arange(at.size)
+        lower = (knots.searchsorted(at, side="right") - 1).clip(0, knots.size - 2)
+        width = knots[lower + 1] - knots[lower]
+        below, above = at < knots[0], at > knots[-1]
+        slope = np.where(below | above, 0.0, (values[lower + 1] - values[lower]) / width)
+        if position == 0:
+            return rows, rows, slope
+        share = ((at - knots[lower]) / width).clip(0.0, 1.0)
+        from_table = ~((below & (left is not None)) | (above & (right is not None)))
+        factor = -slope if position == 1 else from_table
+        return rows, np.array([lower, lower + 1]), factor * np.array([1 - share, share])
+
+    derivatives = [Pulled(entries=partial(entries, position)) for position in range(3)]
+    forward = partial(np.interp, left=left, right=right)
+    return note(trace, forward, (x, xp, fp), derivatives, np.shape(result))
 
 
 def _bincount(trace: Trace, result: Any, x: Any, weights: Any = None, minlength: int = 0) -> Any:
     bins = np.array(x)
-    return pulled_from(trace, result, [(weights, lambda g: g[bins])])
+    derivative = Pulled(lambda g, *known: g[bins], lambda *known: (bins, np.arange(bins.size), 1.0))
+    forward = partial(np.bincount, bins, minlength=minlength)
+    return note(trace, forward, (weights,), (derivative,), result.shape)
 
 
-def _distances(
-    trace: Trace, result: Any, ends: tuple[Any, Any], picks: tuple[Any, Any], metric: Any
-) -> Any:
-    """Between the rows that each pick takes from its end."""
-    y = numbers(result)[..., None]
-    gaps = numbers(ends[0])[picks[0]] - numbers(ends[1])[picks[1]]
-    slopes = {
-        "euclidean": lambda: np.where(y > 0, gaps / y, 0.0),
-        "sqeuclidean": lambda: 2 * gaps,
-        "cityblock": lambda: np.sign(gaps),
-    }[metric]()
-    start, places = trace.tape.block(y.shape[:-1])
-    for end, pick, weights in zip(ends, picks, (slopes, -slopes), strict=True):
-        parents = trace.operand(end)
-        if parents is not None:
-            trace.tape.link(start, y.shape, parents[pick], weights)
-    return places
+# The derivative of a distance y, from the gaps between the coordinates.
+_SLOPES = {
+    "euclidean": lambda gaps, y: gaps / (y + TINY),
+    "sqeuclidean": lambda gaps, y: gaps + gaps,
+    "cityblock": lambda gaps, y: np.sign(gaps),
+}
 
 
 def _pdist(trace: Trace, result: Array, points: Any, metric: Any = "euclidean") -> Any:
-    order = np.arange(len(points))
-    first, second = (order[:, None] < order).nonzero()
-    return _distances(trace, result, (points, points), (first, second), metric)
+    slope, (count, axes) = _SLOPES[metric], np.shape(points)
+    # For each coordinate and pair, the flat positions of its two ends.
+    ends = np.array(np.triu_indices(count, 1))[:, None] * axes + np.arange(axes)[:, None]
+    first, second = ends
+    trace.tape.spend(ends.size)
+
+    def pull(g: Array, x: Array, y: Array) -> Array:
+        shares = (slope(x.take(first) - x.take(second), y) * g).ravel()
+        return np.bincount(first.ravel(), shares, x.size) - np.bincount(second.ravel(), shares, x.size)
+
+    def entries(x: Array, y: Array) -> Entries:
+        slopes = slope(x.take(first) - x.take(second), y)
+        return np.arange(y.size), ends, np.array([slopes, -slopes])
+
+    forward = partial(distance.pdist, metric=metric)
+    return note(trace, forward, (points,), (Pulled(pull, entries),), result.shape)
 
 
 def _cdist(trace: Trace, result: Array, first: Any, second: Any, metric: Any = "euclidean") -> Any:
-    return _distances(trace, result, (first, second), (np.s_[:, None], np.s_[None]), metric)
+    slope = _SLOPES[metric]
+
+    def entries(position: int, a: Array, b: Array, y: Array) -> Entries:
+        slopes = slope(a[:, None] - b, y[..., None])
+        rows = np.arange(y.size).reshape(*y.shape, 1)
+        if position:
+            return rows, np.arange(b.size).reshape(b.shape), -slopes
+        return rows, np.arange(a.size).reshape(a.shape)[:, None], slopes
+
+    def pull(position: int, g: Array, a: Array, b: Array, y: Array) -> Array:
+        slopes = slope(a.T[:, :, None] - b.T[:, None], y) * g
+        return -slopes.sum(1).T if position else slopes.sum(2).T
+
+    derivatives = [Pulled(partial(pull, k), partial(entries, k)) for k in (0, 1)]
+    forward = partial(distance.cdist, metric=metric)
+    return note(trace, forward, (first, second), derivatives, result.shape)
+
+
+def _distance_matrix(trace: Trace, result: Array, first: Any, second: Any) -> Array:
+    return equivalent(trace, result, distance.cdist, first, second)
 
 
 def _squareform(trace: Trace, result: Array, distances: Any, **unused: Any) -> Array:
@@ -78,4 +104,5 @@ RULES: dict[Any, Rule] = {
     distance.pdist: _pdist,
     distance.cdist: _cdist,
     distance.squareform: _squareform,
+    spatial.distance_matrix: _distance_matrix,
 }

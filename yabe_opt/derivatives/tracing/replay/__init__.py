@@ -1,0 +1,1 @@
+"""Run a tape at a new point: forward for the values, and back for the derivatives."""
