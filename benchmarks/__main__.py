@@ -13,11 +13,22 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 
 
 def main() -> None:
-    from .studies import calls, draws, everyday, overheads, packages, papers, peers, safeguards
+    from .studies import (
+        calls,
+        draws,
+        everyday,
+        overheads,
+        packages,
+        papers,
+        peers,
+        safeguards,
+        tracing,
+    )
 
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
         "draws": draws.beside_slsqp,
         "everyday": everyday.beside_slsqp,
+        "tracing": tracing.costs,
         "packages": packages.under_patch,
         "papers": papers.as_published,
         "residuals": papers.residuals,

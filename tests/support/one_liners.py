@@ -45,7 +45,10 @@ def square(x):
 
 def springs(x):
     first = np.arange(N)
-    rows, columns = np.r_[first, first + 1, first, first + 1], np.r_[first, first + 1, first + 1, first]
+    rows, columns = (
+        np.r_[first, first + 1, first, first + 1],
+        np.r_[first, first + 1, first + 1, first],
+    )
     return sparse.coo_matrix((np.r_[x, x, -x, -x], (rows, columns))).tocsr()[1:, 1:]
 
 
@@ -89,7 +92,11 @@ class Vector:
         self.a, self.b = a, b
 
     def __add__(self, other):
-        return Vector(self.a + other.a, self.b + other.b) if isinstance(other, Vector) else NotImplemented
+        return (
+            Vector(self.a + other.a, self.b + other.b)
+            if isinstance(other, Vector)
+            else NotImplemented
+        )
 
     def __rmul__(self, factor):
         return Vector(factor * self.a, factor * self.b)
@@ -220,7 +227,9 @@ NUMPY = {
     "polyfit": lambda x: np.polyfit(T, x, 2),
     "poly1d": lambda x: np.poly1d(x[:4])(T) + np.poly1d(Y)(x),
     "Polynomial": lambda x: np.polynomial.Polynomial(x[:4])(T),
-    "chebval": lambda x: np.polynomial.chebyshev.chebval(T, x) + np.polynomial.legendre.legval(x, Y),
+    "chebval": lambda x: (
+        np.polynomial.chebyshev.chebval(T, x) + np.polynomial.legendre.legval(x, Y)
+    ),
     "roots": lambda x: np.abs(np.roots([1, -3 - x[0], x[1]])).max(),
     "vander": lambda x: np.vander(x, 3),
     "meshgrid": lambda x: np.hypot(*np.meshgrid(x[:4], x[4:9])),
@@ -324,7 +333,9 @@ STATISTICS = {
 
 TABLES = {
     "new column": lambda x: after(put("b", x), pd.DataFrame({"a": T})).prod(axis=1),
-    "mixed columns": lambda x: (lambda f: f.a * f.b * f["count"])(after(put("b", x), PEOPLE.copy())),
+    "mixed columns": lambda x: (lambda f: f.a * f.b * f["count"])(
+        after(put("b", x), PEOPLE.copy())
+    ),
     "from a dictionary": lambda x: pd.DataFrame({"a": T, "b": x, "c": x * x}).sum(axis=1),
     "assign": lambda x: PEOPLE.assign(b=x)["b"] ** 2,
     "by label": by_label,

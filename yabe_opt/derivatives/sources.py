@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, SparseMatrix
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem, TraceLost
 from .differences.steps import DifferenceSettings
@@ -19,9 +18,6 @@ if TYPE_CHECKING:
 
 # A trace costs 20 to 40 evaluations of a cheap function, and differences one for each variable.
 _TRACE_ABOVE = 40
-# Rows with this few entries are cheaper by coloured differences. But beyond this many variables
-# they tend to form a long chain, which magnifies the differences' errors.
-_FEW_COLOURS, _LONG_CHAIN = 12, 400
 
 
 class Sources:
@@ -104,24 +100,12 @@ class Sources:
         problem, x = self._problem, self._problem.start
         function.jacobian = self.traced[function] = traced = TracedJacobian(function, problem)
         try:
-            jacobian = traced.at(x)
+            traced.at(x)
             if problem.allows(other := beside(problem, x, 0)):
                 with problem.meter.probing():
                     traced.note_if_linear(x, other)
-            if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
-                self._passed_over[function] = "which are cheaper for such sparse rows"
-                del self.traced[function]
-                function.jacobian = None
-                return
             reason = traced.fault(x)
         except TraceLost as lost:
             reason = str(lost)
         if reason:
             self.give_up(function, reason)
-
-
-def _has_short_rows(jacobian: Matrix) -> bool:
-    """Whether a few evaluations would give the whole Jacobian."""
-    if not isinstance(jacobian, SparseMatrix) or jacobian.shape[1] > _LONG_CHAIN:
-        return False
-    return bool(np.diff(jacobian.pattern.indptr).max() <= _FEW_COLOURS)

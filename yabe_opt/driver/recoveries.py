@@ -329,7 +329,9 @@ class Recoveries:
                 follow_magnitudes(self._problem, x, None)
             return self._restarts.rescaled(x, find_units=not measured)
         if self._sources.traced and x.size <= _AFFORDABLE:
-            raise TraceLost(next(iter(self._sources.traced)), "the solve stalled with its traced derivative")
+            raise TraceLost(
+                next(iter(self._sources.traced)), "the solve stalled with its traced derivative"
+            )
         return False
 
     def _rescale_here(self, x: Array) -> bool:

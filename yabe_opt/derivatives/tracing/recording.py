@@ -12,13 +12,12 @@ from ...linalg.vectors import EPS, scattered
 from .dialect import SUPPORTED
 from .following import relaying
 from .opaque import probing, recipes
-from .replay.jacobian import sparse_jacobian
+from .replay.jacobian import Jacobians
 from .replay.program import Program
 from .shadows import ACTIVE, Trace
 from .tape import Array, Untraceable
 from .watching.hooks import HOOKS
 
-_FEW_ROWS = 8  # up to here, a sweep for each row is the quickest way to the Jacobian
 # Errors that a replay may have, since it adds up in another order: in the output, or in each value.
 _IN_THE_OUTPUT, _IN_EACH_VALUE = 4 * EPS, 256 * EPS
 _DEAR = 8  # groups of inputs that an opaque call is differenced in
@@ -30,7 +29,9 @@ class Recording:
 
     def __init__(self, trace: Trace, x: Array, output: Any, function: Any) -> None:
         self._tape, self._x, self._failure = trace.tape, x, trace.stopped
-        self._quietly, self._program = trace.quiet.run, None
+        self._quietly = trace.quiet.run
+        self._program: Program | None = None
+        self._jacobians: Jacobians | None = None
         # Where x may have gone unseen, for use if the values show that it did.
         self.suspect = trace.suspect or _hedged(trace.stranger, function)
         try:
@@ -73,9 +74,8 @@ class Recording:
     def jacobian(self) -> Any:
         """A row for each output, as an array or a sparse array."""
         program = self._program or self._prepared()
-        if (count := program.outputs.size) > _FEW_ROWS:
-            return self._guarded(sparse_jacobian, program)
-        return np.array([self.gradient(row) for row in np.eye(count)]).reshape(count, self._x.size)
+        self._jacobians = self._jacobians or Jacobians(program)
+        return self._guarded(self._jacobians.here)
 
     def _prepared(self) -> Program:
         if self._failure:

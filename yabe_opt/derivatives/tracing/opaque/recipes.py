@@ -61,7 +61,9 @@ def has_doubles(value: Any) -> bool:
     return isinstance(value, float)
 
 
-def of_call(trace: Trace, name: str, function: Any, arguments: Any, keywords: dict[str, Any]) -> Recipe:
+def of_call(
+    trace: Trace, name: str, function: Any, arguments: Any, keywords: dict[str, Any]
+) -> Recipe:
     """Raises `NotImplementedError` if the call cannot safely be repeated."""
     given = _joined(list, [_of(trace, value) for value in (*arguments, *keywords.values())])
     count, names = len(arguments), list(keywords)

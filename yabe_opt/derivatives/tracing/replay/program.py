@@ -107,5 +107,7 @@ class Program:
     def _backward_actions(self) -> list[Action]:
         actions: list[Action] = []
         for part in reversed(self._parts):
-            actions += part.backward(self._is_careful) if isinstance(part, Node) else [part.backward]
+            actions += (
+                part.backward(self._is_careful) if isinstance(part, Node) else [part.backward]
+            )
         return actions

@@ -35,7 +35,16 @@ __all__ = [
     "for_function", "for_method", "indexed_by", "kept_for", "read", "write",
 ]  # fmt: skip
 
-_KINDS = (elementwise, movement, ordering, reductions, products, linear_algebra, on_sparse, sampling)
+_KINDS = (
+    elementwise,
+    movement,
+    ordering,
+    reductions,
+    products,
+    linear_algebra,
+    on_sparse,
+    sampling,
+)
 BY_FUNCTION: dict[Any, Rule] = {f: rule for kind in _KINDS for f, rule in kind.RULES.items()}
 _BY_ID = {id(function): rule for function, rule in BY_FUNCTION.items()}  # not all can be hashed
 # By the ufunc that the operator usually stands for.

@@ -171,7 +171,9 @@ def entry_by_entry(trace: Trace, result: Any, forward: Any, operands: Any, parti
 
 def _by_formula(trace: Trace, result: Any, formula: Formula, operands: tuple[Any, ...]) -> Any:
     if formula is _POWER and type(operands[1]) in (int, float) and operands[1] == 2:
-        formula, operands = (formula, operands) if trace.of(operands[1]) else (_SQUARE, operands[:1])
+        formula, operands = (
+            (formula, operands) if trace.of(operands[1]) else (_SQUARE, operands[:1])
+        )
     if isinstance(result, float) and all(isinstance(value, float | int) for value in operands):
         places = [trace.of(value) or trace.tape.constant(value) for value in operands]
         return trace.tape.scalar(formula, *places)

@@ -72,7 +72,9 @@ def _scipy_cholesky(trace: Trace, result: Any, a: Any, lower: bool = False, **hi
     _only_hints(hints)
     matrix = as_array(trace, a)
     forward = partial(linalg.cholesky, lower=True, check_finite=False)
-    places = note(trace, forward, (matrix if lower else matrix.T,), (Pulled(_cholesky),), matrix.shape)
+    places = note(
+        trace, forward, (matrix if lower else matrix.T,), (Pulled(_cholesky),), matrix.shape
+    )
     return places if lower else places.T
 
 
@@ -192,7 +194,9 @@ def _least_squares(trace: Trace, result: Any, a: Any, b: Any, *unused: Any, **hi
         return (b.reshape(rows, -1) - a @ y) @ share.T - a @ share @ y.T
 
     derivatives = Pulled(by_matrix), Pulled(lambda g, a, b, y: a @ back(g, a))
-    solution = note(trace, lambda a, b: np.linalg.lstsq(a, b)[0], (a, b), derivatives, result[0].shape)
+    solution = note(
+        trace, lambda a, b: np.linalg.lstsq(a, b)[0], (a, b), derivatives, result[0].shape
+    )
     trace.assign(result[0], solution)
     squares = None
     if np.size(result[1]):
@@ -207,7 +211,9 @@ def _squares(a: Array, b: Array, y: Array) -> Array:
 
 def _normal_density(x: Any, mean: Any = None, cov: Any = 1) -> Array:
     factor = np.linalg.cholesky(cov)
-    gaps = np.reshape(np.asarray(x) - (0.0 if mean is None else np.asarray(mean)), (-1, len(factor)))
+    gaps = np.reshape(
+        np.asarray(x) - (0.0 if mean is None else np.asarray(mean)), (-1, len(factor))
+    )
     squares = np.sum(linalg.solve_triangular(factor, gaps.T, lower=True) ** 2, 0)
     return -0.5 * (squares + len(factor) * np.log(2 * np.pi)) - np.sum(np.log(np.diag(factor)))
 

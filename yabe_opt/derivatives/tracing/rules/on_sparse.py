@@ -24,7 +24,9 @@ class _Sparse:
         rows, columns = listed.row.copy(), listed.col.copy()
         self.data: Operand | Array
         if id(matrix) in trace.recipes:
-            rows, columns = np.divmod(np.unique(rows * np.intp(matrix.shape[1]) + columns), matrix.shape[1])
+            rows, columns = np.divmod(
+                np.unique(rows * np.intp(matrix.shape[1]) + columns), matrix.shape[1]
+            )
             recipe = trace.recipes[id(matrix)].then(lambda m: sparse.csr_array(m)[rows, columns])
             places = recipes.on_tape(trace, recipe, rows.shape, users_line())
             self.data = Operand.at(places)

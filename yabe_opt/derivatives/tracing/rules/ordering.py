@@ -20,7 +20,9 @@ def _reordered(trace: Trace, a: Any, axis: int | None, reorder: Callable[..., Ar
     """After any reordering along an axis, the k-th smallest is still the k-th smallest."""
 
     def entries(x: Array, y: Array) -> Entries:
-        new, old = (np.take_along_axis(_positions(v), v.argsort(axis, "stable"), axis) for v in (y, x))
+        new, old = (
+            np.take_along_axis(_positions(v), v.argsort(axis, "stable"), axis) for v in (y, x)
+        )
         return new, old, 1.0
 
     shape = (np.size(a),) if axis is None else np.shape(a)

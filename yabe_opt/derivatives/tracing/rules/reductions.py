@@ -167,7 +167,9 @@ def _logsumexp(
 ) -> Any:
     if b is None:
         return _reduced(trace, a, axis, _log_sum_exp)
-    return equivalent(trace, result, _weighted_log_sum_exp, *(as_array(trace, v) for v in (a, b)), axis)
+    return equivalent(
+        trace, result, _weighted_log_sum_exp, *(as_array(trace, v) for v in (a, b)), axis
+    )
 
 
 def _norm(
@@ -279,7 +281,10 @@ def ufunc_accumulate(
 
 RULES: dict[Any, Rule] = {
     **{function: _rule(function) for function in REDUCTIONS},
-    **{getattr(np, f"nan{f.__name__}"): _SKIPPING[f] for f in (np.sum, np.prod, np.mean, np.var, np.std)},
+    **{
+        getattr(np, f"nan{f.__name__}"): _SKIPPING[f]
+        for f in (np.sum, np.prod, np.mean, np.var, np.std)
+    },
     special.logsumexp: _logsumexp,
     np.linalg.norm: _norm,
     linalg.norm: _norm,

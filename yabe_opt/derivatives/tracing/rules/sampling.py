@@ -61,7 +61,9 @@ def _pdist(trace: Trace, result: Array, points: Any, metric: Any = "euclidean") 
 
     def pull(g: Array, x: Array, y: Array) -> Array:
         shares = (slope(x.take(first) - x.take(second), y) * g).ravel()
-        return np.bincount(first.ravel(), shares, x.size) - np.bincount(second.ravel(), shares, x.size)
+        return np.bincount(first.ravel(), shares, x.size) - np.bincount(
+            second.ravel(), shares, x.size
+        )
 
     def entries(x: Array, y: Array) -> Entries:
         slopes = slope(x.take(first) - x.take(second), y)

@@ -84,4 +84,6 @@ def after_write(trace: Trace, container: Any, key: Any, value: Any) -> None:
     if trace.touches(target) or trace.touches(value):
         # Doing the write again changes nothing, so the container as it now is can be its input.
         again = _written if target is container else None
-        observe(trace, Seen("an assignment", rules.write, again, (container, key, value), {}), target)
+        observe(
+            trace, Seen("an assignment", rules.write, again, (container, key, value), {}), target
+        )

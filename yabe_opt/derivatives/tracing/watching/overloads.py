@@ -90,8 +90,10 @@ def for_getting(trace: Trace, owner: Any, name: str) -> Any:
     if id(owner) in trace.recipes or (id(owner) in trace.places and is_table(owner)):
         return _StandIn(partial(_get_and_note, trace, owner, name))
     kind: Any = type(owner)
-    if kind is np.ndarray or kind.__getattribute__ is not object.__getattribute__ and (
-        not isinstance(owner, np.matrix | dict | list | tuple)
+    if (
+        kind is np.ndarray
+        or kind.__getattribute__ is not object.__getattribute__
+        and (not isinstance(owner, np.matrix | dict | list | tuple))
     ):
         return owner
     found, fallback = on_class(kind, name), on_class(kind, "__getattr__")

@@ -66,7 +66,11 @@ def for_built_in(
     if type(function) is MethodType and is_table(table := function.__self__):
         if function.__name__ == "items" and table.ndim == 1:
             return lambda: zip(table.index, watched(trace, table), strict=True)
-        if function.__name__ in ("apply", "map") and arguments and type(arguments[0]) is FunctionType:
+        if (
+            function.__name__ in ("apply", "map")
+            and arguments
+            and type(arguments[0]) is FunctionType
+        ):
             return partial(applied, trace, function)
     if not arguments:
         return None
