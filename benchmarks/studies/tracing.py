@@ -41,7 +41,8 @@ def _in_evaluations(name: str) -> tuple[float, float]:
     x += 1e-3 * np.linspace(0.5, 1, x.size)
 
     def gradient() -> None:
-        if not recording.move_to(x, float(fun(x))):
+        x[0] += 1e-9  # or the replay would be skipped
+        if recording.error_at(x, float(fun(x))):
             raise SystemExit(f"the tape of {name} does not hold at a second point")
         recording.gradient()
 

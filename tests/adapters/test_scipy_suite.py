@@ -19,6 +19,8 @@ INTENDED = {
     "test_warn_mixed_constraints",
     "test_warn_ignored_options",
 }
+# Before scipy 1.16, this one requires SLSQP's warning that it has left the bounds.
+OF_OLD_SCIPY = {"test_parameters_stay_within_bounds"} if scipy.__version__ < "1.16" else set()
 
 
 def test_only_the_intended_differences_fail(tmp_path):
@@ -30,7 +32,7 @@ def test_only_the_intended_differences_fail(tmp_path):
     )  # fmt: skip
     assert (
         set(re.findall(r"^FAILED .*?(test_\w+)(?:\[.*?\])?(?: - .*)?$", run.stdout, re.M))
-        == INTENDED
+        == INTENDED | OF_OLD_SCIPY
     )
     assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 200
     migration = (Path(__file__).parents[2] / "docs" / "migration.md").read_text()

@@ -6,6 +6,7 @@ from problems import HS, MARATOS, Known, Recorded, circles
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
+from benchmarks.draws import Draw, families
 from yabe_opt import IPTR
 from yabe_opt.methods.iptr.trust_region import Blend
 
@@ -121,3 +122,10 @@ def test_dependent_rows_on_the_sparse_path():
     arguments["constraints"] *= 2
     res = minimize(**arguments, method=IPTR)
     assert res.success and np.abs(res.x - best).max() < 1e-7
+
+
+def test_a_repeated_row_with_exact_derivatives_leaves_no_false_pivot():
+    draw = Draw(families.allocation, 2014)
+    options = {"trace": True, "hessian": "differences"}
+    res = minimize(**draw.arguments(), method=IPTR, options=options)
+    assert draw.verdict(res) == "solved" and res.nit < 20

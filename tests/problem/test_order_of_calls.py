@@ -70,6 +70,7 @@ def test_the_model_is_left_at_the_answer_however_the_solve_ends(solve, options):
 def test_each_field_has_the_type_that_slsqp_gives_it(solve):
     arguments = {"fun": rosen, "x0": [0.0, 0.0], "constraints": {"type": "eq", "fun": np.sum}}
     ours, theirs = solve(**arguments), minimize(**arguments, method="SLSQP")
+    theirs.success = bool(theirs.success)  # before scipy 1.16 it was numpy's
     for name, value in theirs.items():
         assert isinstance(ours[name], type(value)), name
         assert getattr(ours[name], "dtype", None) == getattr(value, "dtype", None), name

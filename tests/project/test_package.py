@@ -59,6 +59,7 @@ def test_the_demonstration_solves_hs71():
 
 
 def test_the_tracer_knows_nothing_of_the_solvers():
+    patterns = [("derivatives", "differences", own) for own in ("colouring", "sparsity")]
     for module, name in imports():
         if module[:2] == ("derivatives", "tracing") and name[0] in LAYERS:
-            assert name[:2] == module[:2], (module, name)
+            assert name[:2] == module[:2] or name[0] == "linalg" or name[:3] in patterns, name

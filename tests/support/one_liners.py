@@ -81,7 +81,7 @@ def by_label(x):
 
 
 def summed_in_place(x):
-    total = pd.Series(V)
+    total = pd.Series(V.copy())
     total += x
     total *= total
     return total

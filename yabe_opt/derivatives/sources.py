@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..linalg.matrices import Matrix, SparseMatrix
 from ..linalg.vectors import Array
 from ..problem.model import Function, Problem, TraceLost
 from .differences.steps import DifferenceSettings
@@ -16,8 +17,12 @@ from .trace_check import beside
 if TYPE_CHECKING:
     from .traced import TracedJacobian
 
-# A trace costs 20 to 40 evaluations of a cheap function, and differences one for each variable.
-_TRACE_ABOVE = 40
+# A replay costs 2 to 6 evaluations, and differences one for each variable. From here that pays for
+# the recording and the checks too, unless workers share the differences.
+_TRACE_FROM, _WITH_WORKERS = 15, 41
+# Rows with this few entries are cheaper by coloured differences. But beyond this many variables
+# they tend to form a long chain, which magnifies the differences' errors.
+_FEW_COLOURS, _LONG_CHAIN = 2, 400
 
 
 class Sources:
@@ -58,7 +63,8 @@ class Sources:
         for function, obstacle in self.obstacles.items():
             yield f"{function.name} was differenced and not traced, since {obstacle}."
         for function, traced in self.traced.items():
-            if traced.recording is not None and (call := traced.recording.wholly_differenced):
+            recording = traced.recorder.recording
+            if recording is not None and (call := recording.wholly_differenced):
                 yield f"{function.name} was differenced within its trace, for {call}."
 
     def describe(self) -> dict[str, str]:
@@ -88,7 +94,8 @@ class Sources:
             return "as the options ask"
         if self._trace is True:
             return ""
-        if np.count_nonzero(problem.free) <= _TRACE_ABOVE:
+        least = _TRACE_FROM if problem.meter.spread is None else _WITH_WORKERS
+        if np.count_nonzero(problem.free) < least:
             return "which are cheaper for so few variables"
         if function is not problem.objective and problem.objective.jacobian is None:
             return "at the points that those of fun need anyway"
@@ -98,14 +105,25 @@ class Sources:
         from .traced import TracedJacobian  # here, so that small problems load no tracer
 
         problem, x = self._problem, self._problem.start
-        function.jacobian = self.traced[function] = traced = TracedJacobian(function, problem)
+        traced = TracedJacobian(function, problem, must_pay=self._trace is not True)
+        function.jacobian = self.traced[function] = traced
         try:
-            traced.at(x)
+            jacobian = traced.at(x)
             if problem.allows(other := beside(problem, x, 0)):
                 with problem.meter.probing():
                     traced.note_if_linear(x, other)
-            reason = traced.fault(x)
+            if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
+                self._passed_over[function] = "which are cheaper for such sparse rows"
+                function.jacobian = None
+                del self.traced[function]
+            else:
+                traced.check(x)
         except TraceLost as lost:
-            reason = str(lost)
-        if reason:
-            self.give_up(function, reason)
+            self.give_up(function, str(lost))
+
+
+def _has_short_rows(jacobian: Matrix) -> bool:
+    """Whether a few evaluations would give the whole Jacobian."""
+    if not isinstance(jacobian, SparseMatrix) or jacobian.shape[1] > _LONG_CHAIN:
+        return False
+    return bool(np.diff(jacobian.pattern.indptr).max() <= _FEW_COLOURS)

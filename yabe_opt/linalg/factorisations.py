@@ -15,6 +15,8 @@ SINGULAR = -1
 _ALWAYS_LAPACK = 250  # order
 _LAPACK_SPEED = 10  # multiplications, in the time of a sparse one
 _BLOCKS_PAY = 150  # multiplications for each entry of the factor
+# A negative pivot smaller than any regularisation is rounding, as a repeated row leaves.
+_NO_PIVOT = 1e-24
 _NOT_FACTORED = np.empty(0)
 
 
@@ -58,7 +60,7 @@ class Lapack:
         for swap, pivot in zip(self._swaps.tolist(), pivots):  # noqa: B905  (strict is slow)
             if swap < 0:
                 twice += 1
-            elif pivot < 0:
+            elif pivot < -_NO_PIVOT:
                 twice += 2
             elif not pivot > 0:
                 return SINGULAR

@@ -123,7 +123,7 @@ class ColouredHessian:
         return self._checked(x, weights)
 
     def _kept_or_new(self, x: Array, weights: Array) -> Matrix:
-        """Traces are dear, so a Hessian serves for as long as it predicts the gradient's change."""
+        """A Hessian from a trace serves for as long as it predicts the gradient's change."""
         assert self.function.jacobian is not None
         jacobian = self.function.jacobian.at(x)
         if self._kept is not None:
@@ -195,7 +195,7 @@ class ColouredHessian:
             found, diagonal = None, find_diagonal(changed, self._free) if self._probe else None
             if diagonal is not None:
                 found = diagonal, diagonal[:0]
-            elif self._probe:
+            elif self._probe and self._most > 1:
                 found = find_pattern(changed, x.size, self._free, budget)
         if found is not None:
             self.adopt(*found)

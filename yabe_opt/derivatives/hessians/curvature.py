@@ -94,14 +94,17 @@ class Curvature:
                     self.terms.append(term)
         self._any_given = bool(self.terms)
         self._separable = False
-        # Values alone are all that there is, and they may show that the Hessian is diagonal.
-        self._may_be_separable = (
+        # Values alone are all that there is. They, or their traces, may show a diagonal Hessian.
+        worth_testing = (
             mode == "auto"
             and "separable_hessian" in safeguards
             and form.n >= _TEST_SEPARABLE_FROM
             and not self.terms
-            and first.has_surveyed(missing)
         )
+        self._may_be_diagonal = worth_testing and all(
+            function.jacobian is not None and function.jacobian.is_traced for function in missing
+        )
+        self._may_be_separable = worth_testing and first.has_surveyed(missing)
         if self._may_be_separable:
             self._learn(missing)
         elif missing:
@@ -256,6 +259,8 @@ class Curvature:
             self._difference(self._missing, n)
         elif self._mode == "auto" and (self.terms or n > _START_WITH_BFGS):
             self._difference(self._missing, max(_CHEAP_COLOURS, min(n // 10, _MOST_COLOURS)))
+        elif self._may_be_diagonal:
+            self._difference(self._missing, 1)
         else:
             self._learn(self._missing)
 

@@ -15,7 +15,7 @@ _CALLABLE_FIRST = _VERSION >= (3, 13)  # and its `self` or NULL second; earlier,
 Code = list[tuple[Any, ...]]  # each instruction's name, and its argument if it has one
 
 SUBSCRIPT = ("BINARY_OP", BinaryOp["SUBSCR"]) if _VERSION >= (3, 14) else ("BINARY_SUBSCR",)
-ITERATING = ("GET_ITER", "UNPACK_SEQUENCE", "UNPACK_EX", "LIST_EXTEND")
+ITERATING = ("GET_ITER", "GET_YIELD_FROM_ITER", "UNPACK_SEQUENCE", "UNPACK_EX", "LIST_EXTEND")
 CALLS = ("CALL", "CALL_KW", "CALL_FUNCTION_EX")
 _OPERATORS = {
     "BINARY_SUBSCR": ("SUBSCR", 2), "STORE_SUBSCR": ("STORE_SUBSCR", 3),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from functools import lru_cache
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,9 @@ def keeps_foreign_code(value: Any) -> bool:
     known = (*NUMERICAL, "statistics", "builtins", "functools")
     if isinstance(value, FunctionType):
         return not is_within(str(value.__globals__.get("__name__")), known)
-    parts = getattr(value, "__dict__", {}).values()
-    return any(callable(part) and not is_within(module_of(part), known) for part in parts)
+    parts = filter(callable, getattr(value, "__dict__", {}).values())
+    owners = (part.__self__ if isinstance(part, MethodType) else part for part in parts)
+    return any(not is_within(module_of(owner), known) for owner in owners)
 
 
 def is_repeatable(harmless: Any, name: str, keywords: dict[str, Any]) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,15 @@ class Recording:
         self._tape, self._x, self._failure = trace.tape, x, trace.stopped
         self._quietly = trace.quiet.run
         self._program: Program | None = None
+        self.cost = 0.0  # of making it, in plain calls; known once it has been replayed
+        self._stands_at = b""  # the point of the last replay
+        self._differenced: list[probing.Differenced] = []
         self._jacobians: Jacobians | None = None
         # Where x may have gone unseen, for use if the values show that it did.
-        self.suspect = trace.suspect or _hedged(trace.stranger, function)
+        self.where = (
+            f"perhaps through {trace.stranger}" if trace.stranger else f"in {_place_of(function)}"
+        )
+        self.suspect = trace.suspect or f"its values depend on x in an unseen way, {self.where}"
         try:
             places, self._value = trace.quiet.run(_read, trace, output)
             self._outputs = trace.tape.operand(places, lambda: self._value)
@@ -45,27 +52,39 @@ class Recording:
     @property
     def precision(self) -> float:
         """Of the derivatives, relatively."""
-        return probing.PRECISION if self._differenced() else EPS
+        return probing.PRECISION if self._differenced else EPS
 
     @property
     def is_dear(self) -> bool:
         """Whether a gradient repeats some call many times."""
-        return any(own.layout and own.layout.count > _DEAR for own in self._differenced())
+        return any(own.groups > _DEAR for own in self._differenced)
 
     @property
     def wholly_differenced(self) -> str:
-        """A call that a gradient repeats for each variable, so that it gains nothing by the trace."""
-        calls = (own for own in self._differenced() if own.layout)
-        return next((own.name for own in calls if own.layout.count >= self._x.size), "")
+        """A call that is repeated for each variable, and so gains nothing by the trace."""
+        return next((own.name for own in self._differenced if own.groups >= self._x.size), "")
 
-    def move_to(self, x: Array, value: Any = None) -> bool:
-        """Replay at x. False if that fails, or does not give this value of the function."""
+    def move_to(self, x: Array) -> bool:
+        """Replay at x. False if that fails."""
         program = self._program or self._prepared()
-        try:
-            self._quietly(program.run, x)
-        except Exception:
-            return False
-        return value is None or self._gives(program, value)
+        if (key := x.tobytes()) != self._stands_at:
+            self._stands_at = b""
+            try:
+                self._quietly(program.run, x)
+            except Exception:
+                return False
+            self._stands_at = key
+        return True
+
+    def values_at(self, x: Array) -> Array:
+        """The outputs of a replay. NaN if it fails."""
+        program = self._program or self._prepared()
+        return program.result() if self.move_to(x) else np.full(program.outputs.size, np.nan)
+
+    def error_at(self, x: Array, value: Any) -> float:
+        """Replay at x. How far the result is from the function's value; 0 if that is rounding."""
+        program = self._program or self._prepared()
+        return self._quietly(_error, program, value) if self.move_to(x) else inf
 
     def gradient(self, weights: Array = _ONE) -> Array:
         """Of weights . outputs."""
@@ -81,30 +100,13 @@ class Recording:
         if self._failure:
             raise Untraceable(self._failure)
         program = self._guarded(Program, self._tape, self._outputs, self._x)
-        if not self._gives(program, self._value):
+        if self._quietly(_error, program, self._value):
             raise Untraceable(self.suspect)
+        self.cost = self._tape.cost()
         self._tape.steps.clear()
-        self._program = program
+        self._program, self._stands_at = program, self._x.tobytes()
+        self._differenced = [own for call in program.probed for own in call.differenced]
         return program
-
-    def _gives(self, program: Program, value: Any) -> bool:
-        result = program.result()
-        if result.size == 1:
-            replayed, value = result.item(), value if type(value) is float else value.item()
-            gap, weights = abs(replayed - value), _ONE
-            if gap <= _IN_THE_OUTPUT * abs(value):
-                return True
-        else:
-            gaps = self._quietly(lambda: np.abs(result - value))
-            differs = ~(gaps <= _IN_THE_OUTPUT * np.abs(value))
-            if not differs.any():
-                return True
-            gap, weights = gaps[differs].max(), differs * scattered(result.size, 70)
-        try:
-            self._quietly(program.sweep, weights)
-        except Exception:
-            return False
-        return bool(gap <= _IN_EACH_VALUE * self._quietly(program.magnitude))
 
     def _guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -114,18 +116,33 @@ class Recording:
         except Exception as error:
             raise Untraceable(f"an operation's derivative is not defined ({error!r})") from None
 
-    def _differenced(self) -> list[Any]:
-        probed = (self._program or self._prepared()).probed
-        return [own for call in probed for own in call.differenced]
+
+def _error(program: Program, value: Any) -> float:
+    result = program.result()
+    if result.size == 1:
+        value = value if type(value) is float else value.item()
+        gap, weights = abs(result.item() - value), _ONE
+        if gap <= _IN_THE_OUTPUT * abs(value):
+            return 0.0
+    else:
+        gaps = np.abs(result - value)
+        differs = ~(gaps <= _IN_THE_OUTPUT * np.abs(value))
+        if not differs.any():
+            return 0.0
+        gap, weights = gaps[differs].max(), differs * scattered(result.size, 70)
+    try:
+        program.sweep(weights)
+    except Exception:
+        return inf
+    return 0.0 if gap <= _IN_EACH_VALUE * program.magnitude() else gap if gap < inf else inf
 
 
-def _hedged(stranger: str, function: Any) -> str:
-    if stranger:
-        return f"its values depend on x in an unseen way, perhaps through {stranger}"
+def _place_of(function: Any) -> str:
     inner = getattr(function, "func", function)
     code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
-    where = f"{code.co_name} at {code.co_filename}, line {code.co_firstlineno}" if code else inner
-    return f"its values depend on x in an unseen way, somewhere in {where}"
+    return (
+        f"{code.co_name} at {code.co_filename}, line {code.co_firstlineno}" if code else repr(inner)
+    )
 
 
 def _read(trace: Trace, output: Any) -> tuple[Array, Array]:

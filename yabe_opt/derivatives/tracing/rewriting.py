@@ -29,6 +29,8 @@ class Hook:
 class Hooks(Protocol):
     """The hooks, with the items that each gets."""
 
+    def __hash__(self) -> int: ...
+
     iterate: Hook  # what is about to be iterated over
     spread: Hook  # the arguments after a star
     # The operands. It returns them twice, last first: for the operator, and for the next hook.

@@ -21,6 +21,8 @@ Entries: TypeAlias = tuple[Any, Any, Any]  # flat positions in result and operan
 _MOST_NUMBERS = 30_000_000  # places and arrays' entries, which take about 20 bytes each
 # What a step counts as beside its numbers, since it is made of Python objects.
 _SCALAR_COST, _OPERATION_COST = 24, 150
+# The work of a scalar step, of an operation, and of each of its entries, in plain operations.
+_PLAIN, _RECORDED = (0.1, 1.0, 0.001), (6.0, 30.0, 0.005)
 _CHECK_EVERY = 1 << 16  # places: how often a run of scalar steps looks at the tape's size
 
 
@@ -155,7 +157,7 @@ class Tape:
         if (index := operand.index) is not None:
             self.spend(2 * index.size)
             fixed = index == 0
-            if count := np.count_nonzero(fixed):
+            if count := int(np.count_nonzero(fixed)):
                 index[fixed] = -1 - len(self.constants) - np.arange(count)
                 self.constants.frombytes(values()[fixed].tobytes())
                 self.spend(count)
@@ -191,6 +193,17 @@ class Tape:
         self.obstacles[self.size] = description
         self.size += 1
         return self.size - 1
+
+    def cost(self) -> float:
+        """About how many plain calls take as long as recording this and preparing its replay."""
+        counts = np.zeros(3)
+        for step in self.steps:
+            if isinstance(step, Operation):
+                shapes = (getattr(part, "shape", ()) for part in (step.result, *step.operands))
+                counts[1:] += 1, max(map(prod, shapes))
+            else:
+                counts[0] += len(step)
+        return float(counts.dot(_RECORDED) / max(counts.dot(_PLAIN), 1.0))
 
     def spend(self, numbers: int) -> None:
         """Count these numbers as kept, and give up if there are too many."""

@@ -1,6 +1,6 @@
 """Cut the recipe of a complex array where it bends, as at `abs` or `exp`.
 
-Whole, a spectrum's magnitude is neither linear nor entry by entry. Each of its parts is one of them.
+A spectrum's magnitude is neither linear nor entry by entry, but each of its parts is one or other.
 """
 
 from __future__ import annotations

@@ -36,7 +36,7 @@ class Probed:
     def __init__(self, operation: Operation, values: list[Array], tape: Tape) -> None:
         self._operation, self._tape = operation, tape
         self._most = max(tape.inputs, FEW_INPUTS)  # calls for one derivative, over two
-        self.differenced: list[_Differenced] = []
+        self.differenced: list[Differenced] = []
         self._values = [value.copy() for value in values]
         # A constant among the numbers may be a knot or a structural zero, and NaN marks a gap.
         self._free = [
@@ -52,7 +52,7 @@ class Probed:
 
     def _differenced(self, position: int) -> Pulled:
         self.differenced.append(
-            _Differenced(self._operation, position, self._values, self._free[position], self._most)
+            Differenced(self._operation, position, self._values, self._free[position], self._most)
         )
         return Pulled(entries=self.differenced[-1].entries)
 
@@ -153,7 +153,7 @@ def _layout(changed: Callable[[Array], Array], outputs: int, free: Array, budget
     def each(masks: Iterable[Array]) -> list[Array]:
         return [changed(mask & free) for mask in masks]
 
-    count = np.count_nonzero(free)
+    count = int(np.count_nonzero(free))
     found = find_pattern(each, outputs, free, min(budget, count)) if count > FEW_INPUTS else None
     if found is None or found[1].size:
         return Layout.dense(free)
@@ -166,8 +166,8 @@ def _listed(matrix: Matrix) -> Entries:
     return np.arange(len(matrix))[:, None], np.arange(matrix.shape[1]), matrix
 
 
-class _Differenced:
-    """Central differences for one operand. Their pattern is checked each time, since it may move."""
+class Differenced:
+    """Central differences for one operand. Their pattern may move, so it is checked each time."""
 
     def __init__(
         self, operation: Operation, position: int, values: list[Array], free: Array, most: int
@@ -177,6 +177,11 @@ class _Differenced:
         self._typical = self._mean(values[position].ravel()) or 1.0
         self._latest: tuple[bytes, Entries] = b"", ((), (), ())
         self.layout = self._entry_by_entry(values[position].shape, operation.result.shape)
+
+    @property
+    def groups(self) -> int:
+        """Of inputs that move together. Each takes two calls."""
+        return 0 if self.layout is None else self.layout.count
 
     def entries(self, *values: Array) -> Entries:
         key = b"".join(value.tobytes() for value in values[:-1])

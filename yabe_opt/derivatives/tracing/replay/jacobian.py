@@ -1,4 +1,4 @@
-"""The Jacobian of several outputs: by sweeps if a few will do, or else from the tape as a matrix."""
+"""The Jacobian of several outputs: by sweeps if a few will do, else from the tape as a matrix."""
 
 from __future__ import annotations
 

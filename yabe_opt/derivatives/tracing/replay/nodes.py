@@ -95,7 +95,7 @@ class Node:
     def _adding(self, target: Array, derivative: Any, careful: bool) -> Action:
         """Adds this operation's share to an operand's adjoint."""
         g, known, shape = self._g, (*self.operands, self._y), target.shape
-        add = target.__iadd__
+        add: Any = target.__iadd__
         if isinstance(derivative, Pulled):
             pull = derivative.pull or partial(_through, derivative.entries, prod(shape), careful)
             return lambda: add(pull(g, *known).reshape(shape))

@@ -73,7 +73,7 @@ class Program:
         return total if isfinite(total) else terms[np.isfinite(terms)].sum()
 
     def entries(self) -> Iterator[Entries]:
-        """Each place, an earlier one, and the derivative of the first with respect to the second."""
+        """Each place, an earlier one, and the derivative of the first by the second."""
         if self._scalar_nodes is None:
             steps = (s for part in self._parts if isinstance(part, Sequence) for s in part.steps)
             self._scalar_nodes = [

@@ -1,4 +1,4 @@
-"""Runs of scalar steps, as loops make them. Like steps that are independent become one on arrays."""
+"""Runs of scalar steps, as loops make them. Independent steps of a kind become one array step."""
 
 from __future__ import annotations
 

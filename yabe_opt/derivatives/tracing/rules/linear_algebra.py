@@ -221,7 +221,7 @@ def _normal_density(x: Any, mean: Any = None, cov: Any = 1) -> Array:
 def normal_density(
     trace: Trace, result: Any, normal: Any, x: Any, mean: Any = None, cov: Any = 1, **unused: Any
 ) -> Array:
-    """`multivariate_normal.logpdf` uses eigenvectors, which have no slope where eigenvalues meet."""
+    """scipy's own `logpdf` uses eigenvectors, which have no slope where eigenvalues meet."""
     return equivalent(trace, result, _normal_density, x, mean, cov)
 
 

@@ -145,13 +145,9 @@ _WRITERS: dict[Any, Rule] = {
     np.fill_diagonal: _writer(np.fill_diagonal, 1),
 }
 _MOVING_METHODS = ("copy", "reshape", "ravel", "flatten", "take", "repeat", "item", "compress")
-METHODS: dict[str, Rule] = {
-    **{name: _method(name) for name in _MOVING_METHODS},
-    **dict.fromkeys(("astype", "conj", "conjugate", "squeeze"), same),
-    "tolist": to_list,
-    "fill": _writer(np.ndarray.fill, 1),
-    "put": _WRITERS[np.put],
-}
+METHODS: dict[str, Rule] = {name: _method(name) for name in _MOVING_METHODS}
+METHODS.update(dict.fromkeys(("astype", "conj", "conjugate", "squeeze"), same))
+METHODS.update(tolist=to_list, fill=_writer(np.ndarray.fill, 1), put=_WRITERS[np.put])
 RULES: dict[Any, Rule] = {
     **{function: _mover(function, holders) for function, holders in MOVERS.items()},
     **dict.fromkeys((float, copy.copy, copy.deepcopy), same),

@@ -38,7 +38,7 @@ def _entries(position: int, a: Array, b: Array, y: Array) -> Entries:
 
 
 # By the operands' numbers of axes: quicker forms of `_pull`.
-_PULLS = {
+_PULLS: dict[tuple[int, int], Any] = {
     (2, 1): (lambda g, a, b, y: g[:, None] * b, lambda g, a, b, y: g.dot(a)),
     (1, 2): (lambda g, a, b, y: b.dot(g), lambda g, a, b, y: a[:, None] * g),
     (2, 2): (lambda g, a, b, y: g.dot(b.T), lambda g, a, b, y: a.T.dot(g)),
@@ -143,7 +143,7 @@ def _explicit(subscripts: str, dimensions: list[int]) -> tuple[list[str], str]:
     return inputs, output.replace("...", dots)
 
 
-def _convolution(trace: Trace, result: Any, a: Any, v: Any, mode: str, skip: int) -> Any:
+def _convolution(trace: Trace, result: Any, a: Any, v: Any, mode: Any, skip: int) -> Any:
     """The result is that of the full convolution of a and v, from entry `skip` on."""
     size, whole = len(result), len(a) + len(v) - 1
 

@@ -118,11 +118,11 @@ def _rule(function: Any) -> Rule:
 
 
 # Over the entries that are kept, from an initial value.
-_PARTLY = {
+_PARTLY: dict[Any, Any] = {
     np.sum: lambda x, axis, kept, first=0.0: np.where(kept, x, 0.0).sum(axis) + first,
     np.prod: lambda x, axis, kept, first=1.0: np.where(kept, x, 1.0).prod(axis) * first,
-    np.max: lambda x, axis, kept, first: np.maximum(np.where(kept, x, first).max(axis), first),
-    np.min: lambda x, axis, kept, first: np.minimum(np.where(kept, x, first).min(axis), first),
+    np.max: lambda x, axis, kept, first: np.maximum(np.max(np.where(kept, x, first), axis), first),
+    np.min: lambda x, axis, kept, first: np.minimum(np.min(np.where(kept, x, first), axis), first),
     np.mean: lambda x, axis, kept: _mean_of_some(x, axis, kept),
 }
 
@@ -250,7 +250,7 @@ def _of_items(reduction: Reduction) -> Rule:
     def rule(trace: Trace, result: Any, items: list[Any]) -> Array:
         if shape := np.shape(result):
             tables = [item for item in items if is_table(item)]
-            require(all(map(lambda table: table.index.equals(result.index), tables)))
+            require(all(table.index.equals(result.index) for table in tables))
             items = [np.broadcast_to(as_array(trace, item), shape) for item in items]
         return _reduced(trace, items, 0, reduction)
 

@@ -1,4 +1,4 @@
-"""What to do about a call: apply a rule afterwards, follow the callee inside, or repeat it later."""
+"""What to do about a call: apply a rule after it, follow the callee inside, or repeat it later."""
 
 from __future__ import annotations
 

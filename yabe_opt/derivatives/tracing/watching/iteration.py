@@ -63,8 +63,9 @@ CONSUMERS = {
     id(function): positions
     for positions, functions in (
         (_ALL, (zip, itertools.chain, itertools.product, itertools.zip_longest)),
-        (_FIRST, (list, tuple, collections.deque, iter, enumerate, sorted, min, max, itertools.combinations,
-                  itertools.permutations, itertools.pairwise, itertools.islice, itertools.cycle)),
+        (_FIRST, (list, tuple, collections.deque, iter, enumerate, sorted, min, max,
+                  itertools.combinations, itertools.permutations, itertools.pairwise,
+                  itertools.islice, itertools.cycle)),
         (_LATER, (filter,)),
     )
     for function in functions

@@ -63,7 +63,8 @@ def for_built_in(
     key = id(function)
     if type(function) is BuiltinFunctionType and isinstance(function.__self__, list | dict):
         return consuming(trace, function, arguments) if function.__name__ == "extend" else function
-    if type(function) is MethodType and is_table(table := function.__self__):
+    table: Any = function.__self__ if type(function) is MethodType else None
+    if is_table(table):
         if function.__name__ == "items" and table.ndim == 1:
             return lambda: zip(table.index, watched(trace, table), strict=True)
         if (
