@@ -81,7 +81,7 @@ COMMON = (
     _steps("eps", "Absolute difference step."),
     Option(
         "trace", "auto", '"auto", True or False', _trace,
-        'Get missing derivatives by tracing the functions. "auto" does so above 40 variables.',
+        'Get missing derivatives by tracing the functions. "auto" does so from 15 variables.',
     ),
     flag("detect_sparsity", True, "Probe functions of many variables for their sparsity."),
     Option(
