@@ -22,6 +22,19 @@ _TRIES = 3  # of the check, since a step may cross a kink or leave the domain
 _SAME = 1e-9  # relatively, of two derivatives
 
 
+class _Linear:
+    """A function that has had one Jacobian everywhere so far."""
+
+    def __init__(self, x: Array, value: Any, matrix: Matrix) -> None:
+        self._x, self._value, self.matrix = x, value, matrix
+        self._sizes = magnitudes(matrix)
+        self._terms = self._sizes.dot(np.abs(x)) + np.abs(value)
+
+    def predicts(self, x: Array, value: Any) -> bool:
+        error = np.abs(value - self._value - self.matrix.dot(x - self._x))
+        return bool((error <= _ROUNDINGS * EPS * (self._terms + self._sizes.dot(np.abs(x)))).all())
+
+
 class TracedJacobian(UserCall):
     is_traced = True
 
@@ -35,7 +48,7 @@ class TracedJacobian(UserCall):
         super().__init__(function.value.call, (), read, problem.meter)
         self.function, self._value, self._problem = function, function.value, problem
         self.recorder = Recorder(function.value, problem, must_pay)
-        self._linear: tuple[Array, Array, Matrix] | None = None  # a point, its value, the Jacobian
+        self._linear: _Linear | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -43,11 +56,8 @@ class TracedJacobian(UserCall):
 
     def at(self, x: Array) -> Any:
         if self._linear is not None:
-            base, value, matrix = self._linear
-            terms = magnitudes(matrix).dot(np.abs(x) + np.abs(base)) + np.abs(value)
-            error = np.abs(self._value.at(x) - value - matrix.dot(x - base))
-            if np.all(error <= _ROUNDINGS * EPS * terms):
-                return matrix
+            if self._linear.predicts(x, self._value.at(x)):
+                return self._linear.matrix
             self._linear = None
         return super().at(x)
 
@@ -55,7 +65,7 @@ class TracedJacobian(UserCall):
         """A Jacobian that is the same at two points is kept while the values bear it out."""
         here, there = self.at(x), self.at(other)
         if np.array_equal(entries(here), entries(there)):
-            self._linear = x, self._value.at(x), here
+            self._linear = _Linear(x, self._value.at(x), here)
 
     def check(self, x: Array) -> None:
         """Raise `TraceLost` unless the values near x confirm the derivatives."""
@@ -64,7 +74,10 @@ class TracedJacobian(UserCall):
             if not problem.allows(point):
                 continue
             with self.meter.probing():
-                jacobian, recording = self.at(point), self._recording_at(point)
+                jacobian = self.at(point)
+                if self.is_linear:  # its value there has just borne that out
+                    return
+                recording = self._recording_at(point)
             if recording is not None and is_confirmed(problem, recording, point, jacobian):
                 return
         reason = "its values do not confirm its traced derivative"
