@@ -5,8 +5,29 @@ from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
-from problems import derivative
+from problems import INF, Known, derivative
 from scipy.optimize import minimize
+
+
+def cornered(x0):
+    """At the solution, the equality, the first inequality and x[2]'s lower bound are active.
+
+    The second inequality and the other bounds are not, though steps meet them on the way.
+    """
+    return Known(
+        lambda x: (x[0] - 2) ** 2 / 2 + np.cosh(x[1] - 1) + 2 * np.sqrt(1 + (x[2] + 2) ** 2)
+        + (x[3] - x[0]) ** 2 / 2,
+        x0, np.nan,
+        lambda x: [x[0] + x[1] ** 2 / 2 + x[2] - x[3] - 1, 2 - x[0] ** 2 - x[1] ** 2,
+                   2.5 + x[1] - x[3] ** 2],
+        (0, [0, INF, INF]), ([-1.5, -INF, 0, -INF], [INF, INF, INF, 1.5]),
+    )  # fmt: skip
+
+
+def corner_starts(count):
+    """Well inside the bounds, and on either side of the inequalities."""
+    random = np.random.default_rng(0)
+    return [cornered(random.uniform([-1, -1, 0.4, -1], [1.5, 1.5, 2, 1])) for _ in range(count)]
 
 
 def published(method, arguments, **options):
@@ -79,6 +100,11 @@ class At:
         self.jacobian = derivative(self.problem.rows, self.x)
         self.lower, self.upper = (limit - self.c for limit in self.problem.limits)
         self.violation = self.linear_violation(0 * self.x)
+        self.excess = -np.clip(0, self.lower, self.upper)
+        # Of the rows and then the bounds: their normals, and the changes that they allow.
+        self.normals = np.vstack([self.jacobian, np.eye(self.x.size)])
+        low, high = (limit - self.x for limit in self.problem.bounds)
+        self.low, self.high = np.r_[self.lower, low], np.r_[self.upper, high]
 
     def linear_violation(self, s):
         change = self.jacobian @ s
@@ -91,7 +117,17 @@ class At:
         return At(self.problem, self.x + s)
 
     def qp(self, matrix):
-        return solve_qp(matrix, self.gradient, self.jacobian, self.lower, self.upper)
+        """d, and the multipliers of the rows and the bounds."""
+        return solve_qp(matrix, self.gradient, self.normals, self.low, self.high)
+
+    def distances(self, multipliers):
+        """To the limit that each multiplier belongs to, with the sign that makes g >= 0."""
+        return -np.where(multipliers > 0, self.low, np.where(multipliers < 0, self.high, 0.0))
+
+    def kinds(self, multipliers):
+        """Which of the inequalities and the bounds have multipliers."""
+        own, rows = (multipliers != 0) & (self.low < self.high), self.c.size
+        return {"inequality held" if k < rows else "bound held" for k in own.nonzero()[0]}
 
     def armijo_length(self, d, rho, theta):
         alpha, slope = 1.0, self.gradient @ d - rho * self.violation

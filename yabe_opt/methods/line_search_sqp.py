@@ -136,7 +136,7 @@ class LineSearchSQP(SQPMethod):
     def _update_penalty(self, solution: Solution, rise: float, gain: float) -> None:
         """Keep rho above the multipliers, and the step downhill."""
         least = least_penalty(solution.y)
-        kept = _PENALTY_KEPT if "penalty_decrease" in self.enabled else 1.0
+        kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
         self.rho = least + kept * max(self.rho - least, 0.0)
         if rise > _UPHILL * self.rho * gain > 0:  # only with an indefinite Hessian
             self.rho = min(2 * rise / gain, _MOST_PENALTY_GROWTH * self.rho)

@@ -26,6 +26,7 @@ _SIGNIFICANT = 1e-7  # the least multiplier that counts as holding its limit
 _PRICE_SHARE = 0.01  # of the largest multiplier
 # rho's margin above the multipliers, relative and absolute: the papers' tau.
 _PENALTY_FACTOR, _PENALTY_MARGIN = 1.1, 1e-6
+_FAR_TOO_HIGH = 10  # times the least rho
 
 
 def least_penalty(y: Array) -> float:
@@ -61,6 +62,7 @@ class SQPMethod(Method):
         self.stepper = Stepper(form, self.interior or "pull_back" in self.enabled, cap)
         self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
         self._holds_limits = "held_limits" in self.enabled and context.first.differences_objective
+        self._residual_at_fall = np.inf  # of rho
         self._before: Point | None = None  # the last point, if limits may be held
 
     def new_qp_solver(self) -> QPSolver:
@@ -132,6 +134,19 @@ class SQPMethod(Method):
         if "indefinite_qp" in self.enabled:
             return solver.local(program, price)
         return solver.convexified(program, price)
+
+    def penalty_may_fall(self, rho: float, least: float) -> bool:
+        """The papers need rho to settle, so it falls only from far too high, and on a new best.
+
+        Either the residual stops halving, or it goes to zero anyway.
+        """
+        if "penalty_decrease" in self.enabled:
+            return True
+        residual = self.iterate.residual
+        falls = rho > _FAR_TOO_HIGH * least and residual <= HALVING * self._residual_at_fall
+        if falls:
+            self._residual_at_fall = residual
+        return falls
 
     def is_futile(self, solution: Solution) -> bool:
         """Whether a relaxed step leaves the linearised violation as it is."""

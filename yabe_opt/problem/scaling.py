@@ -90,6 +90,8 @@ class Slopes:
         if slope > 1e-200:
             aim = _OBJECTIVE_SLOPE if unit_free else clip(slope, *_OBJECTIVE_RANGE)
             objective = 2.0 ** round(log2(aim / slope))
+        if not unit_free:  # a row far from its limit is steep by the time that it gets there
+            row_slopes = np.maximum(row_slopes, np.nan_to_num(values[1:], posinf=0.0))
         row_slopes = np.where(row_slopes > 1e-200, row_slopes, 1.0)
         rows = power_of_two(
             (_ROW_SLOPE if unit_free else clip(row_slopes, *_ROW_RANGE)) / row_slopes

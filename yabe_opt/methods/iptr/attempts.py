@@ -25,7 +25,7 @@ class Merit:
     def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial) -> None:
         self.slacks, self.rho = slacks, settings.initial_constr_penalty
         enabled = settings.safeguards
-        self._kept = _PENALTY_KEPT if "penalty_decrease" in enabled else 1.0
+        self._may_always_fall = "penalty_decrease" in enabled
         self._cap = infeasibility_cap(enabled, start.infeasibility)
 
     def of(self, trial: Trial | None, mu: float) -> float:
@@ -34,14 +34,15 @@ class Merit:
             return np.inf
         return trial.point.f - mu * trial.logs + self.rho * trial.infeasibility
 
-    def update_penalty(self, direction: Direction) -> None:
-        """Keep rho above |y + dy|, and the direction downhill."""
+    def update_penalty(self, direction: Direction, for_a_new_mu: bool = False) -> None:
+        """Keep rho above |y + dy|, and the direction downhill. Each run of TR has its own rho."""
         top, descent = direction.top, 0.0
         if direction.reduction > 0:
             rise = direction.slope + 0.5 * larger(direction.curvature, 0.0)
             descent = rise / (_DESCENT_SHARE * direction.reduction)
         needed = larger(_PENALTY_FACTOR * top, smaller(descent, _MOST_FOR_DESCENT * top))
-        self.rho = larger(needed, larger(self._kept * self.rho, _LEAST_PENALTY))
+        kept = _PENALTY_KEPT if for_a_new_mu or self._may_always_fall else 1.0
+        self.rho = larger(needed, larger(kept * self.rho, _LEAST_PENALTY))
 
 
 class Attempt:

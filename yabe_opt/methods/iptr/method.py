@@ -142,7 +142,7 @@ class IPTR(Method):
         newton = barrier.direction(equations, self.context.gap_target, self._merit.rho)
         if not abs(newton.slope + newton.curvature) < np.inf:
             return None
-        self._merit.update_penalty(newton)
+        self._merit.update_penalty(newton, barrier.lowered)
         return newton
 
     def _gains_by_crossing(self) -> bool:

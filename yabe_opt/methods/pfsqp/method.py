@@ -122,6 +122,7 @@ class PFSQP(SQPMethod):
         n = self.form.n
         slope, products = self.here.residuals(self.multipliers)
         products[n : n + self.form.equalities] = 0.0
+        products[n:][self.here.excess != 0] = 0.0  # a violated row's slack is on its bound
         return max(sqrt(slope.dot(slope)), infeasibility(self.here), sqrt(products.dot(products)))
 
     def _feasibility_step(self) -> Step:

@@ -63,6 +63,7 @@ class TRSQP(SQPMethod):
             settings.initial_tr_radius, self.enabled, _RADIUS_GROWTH, _RADIUS_FLOOR
         )
         self._diagonal, self._least_diagonal = DiagonalMaker(form.n, form.small), _LEAST_DIAGONAL
+        self._scales_diagonal = "scaled_diagonal" in self.enabled
         rounds = settings.active_set_rounds if "active_set_search" in self.enabled else 1
         system = ActiveSetSolver(form.n, form.m, form.problem.meter)
         self._newton_steps = NewtonSteps(system, rounds, settings.step_ratio)
@@ -150,12 +151,13 @@ class TRSQP(SQPMethod):
         return 1.0 if length <= self.radius.value else self.radius.value / length
 
     def _update_penalty(self, steepest: Solution) -> None:
-        kept = _PENALTY_KEPT if "penalty_decrease" in self.enabled else 1.0
-        self.rho = max(least_penalty(steepest.y), least_penalty(self.iterate.y), kept * self.rho)
+        least = max(least_penalty(steepest.y), least_penalty(self.iterate.y))
+        kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
+        self.rho = max(least, kept * self.rho)
 
     def _positive_diagonal(self, hessian: Hessian) -> Hessian:
-        """D."""
-        if "scaled_diagonal" not in self.enabled:
+        """D. It is I until curvature cuts a step short, which shows that I does not suit G."""
+        if not self._scales_diagonal:
             return self._diagonal(np.ones(self.form.n))
         least = _RESIDUAL_SHARE * min(self.iterate.residual, 1.0) / self.radius.value
         least = max(least, self._least_diagonal) / self._sizes**2
@@ -164,6 +166,7 @@ class TRSQP(SQPMethod):
     def _adapt_diagonal(self, alpha: float, length: float) -> None:
         """If curvature cut the step short, D was too small to pick the active set well."""
         cut_short = alpha < _CUT_SHORT and length < _WELL_INSIDE * self.radius.value
+        self._scales_diagonal |= cut_short
         factor = _DIAGONAL_RISE if cut_short and not self._newton_steps.settled else _DIAGONAL_FALL
         least = factor * self._least_diagonal
         self._least_diagonal = min(max(least, _LEAST_DIAGONAL), _MOST_DIAGONAL)
