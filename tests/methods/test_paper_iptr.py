@@ -39,7 +39,10 @@ class StandardForm:
         low, high = (np.broadcast_to(limit, self.n) for limit in problem.bounds)
         limits, identity = np.r_[low, np.zeros(slacks), -high], np.eye(self.n + slacks)
         finite = limits > -INF
-        self.normals, self.limits = np.vstack([identity, -identity[: self.n]])[finite], limits[finite]
+        self.normals, self.limits = (
+            np.vstack([identity, -identity[: self.n]])[finite],
+            limits[finite],
+        )
         first = np.r_[at.x, np.maximum(at.c @ self.slack_columns, 0.1)]
         self.start = first, np.zeros(at.c.size), np.ones(finite.sum())
 
@@ -173,6 +176,7 @@ def test_iptr_follows_its_paper():
     for x0 in (FLAT.x0, [4.0, 5.7, 9.0], [5.0, 4.2, 8.4]):
         replay(replace(FLAT, x0=x0), seen)
     replay(FLAT, seen, initial_tr_radius=0.5)
+    replay(replace(CURVED, x0=[3.1, 2.2]), seen)  # here the level's penalty term has a say
     for problem in corner_starts(6):
         replay(problem, seen)
     assert seen >= {

@@ -134,9 +134,11 @@ def test_trsqp_follows_its_paper():
     replay_trsqp(bowl([-1.0, 1.0, 3.0]), np.diag([2.0, 2.0, 0.5]), seen)
     replay_trsqp(bowl([-1.0, -1.0, 3.0]), np.diag([1.0, 0.3, 0.1]), seen, radius=0.5)
     replay_trsqp(bowl([-1.0, 1.0, 3.0]), np.diag([0.5, 0.3, 0.1]), seen, most=1.5)
+    replay_trsqp(bowl([0.6, 0.6, 1.5]), np.diag([0.3, 2.5, 1.0]), seen)  # F_q has a kink on the way
     replay_trsqp(bowl([-0.7, 0.7, 0.6]), np.diag([2.5, 1.6, 4.0]), seen)
     for k, problem in enumerate(corner_starts(8)):
         replay_trsqp(problem, np.diag([2.0, 2.5, 0.7, 1.0]) * (0.6, 1.5)[k % 2], seen)
+        replay_trsqp(problem, np.diag([0.3, 0.5, 0.1, 0.3]), seen)  # Newton's step passes limits
     assert seen >= {"Newton", "blend", "shift", "rejection", "1 held", "2 held"} | HELD
 
 
@@ -194,8 +196,7 @@ def minimisation_step(at, matrix, radius, delta, seen):
         seen.add("outside delta" if actual == np.inf else "f rises")
 
 
-def replay_pfsqp(problem, matrix, seen, share=1e-4):
-    tau = 0.5
+def replay_pfsqp(problem, matrix, seen, share=1e-4, tau=0.5):
     rows = published(PFSQP, with_matrix(problem, matrix), tolerance_decay=tau, armijo=share)
     y, delta = None, np.inf
     for before, after in steps(rows):
@@ -218,7 +219,10 @@ def replay_pfsqp(problem, matrix, seen, share=1e-4):
             seen.add("backtracking" if alpha < 1 else "feasibility")
             s, rule = alpha * s, "feasibility"
         else:
-            (s, y, radius), rule = minimisation_step(at, matrix, radius, delta, seen), "minimisation"
+            (s, y, radius), rule = (
+                minimisation_step(at, matrix, radius, delta, seen),
+                "minimisation",
+            )
         seen |= at.kinds(y)
         assert (after.rule, after.tr_radius) == (rule, radius)
         assert after.violation_bound == pytest.approx(delta)
@@ -230,6 +234,7 @@ def test_pfsqp_follows_its_paper():
     for x0 in ([np.cos(1.0), np.sin(1.0)], [1.5, 1.0], [0.3, 0.4]):
         for size in (0.4, 1.5):
             replay_pfsqp(maratos(x0), size * np.eye(2), seen)
+    replay_pfsqp(maratos([2.0, 1.5]), np.eye(2), seen, share=0.9, tau=0.05)
     linear = Known(lambda x: -x.sum(), [1.0, 0.0], -np.sqrt(2), lambda x: [x @ x - 1])
     replay_pfsqp(linear, np.eye(2), seen)  # here f falls outside delta
     for k, problem in enumerate(corner_starts(4)):
@@ -288,7 +293,9 @@ def replay_ssbsqp(problem, options, seen, r=0.7):
         new, multiplier = old.moved(s), multipliers[: old.c.size]
         plain = new.gradient - old.gradient - multiplier @ (new.jacobian - old.jacobian)
         # h is the equalities, and the inequalities that have multipliers.
-        h, normals, turn = (v[multiplier != 0] for v in (new.c, new.jacobian, new.jacobian - old.jacobian))
+        h, normals, turn = (
+            v[multiplier != 0] for v in (new.c, new.jacobian, new.jacobian - old.jacobian)
+        )
         structured = plain + r * normals.T @ normals @ s
         augmented = structured + r * turn.T @ h
         sized = {

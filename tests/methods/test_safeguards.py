@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from problems import HS
-from scipy.optimize import OptimizeWarning, minimize
+from problems import HS, INF, Known
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_hess
 
-from yabe_opt import IPTR, NMSQP, SSBSQP
+from yabe_opt import IPTR, NMSQP, SSBSQP, TRSQP
 from yabe_opt.methods.ssbsqp.sized_broyden import Member, SizedBroyden, broyden, critical
 
 PAPER_RULES = {
@@ -118,3 +118,45 @@ def test_the_infeasibility_cap_holds_an_sqp_method_near_its_constraints():
 
     everything = set(NMSQP.safeguards)
     assert worst_violation(everything) < 1e5 < worst_violation(everything - {"infeasibility_cap"})
+
+
+def test_as_published_in_a_valley(solve):
+    """A rho that the first step has raised must not stay high for good."""
+    ball = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
+    res = solve(
+        rosen, [-1.2, 1, 0.5], jac=rosen_der, hess=rosen_hess, bounds=[(-2, 2)] * 3,
+        constraints=ball, options={"safeguards": "none"},
+    )  # fmt: skip
+    assert res.success and res.fun == pytest.approx(0.0362, abs=1e-3) and res.nit < 100
+
+
+@pytest.mark.parametrize("method", [IPTR, NMSQP, TRSQP, SSBSQP])
+def test_as_published_rho_falls_from_far_too_high(method):
+    options = {"safeguards": "none", "history": True, "initial_constr_penalty": 1e4}
+    res = minimize(**HS[71].arguments(), method=method, options=options)
+    assert res.success and res.history[-1].constr_penalty < 1e3
+
+
+def test_as_published_a_distant_curved_row_does_not_hold_the_steps_back():
+    far = Known(
+        lambda x: np.sqrt(1 + (x - 90) @ (x - 90)),
+        [1.0, 2.0],
+        1.0,
+        lambda x: [1e6 - x @ x],
+        (0, INF),
+    )
+    options = {"safeguards": "none", "initial_constr_penalty": 100}
+    res = minimize(**far.arguments(), method=IPTR, options=options)
+    assert res.success and res.nit < 20
+
+
+def test_as_published_trsqp_scales_d_once_curvature_cuts_a_step():
+    shares = np.arange(1, 100) / 100
+    u = 25 + (-50 * np.log(shares)) ** (2 / 3)
+    hs25 = Known(
+        lambda x: np.sum((np.exp(-((u - x[1]) ** x[2]) / x[0]) - shares) ** 2), [100, 12.5, 3], 0.0,
+        bounds=([0.1, 0, 0], [100, 25.6, 5]),
+    )  # fmt: skip
+    options = {"safeguards": "none", "maxiter": 300}
+    res = minimize(**hs25.arguments(), method=TRSQP, options=options)
+    assert res.success and res.fun < 1e-10

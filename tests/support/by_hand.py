@@ -25,9 +25,10 @@ def cornered(x0):
 
 
 def corner_starts(count):
-    """Well inside the bounds, and on either side of the inequalities."""
+    """Well inside the bounds, on either side of the inequalities, and of ordinary size."""
     random = np.random.default_rng(0)
-    return [cornered(random.uniform([-1, -1, 0.4, -1], [1.5, 1.5, 2, 1])) for _ in range(count)]
+    starts = (random.uniform([-1, -1, 0.4, -1], [1.5, 1.5, 2, 1]) for _ in range(count))
+    return [cornered(np.copysign(np.maximum(np.abs(x0), 0.3), x0)) for x0 in starts]
 
 
 def published(method, arguments, **options):
