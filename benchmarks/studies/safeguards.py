@@ -81,7 +81,7 @@ def _cell(runs: list[Costs], key: str, base: str) -> str:
 
 
 def drop_each(out: Path, quick: bool) -> str:
-    """The change in problems solved, evaluations and iterations, also from moved starts and on draws."""
+    """The change in problems solved, evaluations and iterations."""
     hs = [name for name in problems.names("hs") if name not in UNTRACEABLE]
     names = ["HS71@1"] if quick else [*hs, *problems.names("small"), *(f"{p}@1" for p in hs)]
     draws = [(0, 0)] if quick else list(product(range(len(FAMILIES)), _SEEDS))

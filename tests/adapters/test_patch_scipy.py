@@ -6,7 +6,7 @@ from functools import partial, wraps
 import numpy as np
 import pytest
 import scipy.optimize
-from scipy.optimize import minimize, rosen
+from scipy.optimize import fmin_slsqp, minimize, rosen
 
 import yabe_opt
 from yabe_opt import IPTR, NMSQP, patch_scipy
@@ -97,3 +97,23 @@ def test_a_name_is_no_method():
 def test_it_is_public_and_its_example_runs():
     failed, tried = doctest.testmod(patching)
     assert "patch_scipy" in dir(yabe_opt) and tried and not failed
+
+
+def test_fmin_slsqp_is_covered_with_every_kind_of_argument(capsys):
+    arguments = {
+        "func": lambda x, aim: np.sum((x - aim) ** 2), "x0": np.zeros(4), "args": (2.0,),
+        "fprime": lambda x, aim: 2 * (x - aim), "bounds": [(0, 3)] * 3 + [(0, 0.5)],
+        "eqcons": [lambda x, aim: x[0] - 1], "ieqcons": [lambda x, aim: aim - x[1] - 0.4],
+        "f_ieqcons": lambda x, aim: [1.2 - x[2]], "fprime_ieqcons": lambda x, aim: [[0, 0, -1, 0]],
+    }  # fmt: skip
+    seen = []
+    with yabe_opt.patch_scipy():
+        x, fun, nit, status, message = fmin_slsqp(
+            **arguments, disp=0, full_output=True, callback=seen.append
+        )
+        assert x == pytest.approx([1, 1.6, 1.2, 0.5], abs=1e-6) and not capsys.readouterr().out
+        assert (status, nit) == (0, len(seen)) and "KKT" in message and fun == pytest.approx(4.05)
+        assert fmin_slsqp(**arguments, iter=1, iprint=0, full_output=1)[3] == 9
+        assert fmin_slsqp(lambda x: (x[0] - 1) ** 2, 3) == pytest.approx([1], abs=1e-5)
+        assert "KKT" in capsys.readouterr().out
+    assert "KKT" not in fmin_slsqp(**arguments, disp=0, full_output=True)[4]

@@ -193,3 +193,18 @@ def test_methods_work_inside_the_global_optimisers(method):
     ]
     for res in results:
         np.testing.assert_allclose(res.x, [-1.035579, 2], atol=1e-5)
+
+
+def test_the_options_of_the_other_methods(solve):
+    tuning = {"maxcor": 10, "maxls": 20, "eta": -1, "scale": [1, 1], "rhobeg": 1.0, "catol": 2e-4}
+    res = solve(rosen, [-1.2, 1], options=tuning | {"maxfun": 12})
+    assert res.nfev == 12 and "Evaluation limit" in res.message
+    assert solve(rosen, [-1.2, 1], options={"maxfun": 99, "maxfev": 7}).nfev == 7
+    with pytest.raises(ValueError, match='"maxfun"'):
+        solve(rosen, [-1.2, 1], options={"maxfun": 0})
+
+
+def test_maxcv_is_the_violation(solve):
+    row = {"type": "eq", "fun": lambda x: x @ x - 9}
+    res = solve(rosen, [1.0, 1.0], constraints=row, options={"maxiter": 0})
+    assert res.maxcv == res.constr_violation == 7

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import numpy as np
@@ -158,3 +159,15 @@ def test_the_progress_bar_fills(solve, capsys):
     res = solve(**HS[71].arguments(), options={"progress": True})
     shown = capsys.readouterr().err
     assert f"{res.method}: 100%" in shown and f"iteration {res.nit}," in shown
+
+
+@pytest.mark.parametrize("side", [3, 12])  # dense, and sparse
+def test_the_report_names_redundant_equalities(solve, side):
+    rows = [
+        {"type": "ineq", "fun": lambda x: 99 - x[0]},
+        *({"type": "eq", "fun": lambda x, k=k: x.reshape(side, side).sum(k) - 1} for k in (0, 1)),
+    ]
+    arguments = {"fun": lambda x: np.sum(np.cosh(x)), "x0": np.linspace(0, 1, side**2)}
+    text = explain(pickle.loads(pickle.dumps(solve(**arguments, constraints=rows))))
+    assert f"Redundant equalities: constraints[2] row {side - 1}." in text
+    assert "Redundant" not in explain(solve(**arguments, constraints=rows[:2]))

@@ -30,7 +30,8 @@ def test_imports_point_down_the_layers():
     for module, name in imports():
         if name[0] in LAYERS:
             assert LAYERS.index(name[0]) >= LAYERS.index(module[0]), (module, name)
-        if name[0] == "methods" and name[1] in METHODS:
+        assert name[0] != "yabe_opt", module
+        if name[0] == "methods" and name[1] in METHODS and module[0] != "adapters":
             assert module[1] == name[1], "no method imports another"
         if name[:2] == ("scipy", "optimize"):
             assert module[0] == "adapters", module

@@ -15,16 +15,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ..analysis.inverse_hessian import NoInverse, inverse_hessian
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
+from ..driver.finish import leave_beside
 from ..driver.job import Job, Outcome
 from ..driver.loop import solve
 from ..driver.memory import Memory
 from ..linalg.vectors import Array
 from ..methods.method import Method
 from ..problem.calls import Meter
-from ..problem.model import Problem
+from ..problem.model import Problem, TraceLost
 from ..problem.status import LimitReached
 from .bounds import read_start
 from .messages import describe_outcome
@@ -112,7 +114,7 @@ class ScipyMethod:
         watcher = None if callback is None else Callback(callback, bounds is not None)
         meter = Meter()
         given = Arguments(fun, args, jac, hess, hessp, bounds, constraints)
-        with np.errstate(all="ignore"):
+        with meter.silencing():
             problem, earlier = self._read(given, x, settings, meter)
             differences = DifferenceSettings(
                 settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
@@ -128,6 +130,9 @@ class ScipyMethod:
                 job.observers.append(watcher)
             outcome = _run(job, earlier)
             account = describe_outcome(job, outcome)
+            if settings.hess_inv:
+                account["hess_inv"] = _hess_inv(job, outcome)
+            meter.deadline = np.inf  # what follows calls each function at most once
             _leave_at_the_answer(problem, outcome)
             result = final_result(job, outcome, bounds is not None)
             result.update(account)
@@ -154,6 +159,24 @@ class ScipyMethod:
                 problem = statement.problem(earlier, interior and not ours)
                 return problem, earlier_memory(result, problem, _WARM_START)
         return statement.problem(x, interior), None
+
+
+def _hess_inv(job: Job, outcome: Outcome) -> Array:
+    """NaN after a failed solve, and with a warning if a solution has none."""
+    unknown = np.full((job.problem.start.size,) * 2, np.nan)
+    if outcome.status or outcome.final is None:
+        return unknown
+    try:
+        return inverse_hessian(outcome.final, job.first.exact)
+    except NoInverse as reason:
+        warn(f"hess_inv is NaN, since {reason}.")
+    except (LimitReached, TraceLost) as reason:
+        stopped = "maxfev or maxtime was reached" if isinstance(reason, LimitReached) else reason
+        warn(f"hess_inv is NaN, since {stopped}.")
+    finally:
+        with suppress(LimitReached):
+            leave_beside(job.problem, outcome.final.iterate.point.user_x)
+    return unknown
 
 
 def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
@@ -193,7 +216,7 @@ def _run(job: Job, earlier: Memory | None) -> Outcome:
         solved = not outcome.status
         return outcome
     finally:
-        meter.spread, meter.deadline = None, np.inf
+        meter.spread = None
         if workers is not None:
             workers.close()
         if bar is not None:

@@ -1,4 +1,4 @@
-"""Check the options, and map SLSQP's and trust-constr's to their nearest meaning."""
+"""Check the options, and map those of scipy's methods to their nearest meaning."""
 
 from __future__ import annotations
 
@@ -6,13 +6,20 @@ from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
+from ..analysis.inverse_hessian import MOST_VARIABLES
 from ..driver.options import COMMON
 from ..driver.safeguards import all_safeguards
 from ..methods.method import Method
 from ..methods.options import Option, choice, count, flag, number
 from .notices import nearest, warn
 
-_TOLERANCES = ("ftol", "gtol", "xtol", "barrier_tol")
+_TIGHTENING = ("xtol", "barrier_tol", "catol")
+_TOLERANCES = ("ftol", "gtol", *_TIGHTENING)
+# How L-BFGS-B, TNC and COBYLA go about their own work.
+_TUNING = (
+    "maxcor", "maxls", "maxCGit", "eta", "stepmx", "accuracy", "minfev", "rescale", "scale",
+    "offset", "mesg_num", "rhobeg",
+)  # fmt: skip
 _POSITIVE = (
     "initial_barrier_tolerance", "initial_barrier_parameter", "initial_constr_penalty",
     "initial_tr_radius",
@@ -22,6 +29,8 @@ _FACTORISATIONS = ("NormalEquation", "AugmentedSystem", "QRFactorization", "SVDF
 # Checked for every method. Those that neither the method nor `read` uses have no effect.
 SCIPY = (
     *(number(name, None, "[0, inf)", "") for name in _TOLERANCES),
+    *(Option(name, None, "anything", lambda value: value, "") for name in _TUNING),
+    count("maxfun", None, 1, ""),
     *(number(name, None, "(0, inf)", "") for name in _POSITIVE),
     count("iprint", None, -100, ""),
     count("verbose", None, 0, ""),
@@ -55,9 +64,16 @@ class OptionReader:
         if "safeguards" in values:
             values["safeguards"] = self._kept(values["safeguards"])
         vars(settings).update({k: v for k, v in values.items() if k in self._defaults})
-        # xtol and barrier_tol are not tests of optimality, so alone they can only tighten it.
+        if "maxfun" in values:
+            settings.maxfev = min(values["maxfun"], settings.maxfev or values["maxfun"])
+        if settings.hess_inv and n > MOST_VARIABLES:
+            raise ValueError(
+                f'option "hess_inv" is a dense array, so x0 must have at most {MOST_VARIABLES} '
+                f"variables; got {n}"
+            )
+        # The others are not tests of optimality, so alone they can only tighten it.
         direct = [values[name] for name in ("ftol", "gtol") if name in values]
-        indirect = [values[name] for name in ("xtol", "barrier_tol") if values.get(name, 1) < 1e-8]
+        indirect = [values[name] for name in _TIGHTENING if values.get(name, 1) < 1e-8]
         if direct or (indirect and settings.tol is None):
             settings.tol = min(direct or indirect)
         if "verbose" in values and values["verbose"]:

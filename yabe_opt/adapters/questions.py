@@ -102,7 +102,7 @@ def check_derivatives(
     from ..analysis.derivative_check import check_all
 
     meter, given = Meter(), Arguments(fun, args, jac, hess, hessp, bounds, constraints)
-    with np.errstate(all="ignore"):
+    with meter.silencing():
         problem = read_problem(given, read_start(x0), meter)
         f, c = problem.values_at(problem.start)
         if not (np.isfinite(f) and np.isfinite(c).all()):
@@ -162,7 +162,7 @@ def sensitivity(
         x = place(*read_bounds(given.bounds, res["x"].size))
         return read_problem(given, x, meter, guard=False)
 
-    with np.errstate(all="ignore"):
+    with meter.silencing():
         base = build(parameters, lambda *_: np.array(res["x"]))
         earlier_memory(res, base, "res")
         return solve_sensitivity(build, base, memory, parameters)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..analysis.redundancy import equality_slopes
 from ..driver.incumbent import Snapshot
 from ..driver.job import Job, Outcome, State
 from ..driver.memory import Memory
@@ -85,6 +86,7 @@ def _fields(
     problem, (gradient, y, z, residual) = job.problem, vectors
     nfev, njev, nhev = _counts(job, problem.objective)
     listed, v, c = problem.listed(), -y, c.copy()
+    violation = constraint_violation(problem, c)
     counts = [_counts(job, function) for _, function in listed] + [(0, 0, 0)] * bounded
     return OptimizeResult(
         x=x.copy(),
@@ -95,7 +97,8 @@ def _fields(
         njev=njev,
         nhev=nhev,
         optimality=norm_inf(residual),
-        constr_violation=constraint_violation(problem, c),
+        constr_violation=violation,
+        maxcv=violation,
         multipliers=slsqp_multipliers(problem, y),
         v=[v[rows] for rows, _ in listed] + ([-z] if bounded else []),
         constr=[c[rows] for rows, _ in listed] + ([x.copy()] if bounded else []),
@@ -148,6 +151,8 @@ def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
         job.method_type.name, problem.meter.seconds_inside, origin=problem.origin,
     )  # fmt: skip
     method, final = outcome.method, outcome.final
+    if final is not None and not outcome.status:
+        memory.equality_slopes = equality_slopes(final)
     if method is not None and final is not None and final.form is method.form:
         memory.objective_scale = method.form.objective_scale
         memory.jacobian_patterns = job.first.memory()

@@ -75,7 +75,9 @@ def _certificate(least_violating: Snapshot, rows: Array, excess: Array) -> tuple
         lower = np.concatenate((np.maximum(below, -box), [0.0], np.full(rows.size, -np.inf)))
         upper = np.concatenate((np.minimum(above, box), [np.inf], -np.abs(excess) / size))
         program = Program(None, np.append(np.zeros(n), 1.0), matrix, lower, upper, 0)
-        solution = LPSolver().solve(program, _SECONDS)
+        if (seconds := min(form.problem.meter.seconds_left(), _SECONDS)) <= 0:
+            break
+        solution = LPSolver().solve(program, seconds)
         if solution is not None and solution.d[n] > 1e-3:
             z = solution.z[:n]
             real = np.where(z > 0, below > -box, above < box)

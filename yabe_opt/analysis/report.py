@@ -9,6 +9,7 @@ import numpy as np
 
 from ..driver.memory import Memory
 from ..linalg.vectors import Array
+from .redundancy import redundant_rows
 
 _MOST_ROWS = 20
 
@@ -77,6 +78,15 @@ def write_report(result: Any, memory: Memory) -> Report:
         lines.append(
             "A shadow price is the change in the objective for each unit that a limit rises."
         )
+    equalities = np.flatnonzero(memory.row_lower == memory.row_upper)
+    if (redundant := equalities[redundant_rows(memory.equality_slopes)]).size:
+        more = f" and {redundant.size - _MOST_ROWS} more" * (redundant.size > _MOST_ROWS)
+        names = ", ".join(map(row_label, redundant[:_MOST_ROWS].tolist())) + more
+        remark = (
+            f"Redundant equalities: {names}. Here the gradient of each is zero or combines those "
+            "of earlier ones, so the shadow prices are not unique."
+        )
+        lines += ["", fill(remark, 96)]
     if "derivatives" in result:  # results of format 1 have no such field
         lines += ["", "Derivatives:"]
         lines += [f"  {name}: {source}" for name, source in result.derivatives.items()]

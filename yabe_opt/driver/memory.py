@@ -16,12 +16,12 @@ from ..linalg.vectors import Array
 from ..methods.method import Context, WarmStart
 from ..problem.model import Problem
 
-FORMAT = 2  # format 1 had no `origin`
+FORMAT = 3  # format 2 had no `equality_slopes`, and format 1 no `origin` either
 
 
 @dataclass
 class Memory:
-    """Everything is in the user's units and order, except the two `learnt` matrices."""
+    """Everything is in the user's units and order, except the `learnt` matrices and the slopes."""
 
     solved: bool
     sizes: list[int]  # the rows of each constraint
@@ -39,6 +39,7 @@ class Memory:
     learnt_by_curvature: dict[str, Any] = field(default_factory=dict)
     learnt_by_method: dict[str, Any] = field(default_factory=dict)
     origin: Array | None = None
+    equality_slopes: dict[str, Any] = field(default_factory=dict)  # scaled, at a solution
 
     def to_data(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}

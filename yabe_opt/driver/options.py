@@ -67,6 +67,7 @@ COMMON = (
     number("maxtime", None, "(0, inf]", "Limit on wall-clock seconds."),
     flag("disp", False, "Print a line for each iteration, and the outcome."),
     flag("history", False, "Keep the record of the iterations in `result.history`."),
+    flag("hess_inv", False, "Measure `result.hess_inv` at the solution, for standard errors."),
     flag("progress", False, "Show a live progress bar. Needs tqdm."),
     Option("warm_start", None, "an earlier result", _result, "Continue from this result."),
     Option(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextvars import copy_context
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from math import inf
@@ -16,6 +16,7 @@ from scipy.sparse import issparse
 
 from ..linalg.vectors import Array
 from .domain import Undefined, is_domain_error
+from .float_errors import FLOAT_ERRORS, SILENT
 from .outputs import Reader
 from .status import LimitReached, Status
 from .tasks import Task
@@ -34,12 +35,31 @@ class Meter:
         self.started = perf_counter()
         self.deadline = inf
         self.seconds_inside = 0.0
-        # The core silences numpy. Run in this context, the user's code keeps the user's settings.
-        self.as_user = copy_context().run
+        self.users_errors = FLOAT_ERRORS.get()
         self.spread: Callable[[Task, list[Array]], list[Any]] | None = None
         self.is_probing = False
         self.last_error = ""  # that was taken for NaN
         self._keyed: tuple[Array | None, bytes] = None, b""
+
+    @contextmanager
+    def silencing(self) -> Iterator[None]:
+        """Around the core's work. What the user's code has set meanwhile holds afterwards."""
+        before, token = self.users_errors, FLOAT_ERRORS.set(SILENT)
+        try:
+            yield
+        finally:
+            FLOAT_ERRORS.reset(token)
+            if self.users_errors is not before:
+                FLOAT_ERRORS.set(self.users_errors)
+
+    def as_user(self, call: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+        """Call the user's code, with the user's settings of numpy."""
+        token = FLOAT_ERRORS.set(self.users_errors)
+        try:
+            return call(*arguments, **keywords)
+        finally:
+            self.users_errors = FLOAT_ERRORS.get()
+            FLOAT_ERRORS.reset(token)
 
     def seconds_left(self) -> float:
         return self.deadline - perf_counter()
@@ -171,8 +191,13 @@ class UserCall:
         try:
             if more or self.args:
                 value = meter.as_user(self.call, x.copy(), *more, *self.args)
-            else:  # as nearly always, and unpacking nothing takes as long as a small function
-                value = meter.as_user(self.call, x.copy())
+            else:  # as nearly always: `as_user`, which takes as long as a small function
+                token = FLOAT_ERRORS.set(meter.users_errors)
+                try:
+                    value = self.call(x.copy())
+                finally:
+                    meter.users_errors = FLOAT_ERRORS.get()
+                    FLOAT_ERRORS.reset(token)
             self._has_returned = True
         except Exception as error:
             if not self._is_about_the_point(error, x, more):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -43,21 +44,16 @@ def _model(program: Program) -> Any:
     return model
 
 
-def _has_not_started(solver: Any) -> bool:
-    return bool(solver.getModelStatus().name == "kNotset")
-
-
 def _run(solver: Any, seconds: float) -> Solution | None:
     import highspy
 
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
-    # With its default threads, HiGHS leaves one running, and a later fork is then unsafe.
-    solver.setOptionValue("threads", 1)
-    if solver.run() == highspy.HighsStatus.kError and _has_not_started(solver):
-        solver.setOptionValue("threads", 0)  # the user's own HiGHS has threads running already
-        solver.run()
-    else:
-        solver.resetGlobalScheduler(True)
+    solver.setOptionValue("threads", 1)  # else it leaves some running, and a later fork is unsafe
+    # HiGHS keeps a scheduler for each calling thread, set up by the first run there. The caller's
+    # may be in use, or be wanted later with more threads, so ours lives and ends in another.
+    worker = Thread(target=solver.run)
+    worker.start()
+    worker.join()
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise Infeasible

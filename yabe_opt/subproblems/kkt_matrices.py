@@ -16,6 +16,7 @@ from ..linalg.factorisations import (
 )
 from ..linalg.fill import fills_completely
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix, SymmetricMatrix, as_dense, full_pattern
+from ..linalg.optional import is_installed
 from ..linalg.refinement import refined_solve
 from ..linalg.vectors import Array, smallest
 
@@ -88,6 +89,8 @@ class SparseKKT:
         self._operations = 0.0  # multiplications in one factorisation, once they are known
         if fills_completely(self._pattern):
             self._operations = (n + m) ** 3 / 3
+            self._pivot_for_good()
+        elif not is_installed("qdldl"):
             self._pivot_for_good()
 
     def fits(self, hessian: Matrix, jacobian: Matrix) -> bool:

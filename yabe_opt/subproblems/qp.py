@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.matrices import LowRankUpdate, require_dense
+from ..linalg.optional import is_installed
 from ..linalg.vectors import norm_inf
 from ..problem.calls import Meter
 from .active_set import ActiveSetSolver, sides_of
@@ -95,7 +96,8 @@ class QPSolver:
     @staticmethod
     def _suits_daqp(program: Program) -> bool:
         m, n = program.jacobian.shape
-        return (isinstance(program.hessian, np.ndarray) or n <= _DAQP_UP_TO) and m * n <= 4e6
+        is_small = (isinstance(program.hessian, np.ndarray) or n <= _DAQP_UP_TO) and m * n <= 4e6
+        return is_small and is_installed("daqp")
 
     def _order(self, program: Program) -> list[BackEnd]:
         m, n = program.jacobian.shape

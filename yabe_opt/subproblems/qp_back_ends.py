@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
@@ -13,7 +12,9 @@ from scipy import sparse
 
 from ..linalg.fill import fills_completely
 from ..linalg.matrices import as_dense, as_scipy, from_scipy
-from . import highs
+from ..linalg.optional import is_installed
+from . import highs, interior_qp
+from .muting import muted
 from .programs import Infeasible, Program, Solution
 
 # Takes the seconds allowed. Returns None on failure, or raises `Infeasible`.
@@ -38,6 +39,8 @@ _LIMITS: dict[str, Callable[[float], dict[str, Any]]] = {
 
 def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     """A dense dual active-set solver, the fastest on small problems."""
+    if not is_installed("daqp"):
+        return None
     import daqp
 
     n, size = program.gradient.size, program.lower.size
@@ -72,6 +75,8 @@ def _is_dense(program: Program) -> bool:
 
 def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
     """A sparse interior-point solver. Its answers need a polish to be exact."""
+    if not is_installed("piqp"):
+        return interior_qp.solve_qp(program, seconds)
     import piqp
 
     n, first = program.gradient.size, program.equalities
@@ -128,7 +133,7 @@ def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solutio
     problem = qpsolvers.Problem(convert(as_scipy(program.hessian)), program.gradient, **parts)
     limits = _LIMITS[name](seconds) if name in _LIMITS else {}
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             answer = qpsolvers.solve_problem(problem, name, verbose=False, **limits)
     except (qpsolvers.QPError, ValueError, ArithmeticError):
         return None
@@ -154,7 +159,7 @@ def back_end(name: str) -> BackEnd:
     """The back end of this name. Raises ValueError if none is installed."""
     if name in BUILT_IN:
         return BUILT_IN[name]
-    with warnings.catch_warnings(action="ignore"):
+    with muted():
         import qpsolvers
 
     if name not in qpsolvers.available_solvers:

@@ -1,0 +1,27 @@
+"""Without qdldl, daqp or piqp, the answers are the same."""
+
+import sys
+
+import numpy as np
+import pytest
+from problems import HS, circles
+
+from yabe_opt.linalg.optional import is_installed
+
+
+@pytest.fixture(params=[("qdldl",), ("daqp",), ("piqp",), ("qdldl", "daqp", "piqp")], ids=" ".join)
+def missing(request, monkeypatch):
+    for name in request.param:
+        monkeypatch.setitem(sys.modules, name, None)
+    is_installed.cache_clear()
+    yield
+    is_installed.cache_clear()
+
+
+def test_small_and_sparse_problems(solve, missing):
+    for number in (14, 71):
+        res = solve(**HS[number].arguments())
+        assert res.success and res.fun == pytest.approx(HS[number].best, rel=1e-6)
+    arguments, answer = circles(300, 2)
+    res = solve(**arguments)
+    assert res.success and np.abs(res.x - answer).max() < 1e-5
