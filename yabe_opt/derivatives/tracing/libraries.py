@@ -38,6 +38,7 @@ _NOT_REPEATABLE = (
 _DRAWING = ("rvs", "sample", "random", "random_array", "rand", "pop")
 # A rounded value has slope 0, which hides the trend that a solver needs.
 _ROUNDING = ("round", "around", "rint", "floor", "ceil", "trunc", "fix", "floor_divide", "divmod")
+_BY_MEMORY = ("as_strided", "view", "frombuffer", "ndarray")  # they would misread a copy
 _WRITING = ("out", "output", "inplace", "overwrite")  # how such keywords begin
 
 
@@ -85,7 +86,7 @@ def keeps_foreign_code(value: Any) -> bool:
 def is_repeatable(harmless: Any, name: str, keywords: dict[str, Any]) -> bool:
     """Whether this function, or this object's method, may be differenced."""
     is_private = name.startswith("_") and name != "__call__" and not isinstance(harmless, np.ufunc)
-    if is_private or name in _DRAWING or name in _ROUNDING:
+    if is_private or name in _DRAWING or name in _ROUNDING or name in _BY_MEMORY:
         return False
     if name == "resample" and is_within(module_of(harmless), ("scipy.stats",)):  # that one draws
         return False

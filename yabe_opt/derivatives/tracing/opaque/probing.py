@@ -100,7 +100,7 @@ class Probed:
             probe = unit * scattered(free.size, 3) * free
             ahead, behind, both, here = (at(v) - offset for v in (probe, -probe, probe + own, own))
             error = _LINEAR * max(norm_inf(ahead), norm_inf(offset))
-            if not max(norm_inf(ahead + behind), norm_inf(both - ahead - here)) <= error:
+            if not max(norm_inf(ahead + behind), norm_inf(both - ahead - here)) <= error < np.inf:
                 return False
             matrix = self._matrix(lambda inputs: at(inputs) - offset, free, unit, error)
         except Untraceable:

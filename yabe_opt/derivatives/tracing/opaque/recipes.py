@@ -97,8 +97,8 @@ def on_tape(trace: Trace, recipe: Recipe, shape: tuple[int, ...], where: str) ->
 
     def forward(*values: Array) -> Array:
         made = recipe.make(dict(zip(recipe.operands, values, strict=True)))
-        if np.shape(made) != shape or np.ma.is_masked(made):
-            raise ValueError("the result has changed its shape")
+        if np.shape(made) != shape or np.ma.is_masked(made) or np.iscomplexobj(made):
+            raise ValueError("the result has changed its shape or its kind")
         return table_numbers(made) if is_table(made) else np.asarray(made, dtype=float)
 
     description = f"{' then '.join(dict.fromkeys(recipe.calls))} at {where}"
