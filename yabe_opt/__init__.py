@@ -35,8 +35,7 @@ def __getattr__(name: str) -> object:
     if name not in __dir__():
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name.isupper():
-        algorithm = getattr(_import_module(f".methods.{name.lower()}", __name__), name)
-        value = _import_module(".adapters.methods", __name__).ScipyMethod(algorithm)
+        value = _import_module(".adapters.methods", __name__).method_named(name)
     else:
         module = "patching" if name == "patch_scipy" else "questions"
         value = getattr(_import_module(f".adapters.{module}", __name__), name)

@@ -133,6 +133,14 @@ def test_noise_does_not_hide_an_unseen_slope():
     assert res.derivatives["fun"].startswith("differences") and bowl_slope(res.x)[7] < -0.015
 
 
+def test_a_jump_at_the_start_is_not_taken_for_noise():
+    def fun(x):
+        return bowl(x) + (5.0 if x[0] >= 1 else 0.0) + ((0.3 - x[9]) ** 2 if x[9] < 0.3 else 0.0)
+
+    res = minimize(fun, np.ones(N), method=IPTR)
+    assert res.success and bowl_slope(res.x)[9] == pytest.approx(2 * (0.3 - res.x[9]), abs=1e-5)
+
+
 def test_branches_that_keep_changing_mean_differences_unless_a_trace_is_asked_for():
     def cosh_less_one(v):
         """From a table with a quadratic for each thousandth."""

@@ -31,7 +31,7 @@ def test_imports_point_down_the_layers():
         if name[0] in LAYERS:
             assert LAYERS.index(name[0]) >= LAYERS.index(module[0]), (module, name)
         assert name[0] != "yabe_opt", module
-        if name[0] == "methods" and name[1] in METHODS and module[0] != "adapters":
+        if name[0] == "methods" and name[1] in METHODS:
             assert module[1] == name[1], "no method imports another"
         if name[:2] == ("scipy", "optimize"):
             assert module[0] == "adapters", module

@@ -6,7 +6,8 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from textwrap import fill
 from types import MappingProxyType, SimpleNamespace
 from typing import Any
@@ -159,6 +160,12 @@ class ScipyMethod:
                 problem = statement.problem(earlier, interior and not ours)
                 return problem, earlier_memory(result, problem, _WARM_START)
         return statement.problem(x, interior), None
+
+
+@cache
+def method_named(name: str) -> ScipyMethod:
+    """Load one of the five, and none of the others."""
+    return ScipyMethod(getattr(import_module(f"..methods.{name.lower()}", __package__), name))
 
 
 def _hess_inv(job: Job, outcome: Outcome) -> Array:

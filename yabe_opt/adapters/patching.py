@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, fmin_slsqp, minimize
 
-from ..methods.iptr import IPTR
 from ..problem.status import Status
-from .methods import ScipyMethod
+from .methods import ScipyMethod, method_named
 
 _POSITIONAL = ("fun", "x0", "args", "method", "jac", "hess", "hessp", "bounds", "constraints")
 _PREFIXES = {"eq": "eq", "ineq": "ieq"}  # in the names of `fmin_slsqp`'s arguments
@@ -164,7 +163,7 @@ def patch_scipy(method: ScipyMethod | None = None) -> Iterator[None]:
     ...     minimize(lambda x: (x[0] - 1) ** 2, [0.0], method="SLSQP").method
     'IPTR'
     """
-    method = ScipyMethod(IPTR) if method is None else method
+    method = method_named("IPTR") if method is None else method
     if not isinstance(method, ScipyMethod):
         raise TypeError(f"method must be a yabe_opt method such as IPTR, got {method!r:.80}")
     block = [method]  # a list of its own tells it from other blocks with the same method

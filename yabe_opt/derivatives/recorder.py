@@ -57,11 +57,13 @@ class Recorder:
         return recording if recording.move_to(x) else None
 
     def _holds_around(self, recording: Recording, x: Array) -> bool:
-        near = self._error(recording, x, _NEAR, 0)
-        if near <= self._noise or near == inf:
-            return near < inf
-        noise = _NOISE * max(near, self._error(recording, x, _NEAR, 1))
-        if noise == inf or self._error(recording, x, _FAR, 0) > noise:
+        near = self._errors(recording, x, _NEAR, 0)
+        if max(near) <= self._noise:
+            return True
+        if not min(near):  # noise is on both sides, and a jump on one
+            return False
+        noise = _NOISE * max(*near, *self._errors(recording, x, _NEAR, 1))
+        if noise == inf or max(self._errors(recording, x, _FAR, 0)) > noise:
             return False
         self._noise = noise
         return True
@@ -73,15 +75,13 @@ class Recorder:
                 return True
         return False
 
-    def _error(self, recording: Recording, x: Array, length: float, seed: int) -> float:
+    def _errors(self, recording: Recording, x: Array, length: float, seed: int) -> list[float]:
         """Of the tape, a step this long to either side, as far as the function is defined there."""
         problem = self._problem
         step = length * problem.sizes(x) * scattered(x.size, 74 + seed)
         points = list(filter(problem.allows, (problem.moved(x, way) for way in (step, -step))))
         pairs = zip(points, self._value.many(points, x.size), strict=True)
-        return max(
-            (recording.error_at(*pair) for pair in pairs if _is_finite(pair[1])), default=inf
-        )
+        return [recording.error_at(*pair) for pair in pairs if _is_finite(pair[1])] or [inf]
 
     def _record(self, x: Array) -> Recording | None:
         made: list[Recording] = []

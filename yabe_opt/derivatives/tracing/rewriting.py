@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from bytecode import Bytecode, Instr
 
 from . import dialect
-from .dialect import CallSite, Code
+from .dialect import SUPPORTED, CallSite, Code
 
 
 class Hook:
@@ -53,7 +53,7 @@ def rewritten(code: CodeType, hooks: Hooks) -> CodeType | None:
 
 @lru_cache(maxsize=2048)
 def _rewritten(code: CodeType, filename: str, hooks: Any) -> CodeType | None:
-    if code.co_flags & (CO_COROUTINE | CO_ASYNC_GENERATOR) or is_rewritten(code):
+    if not SUPPORTED or code.co_flags & (CO_COROUTINE | CO_ASYNC_GENERATOR) or is_rewritten(code):
         return None
     try:
         listing = Bytecode.from_code(code)
