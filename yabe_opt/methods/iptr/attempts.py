@@ -24,9 +24,7 @@ class Merit:
 
     def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial) -> None:
         self.slacks, self.rho = slacks, settings.initial_constr_penalty
-        enabled = settings.safeguards
-        self._may_always_fall = "penalty_decrease" in enabled
-        self._cap = infeasibility_cap(enabled, start.infeasibility)
+        self._cap = infeasibility_cap(settings.safeguards, start.infeasibility)
 
     def of(self, trial: Trial | None, mu: float) -> float:
         """Infinite where the functions are not finite."""
@@ -41,7 +39,7 @@ class Merit:
             rise = direction.slope + 0.5 * larger(direction.curvature, 0.0)
             descent = rise / (_DESCENT_SHARE * direction.reduction)
         needed = larger(_PENALTY_FACTOR * top, smaller(descent, _MOST_FOR_DESCENT * top))
-        kept = _PENALTY_KEPT if for_a_new_mu or self._may_always_fall else 1.0
+        kept = _PENALTY_KEPT if for_a_new_mu else 1.0
         self.rho = larger(needed, larger(kept * self.rho, _LEAST_PENALTY))
 
 

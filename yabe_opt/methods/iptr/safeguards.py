@@ -20,7 +20,7 @@ SAFEGUARDS = {
     "move_inside": "Callers test an inequality at the answer with no tolerance.",
     "near_start": "A solve from the last answer should not begin by moving away from it.",
     **shared(
-        "correction", "penalty_decrease", "quick_radius", "relative_radius", "scaled_diagonal",
+        "correction", "quick_radius", "relative_radius", "scaled_diagonal",
         "bfgs_sizing", "conjugate_updates", "computed_hessian", "separable_hessian",
         "infeasibility_cap", "cubic_secant", "held_limits",
     ),
