@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from math import inf
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
 from ...linalg.vectors import EPS, scattered
 from .dialect import SUPPORTED
-from .following import relaying
+from .following import on_class, relaying
 from .opaque import probing, recipes
 from .replay.jacobian import Jacobians
 from .replay.program import Program
@@ -138,11 +140,14 @@ def _error(program: Program, value: Any) -> float:
 
 
 def _place_of(function: Any) -> str:
-    inner = getattr(function, "func", function)
-    code = getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
-    return (
-        f"{code.co_name} at {code.co_filename}, line {code.co_firstlineno}" if code else repr(inner)
-    )
+    if isinstance(function, partial):
+        return _place_of(function.func)
+    if not isinstance(function, FunctionType | MethodType):
+        function = on_class(type(function), "__call__")
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return "compiled code"
+    return f"{code.co_name} at {code.co_filename}, line {code.co_firstlineno}"
 
 
 def _read(trace: Trace, output: Any) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from ..shadows import Trace
 from ..tables import is_table, table_behind
@@ -57,7 +58,7 @@ def _method(name: str) -> Rule:
 
 def same(trace: Trace, result: Any, value: Any, *unused: Any, **named: Any) -> Any:
     """The same numbers in the same order, in another container."""
-    require(not hasattr(value, "tocsr") and id(value) not in trace.holders)
+    require(not issparse(value) and id(value) not in trace.holders)
     return np.array(trace.like(value))
 
 

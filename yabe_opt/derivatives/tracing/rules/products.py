@@ -61,7 +61,7 @@ def _matmul(trace: Trace, result: Any, a: Any, b: Any, out: Any = None) -> Any:
 
 def star(trace: Trace, result: Any, a: Any, b: Any) -> Any:
     """The operator *, which is the matrix product for `np.matrix` and older sparse matrices."""
-    if np.ndim(a) and np.ndim(b) if isinstance(result, np.ndarray) else False:
+    if isinstance(result, np.ndarray) and np.ndim(a) and np.ndim(b):
         if sparse.isspmatrix(a) or sparse.isspmatrix(b):
             return on_sparse.product(trace, result, a, b)
         if isinstance(a, np.matrix) or isinstance(b, np.matrix):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .. import rules
 from ..shadows import Trace
@@ -79,7 +80,7 @@ def after_write(trace: Trace, container: Any, key: Any, value: Any) -> None:
     if isinstance(target, np.ndarray) and target.dtype == object:
         if not isinstance(value, np.ndarray):  # then the scalars are stored as they are
             return
-    elif not (isinstance(target, np.ndarray) or is_table(target) or hasattr(target, "tocsr")):
+    elif not (isinstance(target, np.ndarray) or is_table(target) or issparse(target)):
         return
     if trace.touches(target) or trace.touches(value):
         # Doing the write again changes nothing, so the container as it now is can be its input.

@@ -18,6 +18,7 @@ from ..tables import is_table
 from .observing import Seen, may_depend, observe
 from .operators import COMPARISONS, OPERATORS, Operator, after_write
 
+_USUAL = (np.matrix, dict, list, tuple)  # they look attributes up as `object` does
 _COMPARING = {method for _, method, _ in COMPARISONS.values()}
 
 
@@ -48,26 +49,25 @@ def for_operator(trace: Trace, which: Operator, operands: tuple[Any, ...]) -> An
         method = _special(trace, operands[0], which.method, operands)
         return method and (_StandIn(partial(method, *operands)), *operands[1:])
     a, b = operands
-    turns = [(a, which.method, b)]
+    if isinstance(a, float | int) and isinstance(b, float | int):  # one is of a subclass
+        return None
+    tries = []
+    for owner, name, other in _turns(which, a, b):
+        if copy := _special(trace, owner, name, operands):
+            tries.append(partial(copy, owner, other))
+        elif type(owner) not in (int, float) and on_class(type(owner), f"__{name}__"):
+            return None  # a compiled method is left to Python, unless it is a number's and declines
+    return (_StandIn(partial(_first_that_applies, tries, which, a, b)), None) if tries else None
+
+
+def _turns(which: Operator, a: Any, b: Any) -> list[tuple[Any, str, Any]]:
+    """The special methods in the order that Python tries them, each between its operands."""
+    turns, reflected = [(a, which.method, b)], f"r{which.method}"
     if type(a) is not type(b):
-        reflected = f"r{which.method}"
-        overrides = isinstance(b, type(a)) and (
-            on_class(type(b), f"__{reflected}__") is not on_class(type(a), f"__{reflected}__")
-        )
-        turns.insert(0 if overrides else 1, (b, reflected, a))
-    if which.in_place:
-        turns.insert(0, (a, f"i{which.method}", b))
-    copies = [_special(trace, owner, name, operands) for owner, name, _ in turns]
-    # A compiled method must be left to the interpreter, unless it is a number's, which declines.
-    if not any(copies) or any(
-        copy is None and type(owner) not in (int, float) and on_class(type(owner), f"__{name}__")
-        for copy, (owner, name, _) in zip(copies, turns, strict=True)
-    ):
-        return None
-    tries = [partial(copy, t[0], t[2]) for copy, t in zip(copies, turns, strict=True) if copy]
-    if isinstance(a, float | int) and isinstance(b, float | int):  # a subclass of a number
-        return None
-    return _StandIn(partial(_first_that_applies, tries, which, a, b)), None
+        own, inherited = (on_class(type(value), f"__{reflected}__") for value in (b, a))
+        goes_first = isinstance(b, type(a)) and own is not inherited
+        turns.insert(0 if goes_first else 1, (b, reflected, a))
+    return [(a, f"i{which.method}", b), *turns] if which.in_place else turns
 
 
 def _special(trace: Trace, owner: Any, name: str, given: tuple[Any, ...]) -> Any:
@@ -90,16 +90,13 @@ def for_getting(trace: Trace, owner: Any, name: str) -> Any:
     if id(owner) in trace.recipes or (id(owner) in trace.places and is_table(owner)):
         return _StandIn(partial(_get_and_note, trace, owner, name))
     kind: Any = type(owner)
-    if (
-        kind is np.ndarray
-        or kind.__getattribute__ is not object.__getattribute__
-        and (not isinstance(owner, np.matrix | dict | list | tuple))
-    ):
+    is_usual = kind.__getattribute__ is object.__getattribute__ or isinstance(owner, _USUAL)
+    if kind is np.ndarray or not is_usual:
         return owner
     found, fallback = on_class(kind, name), on_class(kind, "__getattr__")
     if type(found) is property:
         getter = followed(trace, found.fget, (owner,))
-    elif name in getattr(owner, "__dict__", ()) if kind.__dictoffset__ else False:
+    elif kind.__dictoffset__ and name in vars(owner):
         return owner
     elif found is None:
         getter, fallback = followed(trace, fallback, (owner,)), None
