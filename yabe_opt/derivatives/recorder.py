@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from math import inf, isfinite
 from typing import Any
@@ -98,7 +99,7 @@ class Recorder:
             raise
         except Exception as error:
             # The error is ours if it comes with the hooks, and only with them.
-            self._value.through(_plainly, x)
+            self._value.through(operator.call, x)
             try:
                 self._value.through(recorded, x)
             except type(error):
@@ -106,17 +107,13 @@ class Recorder:
             raise
         if not (made and _is_finite(value)):
             error_taken_for_nan = self._problem.meter.last_error
-            if _is_finite(self._value.through(_plainly, x)):
+            if _is_finite(self._value.through(operator.call, x)):
                 raise Untraceable(f"it is undefined only when traced: {error_taken_for_nan}")
             return None
         if made[0].is_constant and not self._recordings:
             raise Untraceable(made[0].suspect)
         self._recordings += 1
         return made[0]
-
-
-def _plainly(call: Callable[..., Any], *arguments: Any) -> Any:
-    return call(*arguments)
 
 
 def _only_when_traced(error: Exception) -> str:

@@ -12,7 +12,7 @@ from scipy.linalg.blas import dasum, ddot, idamax
 Array: TypeAlias = np.ndarray
 
 EPS = 2.0**-52
-TINY = 1e-300  # added to a divisor that may be 0
+TINY = 1e-300  # added to a divisor that may be 0: it changes nothing but 0 / 0
 # BLAS rounds a longer vector's sum according to its address, so solves would not repeat.
 _ALIGNMENT_MATTERS = 200
 _KEPT_SIZE = 100  # of the directions that are made only once

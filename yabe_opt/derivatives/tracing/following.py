@@ -6,16 +6,11 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
-from .libraries import NUMERICAL, is_followed, is_within, users_line
+from .libraries import NUMERICAL, home_of, is_followed, is_within, users_line
 from .rewriting import is_rewritten, rewritten
 from .shadows import Trace
 
 _MOST_FUNCTIONS = 300  # in one call; rewriting each takes about a millisecond
-
-
-def home_of(function: FunctionType) -> str:
-    """The module whose code it is, whatever a decorator says."""
-    return str(function.__globals__.get("__name__"))
 
 
 def followed(trace: Trace, function: Any, given: tuple[Any, ...] = ()) -> Any:

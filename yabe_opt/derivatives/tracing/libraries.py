@@ -48,6 +48,11 @@ def module_of(value: Any) -> str:
     return module if isinstance(module, str) else type(value).__module__
 
 
+def home_of(function: FunctionType) -> str:
+    """The module whose code it is, whatever a decorator says."""
+    return str(function.__globals__.get("__name__"))
+
+
 @lru_cache(maxsize=4096)
 def is_within(module: str, packages: tuple[str, ...]) -> bool:
     return any(module == package or module.startswith(f"{package}.") for package in packages)
@@ -77,7 +82,7 @@ def keeps_foreign_code(value: Any) -> bool:
     """Whether a library's object has been given a callable from elsewhere, which it may call."""
     known = (*NUMERICAL, "statistics", "builtins", "functools")
     if isinstance(value, FunctionType):
-        return not is_within(str(value.__globals__.get("__name__")), known)
+        return not is_within(home_of(value), known)
     parts = filter(callable, getattr(value, "__dict__", {}).values())
     owners = (part.__self__ if isinstance(part, MethodType) else part for part in parts)
     return any(not is_within(module_of(owner), known) for owner in owners)

@@ -68,7 +68,7 @@ class Recording:
 
     def move_to(self, x: Array) -> bool:
         """Replay at x. False if that fails."""
-        program = self._program or self._prepared()
+        program = self._prepared()
         if (key := x.tobytes()) != self._stands_at:
             self._stands_at = b""
             try:
@@ -80,25 +80,28 @@ class Recording:
 
     def values_at(self, x: Array) -> Array:
         """The outputs of a replay. NaN if it fails."""
-        program = self._program or self._prepared()
+        program = self._prepared()
         return program.result() if self.move_to(x) else np.full(program.outputs.size, np.nan)
 
     def error_at(self, x: Array, value: Any) -> float:
         """Replay at x. How far the result is from the function's value; 0 if that is rounding."""
-        program = self._program or self._prepared()
+        program = self._prepared()
         return self._quietly(_error, program, value) if self.move_to(x) else inf
 
     def gradient(self, weights: Array = _ONE) -> Array:
         """Of weights . outputs."""
-        return self._guarded((self._program or self._prepared()).sweep, weights).copy()
+        return self._guarded(self._prepared().sweep, weights).copy()
 
     def jacobian(self) -> Any:
         """A row for each output, as an array or a sparse array."""
-        program = self._program or self._prepared()
+        program = self._prepared()
         self._jacobians = self._jacobians or Jacobians(program)
         return self._guarded(self._jacobians.here)
 
     def _prepared(self) -> Program:
+        """The program, which is built and checked when it is first needed."""
+        if self._program is not None:
+            return self._program
         if self._failure:
             raise Untraceable(self._failure)
         program = self._guarded(Program, self._tape, self._outputs, self._x)

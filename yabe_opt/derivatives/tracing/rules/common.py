@@ -13,7 +13,6 @@ from ..tape import Array, Derivative, Operand, Shape
 
 Rule: TypeAlias = Callable[..., Any]
 
-TINY = 1e-300  # in a divisor, it changes nothing but 0 / 0, at the tip of a cone
 _SAME = 1e-9  # of the largest entry: how far an equivalent's result may be from the call's
 
 

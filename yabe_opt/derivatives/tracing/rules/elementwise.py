@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ....linalg.vectors import TINY
 from ..shadows import Trace
 from ..tables import is_table
 from ..tape import Formula
-from .common import TINY, Rule, as_array, equivalent, note, operand, require
+from .common import Rule, as_array, equivalent, note, operand, require
 
 Partial = Callable[..., Any] | float | None
 _LN2, _LN10, _ROOT_PI, _ROOT_2PI = (

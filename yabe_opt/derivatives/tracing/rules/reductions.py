@@ -12,11 +12,12 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import linalg, special
 
+from ....linalg.vectors import TINY
 from ..shadows import Trace
 from ..tables import is_table
 from ..tape import Array, Pulled
 from . import ordering
-from .common import TINY, Rule, as_array, equivalent, note, numbers, require
+from .common import Rule, as_array, equivalent, note, numbers, require
 
 Axes = tuple[int, ...]
 # Given the axes and the divisor: the function of x, which keeps its axes, and its derivative.

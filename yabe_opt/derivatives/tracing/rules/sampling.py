@@ -9,9 +9,10 @@ import numpy as np
 from scipy import spatial
 from scipy.spatial import distance
 
+from ....linalg.vectors import TINY
 from ..shadows import Trace
 from ..tape import Array, Entries, Pulled
-from .common import TINY, Rule, equivalent, note, require
+from .common import Rule, equivalent, note, require
 
 
 def _interp(
