@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 
 from yabe_opt import IPTR
+from yabe_opt.methods.sqp import parabola_cut
 
 BUDGET = {"type": "eq", "fun": lambda w: w.sum() - 1}
 
@@ -46,6 +47,43 @@ def test_a_rounded_objective_is_solved_or_blamed(solve, digits):
 def test_a_steep_start_does_not_excuse_a_slope_that_goes_on(solve, x0):
     res = solve(lambda x: (x[0] - x[1]) ** 10 + x[0] + x[1], x0, options={"maxiter": 800})
     assert not res.success
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("wall", "ratio", "x0"),
+    [
+        (np.square, 1.0, [8.0, 33.0, 6.0]),
+        (np.square, 0.5004680527565055, [9.0, 15.0, 0.0]),
+        (lambda u: u**10, 1.7829537723980886, [32.0, 10.0, 3.0]),
+    ],
+)
+def test_the_walls_of_an_endless_valley_do_not_hide_its_slope_far_out(solve, wall, ratio, x0):
+    res = solve(
+        lambda x: wall(x[1:] - ratio * x[:-1]).sum() + x.sum(), x0, options={"maxiter": 600}
+    )
+    assert not res.success
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_line_search_ends_when_its_slope_has_overflowed(solve):
+    assert 0 < parabola_cut(-np.inf, np.inf) < 1
+    res = solve(
+        lambda x: np.sum(np.cosh(x[1:] - 1.309003109309733 * x[:-1])) + x.sum(),
+        [5.0, 12.0, 23.0],
+        options={"maxiter": 300},
+    )
+    assert not res.success
+
+
+@pytest.mark.parametrize("unit", [1e7, 1e10])
+@pytest.mark.parametrize("least", [0.0, -1.0])
+def test_a_steep_minimum_far_out_is_a_success(solve, unit, least):
+    def fun(x):
+        return (x[0] - unit) ** 2 + (x[1] - 2 * x[0]) ** 2 + least * unit**2
+
+    res = solve(fun, [1.0, 2.0])
+    assert res.success and res.x == pytest.approx([unit, 2 * unit], rel=1e-3)
 
 
 def test_a_flat_objective_is_named(solve):

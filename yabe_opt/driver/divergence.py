@@ -26,10 +26,15 @@ def is_unbounded(form: StandardForm, point: Point, incumbent: Incumbent) -> bool
     return point.user_f < incumbent.start_f and far > (0 if point.user_f < _BOTTOMLESS else _FAR)
 
 
+def is_far_out(point: Point, incumbent: Incumbent) -> bool:
+    """Whether x has grown out of all proportion to x0."""
+    return norm_inf(point.user_x) > _FAR * max(1.0, norm_inf(incumbent.start_x))
+
+
 def has_fled(incumbent: Incumbent) -> bool:
     """Along a curved row, rounding can stall a run to infinity before it outgrows the scaling."""
     last = incumbent.last.iterate
     point = last.point
-    far = norm_inf(point.user_x) > _FAR * max(1.0, norm_inf(incumbent.start_x))
+    far = is_far_out(point, incumbent)
     fallen = incumbent.start_f - point.user_f > _FAR * max(1.0, abs(incumbent.start_f))
     return far and fallen and last.violation < _ROUGHLY_FEASIBLE * norm_inf(point.x)

@@ -15,8 +15,9 @@ from ..methods.method import Start
 from ..methods.watch import SHORT
 from ..problem.lengths import follow_magnitudes, remeasure
 from ..problem.model import TraceLost
+from ..problem.standard_form import Point
 from ..problem.status import Status
-from .divergence import is_nearly_feasible, is_unbounded
+from .divergence import is_far_out, is_nearly_feasible, is_unbounded
 from .feasibility import FeasibilitySearch
 from .incumbent import Snapshot
 from .job import Job, Obstacle
@@ -99,7 +100,7 @@ class Recoveries:
             return True
         start = form.from_user(self._incumbent.start_x)
         around = Surroundings(form, verdict, run.progress.path, start)
-        if verdict.suspicion > _FAR and (lower := around.further_on()) is not None:
+        if (lower := self._down_a_valley(around, verdict)) is not None:
             self._logbook.solution = None
             return self._restarts.rescaled(lower.user_x) or self._end(Status.STALLED)
         if not (self._has_gained("saddle_escape", verdict) and self._may_use("saddle_escape")):
@@ -122,6 +123,17 @@ class Recoveries:
         elif not (self._from_solution or (run.has_exact_hessian and self._logbook.nit > 1)):
             lower = around.off_the_path()
         return lower is not None and self._restarts.at(lower.user_x)
+
+    def _down_a_valley(self, around: Surroundings, verdict: Verdict) -> Point | None:
+        """A lower point, if the walls of a valley may have inflated the judge's yardstick.
+
+        The yardstick is a move as large as x, so far out only f's own size is believed.
+        """
+        point = verdict.iterate.point
+        if verdict.errors.is_steep and is_far_out(point, self._incumbent):
+            earlier = self._incumbent.lowest_feasible(point.user_f - abs(point.user_f))
+            return earlier.iterate.point if earlier else around.further_on(abs(point.f) / _FAR)
+        return around.further_on() if verdict.suspicion > _FAR else None
 
     def _notice_an_overflow(self, around: Surroundings, verdict: Verdict) -> None:
         """A variable that has no effect may have lost it to the range of floats."""

@@ -50,12 +50,16 @@ class Surroundings:
         self._held_rows[: form.equalities] = True
         self._has_risen = False  # whether any probe found the Lagrangian changed
 
-    def further_on(self) -> Point | None:
-        """A lower feasible point, straight on from x0: a narrow valley can hide its slope."""
+    def further_on(self, enough: float = np.inf) -> Point | None:
+        """A lower feasible point, straight on from x0: a narrow valley can hide its slope.
+
+        A gain of `enough` counts even if the judge would not notice it.
+        """
         form, here = self._form, self._point
         point = form.glance(here.x + ASIDE * (here.x - self._start))
         feasible = norm_inf(form.violations(point.c)) <= self._iterate.violation
-        return point if feasible and point.f < here.f - self._margin + self._noise else None
+        margin = min(self._margin - self._noise, enough)
+        return point if feasible and point.f < here.f - margin else None
 
     def across_a_plateau(self) -> Point | None:
         """A lower point, along a variable that has had no effect in the last steps."""

@@ -40,7 +40,8 @@ def parabola_cut(linear: float, change: float) -> float:
     `linear` is the change in the merit function that its slope predicted.
     """
     bend = change - linear
-    return min(max(-0.5 * linear / bend, _DEEPEST_CUT), HALVING) if bend > 0 else HALVING
+    # In this order, the NaN from an overflow loses to the deepest cut.
+    return min(max(_DEEPEST_CUT, -0.5 * linear / bend), HALVING) if bend > 0 else HALVING
 
 
 class SQPMethod(Method):
