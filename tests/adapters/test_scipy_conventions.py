@@ -14,6 +14,7 @@ from scipy.optimize import (
     dual_annealing,
     minimize,
     rosen,
+    rosen_der,
     shgo,
 )
 
@@ -202,6 +203,27 @@ def test_the_options_of_the_other_methods(solve):
     assert solve(rosen, [-1.2, 1], options={"maxfun": 99, "maxfev": 7}).nfev == 7
     with pytest.raises(ValueError, match='"maxfun"'):
         solve(rosen, [-1.2, 1], options={"maxfun": 0})
+
+
+@pytest.mark.parametrize("jac", [None, rosen_der])
+def test_f_target_ends_the_solve_early_with_a_success_that_says_so(solve, jac):
+    full = solve(rosen, [-1.2, 1], jac=jac)
+    res = solve(rosen, [-1.2, 1], jac=jac, options={"f_target": 0.5})
+    assert res.success and res.evidence == "target" and "f_target" in res.message
+    assert 0.01 < res.fun <= 0.5 and res.nfev < 0.7 * full.nfev
+    again = solve(rosen, res.x, jac=jac, options={"warm_start": res})
+    assert again.success and again.fun < 1e-8
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_f_target_needs_a_feasible_point(solve, kind):
+    row = {"type": kind, "fun": lambda x: x[0] * x[1] - 4}  # where f is 8 at best
+    reached, missed = (
+        solve(lambda x: x @ x, [0.5, 1.0], constraints=row, options={"f_target": target})
+        for target in (20, 7)
+    )
+    assert reached.evidence == "target" and reached.maxcv < 1e-5 and reached.fun <= 20
+    assert missed.success and missed.evidence != "target" and missed.fun == pytest.approx(8)
 
 
 def test_maxcv_is_the_violation(solve):

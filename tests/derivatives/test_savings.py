@@ -129,6 +129,20 @@ def test_terms_that_couple_only_later_do_not_make_auto_dear(coupling):
     assert auto_over_bfgs(cost, np.zeros(60), bounds=[(-0.9, 0.9)] * 60)[0] < 1.6
 
 
+def test_battery_schedule():
+    load = np.random.default_rng(0).uniform(1, 2, 96)
+    price = 0.2 + 0.1 * np.sin(np.arange(96) / 8)
+
+    def cost(x):
+        short = np.minimum(4 + x.cumsum() * 0.5, 0)
+        return price @ (load + x) + 0.01 * x @ x + short @ short
+
+    given = {"fun": cost, "x0": np.zeros(96), "bounds": [(-0.9, 0.9)] * 96}
+    res = minimize(**given, method=IPTR, options={"trace": False})
+    peer = minimize(**given, method="SLSQP", options={"ftol": 1e-10, "maxiter": 999})
+    assert res.success and res.fun <= (1 + 1e-6) * peer.fun and res.nfev <= 1.5 * peer.nfev
+
+
 def test_a_wide_stencil_is_recognised_before_it_is_searched():
     image = uniform_filter(np.random.default_rng(0).random((12, 12)), 3)
 

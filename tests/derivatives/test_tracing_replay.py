@@ -162,7 +162,9 @@ def test_branches_that_keep_changing_mean_differences_unless_a_trace_is_asked_fo
     assert asked.success and asked.derivatives["fun"] == "traced"
 
 
-def test_a_recurrence_has_a_traced_jacobian():
+def test_recurrence_on_the_oldest_scipy():
+    """Its Jacobian is traced, although the sparse indices of scipy 1.15 are 32-bit."""
+
     def states(u):
         path = [0.0]
         for k in range(120):

@@ -99,6 +99,7 @@ def test_daqp_is_told_the_time_that_is_left(monkeypatch, clock):
 
 @pytest.mark.parametrize("name", ["osqp", "scs", "clarabel", "highs", "piqp"])
 def test_a_back_end_copes_when_the_time_runs_out(monkeypatch, name):
+    pytest.importorskip("highspy" if name == "highs" else name)
     monkeypatch.setattr(calls.Meter, "seconds_left", lambda self: -1e-6)
     row = {"type": "eq", "fun": np.sum}
     assert minimize(

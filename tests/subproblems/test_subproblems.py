@@ -63,6 +63,7 @@ def test_back_end_finds_the_answer_and_its_multipliers_in_silence(name, dense, c
 @pytest.mark.parametrize("dense", [True, False])
 @pytest.mark.parametrize("name", ["clarabel", "osqp", "scs"])
 def test_the_contract_holds_for_the_back_ends_of_qpsolvers(name, dense, capfd, monkeypatch):
+    pytest.importorskip(name)
     solve = qp_back_ends.back_end(name)
     monkeypatch.setattr(QPSolver, "_order", lambda *_: [solve])  # no fallback may cover for it
     for seed in range(5):

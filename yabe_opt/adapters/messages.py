@@ -88,6 +88,8 @@ def _solved(job: Job, verdict: Verdict) -> str:
     jump = accuracy.jump(verdict.iterate.point.user_f)
     if verdict.evidence is Evidence.KINK:
         grounds = "at a kink, where no combination of the nearby slopes leads down"
+    elif verdict.evidence is Evidence.TARGET:
+        grounds = "x is feasible and reaches f_target, but it need not be a minimum"
     elif verdict.evidence is Evidence.FLAT:
         grounds = "x is feasible, and the objective was the same wherever it was evaluated"
     elif verdict.evidence is Evidence.GAIN and (

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from ..analysis.redundancy import equality_slopes
 from ..driver.incumbent import Snapshot
 from ..driver.job import Job, Outcome, State
+from ..driver.judge import Evidence
 from ..driver.memory import Memory
 from ..linalg.vectors import Array, largest, norm_inf
 from ..problem.model import Function, Problem
@@ -136,7 +137,8 @@ def final_result(job: Job, outcome: Outcome, bounded: bool) -> OptimizeResult:
     result.update(status=int(outcome.status), success=not outcome.status)
     result.derivatives = OptimizeResult(job.sources.describe())
     memory = _memory(job, outcome, vectors[1], vectors[2])
-    memory.solved = not outcome.status
+    at_target = outcome.verdict is not None and outcome.verdict.evidence is Evidence.TARGET
+    memory.solved = not (outcome.status or at_target)
     # An attribute and not a key: it is pickled with the result, and stays out of its printout.
     # `result.copy()` keeps no attribute, but it keeps the fields, so one of them has it too.
     vars(result)[_MEMORY] = vars(result.derivatives)[_MEMORY] = memory.to_data()

@@ -37,6 +37,7 @@ class Evidence(Enum):
     NOISE = "noise"
     KINK = "kink"
     FLAT = "flat"
+    TARGET = "target"
 
 
 @dataclass
@@ -113,7 +114,9 @@ def judge(context: Context, iterate: Iterate, known: Knowledge) -> Verdict:
     # Steps that still gain show that there is more to be had, whatever the estimates say.
     least_pace = max(_BOUND * gain.noise, gain.aim * (1 if context.stops_on_gain else _SMALL))
     still_gaining = shortfall > 1 and known.pace > least_pace
-    if is_feasible and not (known.lowest < f - margin or still_gaining):
+    if is_feasible and meets_target(context, iterate):
+        evidence, shortfall = Evidence.TARGET, 0.0
+    elif is_feasible and not (known.lowest < f - margin or still_gaining):
         evidence = _evidence(context, iterate, known, errors, gain, full <= tolerance)
     suspicion = shortfall
     if context.stops_on_gain and not at_kink and abs(known.fall) > gain.noticeable:
@@ -123,6 +126,12 @@ def judge(context: Context, iterate: Iterate, known: Knowledge) -> Verdict:
         iterate, known, errors, evidence, is_feasible, max(gain.noticeable, gain.noise),
         shortfall, suspicion, gap_allowed, matters * errors.doubt / (errors.slope + TINY),
     )  # fmt: skip
+
+
+def meets_target(context: Context, iterate: Iterate) -> bool:
+    """Whether f is as low as the user's `f_target`, if there is one."""
+    target = context.settings.f_target
+    return target is not None and iterate.point.user_f <= target
 
 
 def _gain(context: Context, iterate: Iterate, known: Knowledge, errors: Errors) -> Gain:

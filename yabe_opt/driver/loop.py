@@ -92,6 +92,9 @@ class Driver:
         """Step to a halt, judge, and recover. Returns the reason if the solve ends."""
         run.advance()
         verdict = finish(run, self._logbook)
+        if verdict.evidence is Evidence.TARGET:  # it rests on values alone
+            self._logbook.solution = run.form, verdict
+            return Status.SOLVED
         self._contradicted |= run.progress.contradicts_slopes()
         if verdict.passed and self._contradicted:
             verdict = second_opinion(run, verdict)

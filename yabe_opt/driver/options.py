@@ -65,6 +65,7 @@ COMMON = (
     count("maxiter", 3000, 0, "Limit on iterations."),
     count("maxfev", None, 1, "Limit on calls of the objective, those for differences included."),
     number("maxtime", None, "(0, inf]", "Limit on wall-clock seconds."),
+    number("f_target", None, "[-inf, inf)", "Succeed at the first feasible iterate this low."),
     flag("disp", False, "Print a line for each iteration, and the outcome."),
     flag("history", False, "Keep the record of the iterations in `result.history`."),
     flag("hess_inv", False, "Measure `result.hess_inv` at the solution, for standard errors."),

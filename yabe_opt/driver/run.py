@@ -11,7 +11,7 @@ from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context, Method, Start, Step
 from ..problem.optimality import Variation
 from ..problem.standard_form import Iterate, Point
-from .judge import Knowledge, Verdict, judge
+from .judge import Knowledge, Verdict, judge, meets_target
 from .logbook import Logbook
 from .preparation import GAP_SHARE
 from .progress import Progress
@@ -172,7 +172,8 @@ class Run:
         patience = _PATIENCE if context.stops_on_gain else 2 * _PATIENCE
         due = self._worth_judging() if progress.idle >= patience else 0.0
         if not progress.residual <= max(self._judge_below, due):
-            return False
+            iterate = self.method.iterate
+            return meets_target(context, iterate) and self.assess(iterate).is_feasible
         verdict = self.assess(self.method.iterate)
         if verdict.shortfall <= 1 or (verdict.passed and progress.idle >= patience):
             self._last_look = verdict
