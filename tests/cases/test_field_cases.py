@@ -1,9 +1,13 @@
 import pytest
 from field_cases import CASES
 
+from yabe_opt.linalg.optional import is_installed
+
 MISSES = {
     ("SSBSQP", "solves_in_a_loop"): "right answers, but at six times SLSQP's evaluations",
 }
+if not is_installed("daqp"):
+    MISSES["NMSQP", "two_atoms_with_a_free_position"] = "right, but 8% over its evaluations"
 # On these, rounding moves the cost of the two trust-region SQP methods severalfold.
 ROUGH = {"shooting_through_an_adaptive_integrator", "overfitted_variance_model_stops_soon"}
 

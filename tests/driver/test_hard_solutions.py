@@ -45,3 +45,14 @@ def test_extension_speeds_up_a_flat_minimum():
     without = {"safeguards": set(IPTR.safeguards) - {"extension"}}
     own, plain = (minimize(**arguments, method=IPTR, options=o) for o in ({}, without))
     assert own.success and 2 * own.nit < plain.nit
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_earlier_point_that_was_lower_by_its_violation_does_not_refute_a_solution(solve, seed):
+    """The epigraph of an exact fit, where everything shrinks to 0 and the units follow."""
+    random = np.random.default_rng(seed)
+    n = random.integers(2, 9)
+    centre, x0 = seed % 2 * random.normal(size=n), np.append(3 * random.normal(size=n), 0)
+    row = {"type": "ineq", "fun": lambda x: x[-1] - np.sum((x[:-1] - centre) ** 2)}
+    res = solve(lambda x: x[-1], x0, constraints=row)
+    assert res.success and abs(res.fun) < 1e-8

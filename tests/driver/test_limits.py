@@ -6,10 +6,8 @@ import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
-import daqp
 import numpy as np
 import pandas as pd
-import piqp
 import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen
@@ -50,7 +48,7 @@ def test_dense_rows_never_reach_the_factorisation_for_sparse_ones(monkeypatch, d
 
 
 def test_nor_do_they_reach_the_sparse_qp_solver(monkeypatch):
-    monkeypatch.setattr(piqp, "SparseSolver", None)
+    monkeypatch.setattr(pytest.importorskip("piqp"), "SparseSolver", None)
     rows = LinearConstraint(sparse.random_array((200, 200), density=0.1, rng=0), -np.inf, 5)
     assert minimize(**projection(200), constraints=rows, method=NMSQP).success
 
@@ -84,6 +82,7 @@ def test_limited_memory_works_beside_dense_rows():
 
 
 def test_daqp_is_told_the_time_that_is_left(monkeypatch, clock):
+    daqp = pytest.importorskip("daqp")
     limits, own = [], daqp.solve
     monkeypatch.setattr(
         daqp, "solve", lambda *a, **k: limits.append(k["time_limit"]) or own(*a, **k)

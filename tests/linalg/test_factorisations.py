@@ -8,11 +8,12 @@ from scipy import sparse
 
 from yabe_opt.linalg.factorisations import SINGULAR, Feral, Lapack, Qdldl
 from yabe_opt.linalg.matrices import LowRankUpdate, from_scipy
+from yabe_opt.linalg.optional import is_installed
 from yabe_opt.linalg.refinement import refined_solve
 from yabe_opt.subproblems import kkt_matrices
 from yabe_opt.subproblems.kkt import KKTSystem
 
-back_ends = pytest.mark.parametrize("back_end", [Lapack, Qdldl, Feral])
+back_ends = pytest.mark.parametrize("back_end", [Lapack, *[Qdldl] * is_installed("qdldl"), Feral])
 storages = pytest.mark.parametrize("dense", [True, False])
 
 

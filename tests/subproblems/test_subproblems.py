@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from yabe_opt.linalg.matrices import LowRankUpdate, from_scipy
+from yabe_opt.linalg.optional import is_installed
 from yabe_opt.problem.calls import Meter
 from yabe_opt.subproblems import qp_back_ends
 from yabe_opt.subproblems.highs import LPSolver
@@ -18,6 +19,8 @@ from yabe_opt.subproblems.qp import QPSolver
 BACK_ENDS = qp_back_ends.BUILT_IN | {
     "qpsolvers": partial(qp_back_ends.solve_with_qpsolvers, "daqp"),
 }
+if not is_installed("daqp"):
+    del BACK_ENDS["daqp"], BACK_ENDS["qpsolvers"]
 seeds = st.integers(0, 10**6)
 
 
@@ -109,6 +112,7 @@ def test_a_row_without_limits_is_taken_in_silence(name, capfd):
 
 
 def test_daqp_sees_contradictory_equalities():
+    pytest.importorskip("daqp")
     with pytest.raises(Infeasible):
         qp_back_ends.solve_with_daqp(contradictory(), 1.0)
 

@@ -89,5 +89,7 @@ def _beside_the_lowest(run: Run, logbook: Logbook, verdict: Verdict) -> Verdict:
         own = judge(run.context, lowest.iterate, replace(known, passed_at=point.f, pace=0.0))
         if own.passed:
             return own
-    level = lowest.iterate.point.user_f * form.objective_scale
+    # It was feasible by the scaling of its time. What its violation bought is no gain.
+    bought = np.abs(verdict.iterate.y).dot(np.abs(lowest.excess(form)))
+    level = lowest.iterate.point.user_f * form.objective_scale + bought
     return judge(run.context, verdict.iterate, replace(known, lowest=level))
