@@ -190,6 +190,9 @@ class Recoveries:
             return False
         if run.halt is Halt.NEAR and norm_inf(verdict.iterate.y) < _FAR:
             return False
+        # While f still falls the point is not right yet, and the fit can cost as much as the solve.
+        if run.halt is Halt.SLOW and verdict.knowledge.pace > verdict.noticeable:
+            return False
         for fitted in least_squares_iterates(run.form, verdict.iterate.point):
             if run.assess(fitted, run.slope_error(fitted)).passed:
                 run.propose(fitted)
