@@ -86,6 +86,22 @@ def test_a_steep_minimum_far_out_is_a_success(solve, unit, least):
     assert res.success and res.x == pytest.approx([unit, 2 * unit], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.xfail(
+    reason="the variables share one yardstick, and a valley narrower than rounding inflates it",
+    raises=AssertionError,
+    strict=True,
+)
+def test_a_variable_with_no_room_between_floats_does_not_hide_the_slopes_of_the_others():
+    def likelihood(x):  # of constant data, whose variance is all rounding
+        variance = 1e-32 * (1 + x[1] + x[2])
+        return 1e4 + 50 * (np.log(variance) + (x[0] - 1) ** 2 / variance)
+
+    bounds = [(None, None), (0, 1), (0, 1)]
+    res = minimize(likelihood, [1.0, 0.3, 0.5], method=IPTR, bounds=bounds)
+    assert not res.success or res.fun == pytest.approx(likelihood([1, 0, 0]))
+
+
 def test_a_flat_objective_is_named(solve):
     res = solve(lambda x: -np.exp(-np.sum((x - 100) ** 2)), [1.0, 2.0])
     assert res.status == 8 and "flat" in res.message

@@ -54,7 +54,7 @@ Returns
 scipy.optimize.OptimizeResult
     With the fields of SLSQP and of trust-constr. `success` is true only if no feasible point near
     `x` can be noticeably lower, and `evidence` says what shows it: "kkt" for the full test.
-    After a failure, `message` says what to try.
+    Reaching a given `f_target` also counts. After a failure, `message` says what to try.
 
 Attributes
 ----------
