@@ -29,7 +29,8 @@ from .restarts import Restarts
 from .run import Halt, Run
 from .surroundings import ASIDE, FAINT, Surroundings, has_twins
 
-_MOST_USES, _MOST_RUNGS = 3, 40  # in one solve: of each dear recovery; of the ladder, or a valley
+_MOST_USES, _MOST_RUNGS = 3, 40  # of each dear recovery, and of the ladder, in one solve
+_MOST_DESCENTS = 40  # restarts down a valley; one need not take a step, so maxiter is no bound
 _AFFORDABLE = 300  # variables, for what takes an evaluation of each, or a dense model
 _ROUGHLY_FEASIBLE = 0.1  # a scaled violation
 _MISLEADING = 0.1  # an error of the differences, as a share of the residual
@@ -102,8 +103,8 @@ class Recoveries:
         around = Surroundings(form, verdict, run.progress.path, start)
         if (lower := self._down_a_valley(around, verdict)) is not None:
             self._logbook.solution = None
-            self._uses["valley"] += 1  # a restart need not take a step, so maxiter is no bound
-            if self._uses["valley"] <= _MOST_RUNGS and self._restarts.rescaled(lower.user_x):
+            self._uses["valley"] += 1
+            if self._uses["valley"] <= _MOST_DESCENTS and self._restarts.rescaled(lower.user_x):
                 return True
             return self._end(Status.STALLED)
         if not (self._has_gained("saddle_escape", verdict) and self._may_use("saddle_escape")):
