@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from ..linalg.matrices import as_scipy
 from ..linalg.vectors import norm_inf
+from .passing_thread import run_in_a_passing_thread
 from .programs import Infeasible, Program, Solution, solution_error
 
 
@@ -51,9 +51,7 @@ def _run(solver: Any, seconds: float) -> Solution | None:
     solver.setOptionValue("threads", 1)  # else it leaves some running, and a later fork is unsafe
     # HiGHS keeps a scheduler for each calling thread, set up by the first run there. The caller's
     # may be in use, or be wanted later with more threads, so ours lives and ends in another.
-    worker = Thread(target=solver.run)
-    worker.start()
-    worker.join()
+    run_in_a_passing_thread(solver.run)
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise Infeasible
