@@ -18,7 +18,7 @@ def test_a_jump_counts_as_noise_only_until_f_is_well_below_it():
     form = StandardForm(problem, Scaling(None, 1.0, None), first)
     with np.errstate(all="ignore"):
         foot, beyond = form.probe(np.array([0.05001])), form.evaluate(np.array([0.04999]))
-        found = first.accuracy.improve(foot, np.ones(1), False, Trouble(1e-5, [beyond], 950.0))
+        found = first.accuracy.improve(foot, np.ones(1), False, Trouble(1e-5, [beyond], 950.0, 0.0))
     assert found is Finding.WIDER_MARGIN
     assert first.accuracy.objective_noise(foot.user_f) == pytest.approx(1.5)
     assert first.accuracy.objective_noise(foot.user_f - 10) < 1e-12

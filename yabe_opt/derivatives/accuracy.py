@@ -58,6 +58,7 @@ class Trouble:
     length: float  # of the last step, relative to x
     refused: list[Point]  # the last trial points that no step went to
     fall: float  # of the objective since the start
+    noticeable: float  # the least change in the objective that matters
 
 
 class Accuracy:
@@ -227,14 +228,14 @@ class Accuracy:
         higher = [at for at in trouble.refused if at.user_f > point.user_f]
         at = min(higher, key=lambda at: norm_inf(at.x - point.x), default=None)
         if at and (height := jump_towards(problem, point, at.user_x, at.user_f, noise)):
-            return self._meet_jump(point, value, height, trouble.fall)
+            return self._meet_jump(point, value, height, trouble)
         in_steps, least, most = _KINK_REACH
         length = min(max(in_steps * trouble.length, least, self.share ** (1 / 3)), most)
         points, table = across(sampler, x, length)
         changes = table - value.take(outputs)
         worst = np.abs(changes[:, 0] - (points - x).dot(point.user_gradient)).argmax()
         if height := jump_towards(problem, point, points[worst], table[worst, 0], noise):
-            return self._meet_jump(point, value, height, trouble.fall)
+            return self._meet_jump(point, value, height, trouble)
         excess = np.abs(weights.take(outputs)).dot(excess_bend(changes))
         if excess <= _DIFFERENT * self._value_error(value, weights):
             return None
@@ -246,13 +247,16 @@ class Accuracy:
         self._kink = x
         return Finding.KINK
 
-    def _meet_jump(self, point: Point, value: Array, height: float, fall: float) -> Finding | None:
+    def _meet_jump(
+        self, point: Point, value: Array, height: float, trouble: Trouble
+    ) -> Finding | None:
         """Close jumps are noise. Of lone ones, steps may cross a low one; a high one is a wall."""
-        x, problem = point.user_x, self._problem
+        x, problem, fall = point.user_x, self._problem, trouble.fall
         if find_lag(problem, point, height):
             return Finding.LAG
         least = height / _SMALL_JUMP  # the start may have been steep, so the fall alone will not do
-        if fall < least or not varies_by(problem, x, point.user_f, least):
+        matters = height > trouble.noticeable  # from an x0 that was the answer, nothing has fallen
+        if matters and (fall < least or not varies_by(problem, x, point.user_f, least)):
             return Finding.WALL
         if not self._looked_further and height < COARSE * min(fall, abs(point.user_f)):
             self._looked_further = True

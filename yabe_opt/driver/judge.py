@@ -27,6 +27,7 @@ _SMALL = 1e-5  # a relative error that f's stillness outweighs
 # Without given derivatives, the gradient is aimed at in the user's units. Not so if its error is
 # more than truncation explains, or if x0 was within a few noticeable gains of the answer.
 _USER_GRADIENT, _TRUNCATION, _RE_SOLVE = 1.5e-6, 1e-5, 1e2
+FAR_FROM_AIMS = 1e3  # a `suspicion` from which a pass is looked at again
 
 
 class Evidence(Enum):

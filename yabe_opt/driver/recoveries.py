@@ -21,9 +21,10 @@ from .divergence import is_far_out, is_nearly_feasible, is_unbounded
 from .feasibility import FeasibilitySearch
 from .incumbent import Snapshot
 from .job import Job, Obstacle
-from .judge import Evidence, Verdict
+from .judge import FAR_FROM_AIMS, Evidence, Verdict
 from .kinks import KinkSearch
 from .logbook import Logbook
+from .outlived import has_outlived_its_scales
 from .preparation import point_near
 from .restarts import Restarts
 from .run import Halt, Run
@@ -68,6 +69,7 @@ class Recoveries:
             self._return_to_a_lower_point,
             self._follow_a_runaway,
             self._notice_a_pole,
+            self._follow_the_descent,
             self._unblock,
             self._fit_multipliers,
             self._improve_accuracy,
@@ -137,7 +139,7 @@ class Recoveries:
         if verdict.errors.is_steep and is_far_out(point, self._incumbent):
             earlier = self._incumbent.lowest_feasible(point.user_f - abs(point.user_f))
             return earlier.iterate.point if earlier else around.further_on(abs(point.f) / _FAR)
-        return around.further_on() if verdict.suspicion > _FAR else None
+        return around.further_on() if verdict.suspicion > FAR_FROM_AIMS else None
 
     def _notice_an_overflow(self, around: Surroundings, verdict: Verdict) -> None:
         """A variable that has no effect may have lost it to the range of floats."""
@@ -182,6 +184,17 @@ class Recoveries:
         self._uses["pole"] += steep and verdict.errors.slope > ASIDE
         return self._uses["pole"] > 1 and self._end(Obstacle.POLE)
 
+    def _follow_the_descent(self, verdict: Verdict) -> bool:
+        """A distant start gave x and the rows their scales. Replace them if they are outlived.
+
+        Each use needs a new descent by a large factor, so the uses are not counted.
+        """
+        if "rescaling" not in self._enabled or not has_outlived_its_scales(self._run, verdict):
+            return False
+        x, self._logbook.solution = verdict.iterate.point.user_x, None
+        follow_magnitudes(self._problem, x, None)
+        return self._restarts.rescaled(x) or self._end(Status.STALLED)
+
     def _unblock(self, verdict: Verdict) -> bool:
         return self._run.halt is Halt.BLOCKED and self._restore(verdict)
 
@@ -213,7 +226,8 @@ class Recoveries:
         point, trouble, was_exhausted = iterate.point, None, accuracy.is_exhausted
         if run.halt is not Halt.NEAR and not verdict.passed:
             fall = abs(self._incumbent.start_f - point.user_f)
-            trouble = Trouble(run.progress.last_length(), run.refused(), fall)
+            noticeable = verdict.noticeable / run.form.objective_scale
+            trouble = Trouble(run.progress.last_length(), run.refused(), fall, noticeable)
         least = 5 * _MISLEADING if run.halt is Halt.NEAR else _MISLEADING
         misleading = verdict.doubt > least or run.is_stuck or verdict.passed
         found = accuracy.improve(point, run.form.weights(iterate.y), misleading, trouble)
@@ -247,7 +261,7 @@ class Recoveries:
         extent = start_f - f
         if verdict.passed:  # suspect if it is steep in the user's units, and no noise is the cause
             truly = verdict.evidence is Evidence.GAIN and verdict.doubt < _MISLEADING
-            unexplained = verdict.suspicion > _FAR and run.accuracy.share <= NOISY
+            unexplained = verdict.suspicion > FAR_FROM_AIMS and run.accuracy.share <= NOISY
             due, extent = verdict.errors.is_steep and (truly or unexplained), min(extent, 1.0)
         else:
             last = self._sized_at
@@ -282,12 +296,14 @@ class Recoveries:
 
     def _follow_the_scale(self, verdict: Verdict) -> bool:
         """Rescale if the variation has drifted. A pass far from the aims may be due to that."""
-        if verdict.passed and (verdict.suspicion <= _FAR or verdict.iterate.hull):
+        if verdict.passed and (verdict.suspicion <= FAR_FROM_AIMS or verdict.iterate.hull):
             return False
         point, known = verdict.iterate.point, verdict.knowledge
         size = max(known.variation.objective, norm_inf(point.gradient))
         if not size or 1 / _DRIFTED < size < _DRIFTED or self._is_early():
             return False
+        if size < 1 and self._has_gained("scale", verdict):
+            self._uses["scale"] = 0  # down a steep wall, each drift is progress
         return self._may_use("rescaling", "scale") and self._rescale_here(point.user_x)
 
     def _search_at_a_kink(self, verdict: Verdict) -> bool:

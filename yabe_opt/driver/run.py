@@ -44,6 +44,7 @@ class Run:
         self.context, self.form, self._logbook = context, context.form, logbook
         self.accuracy, self._method_type = context.first.accuracy, method_type
         self.method = method_type.begin(context, start)
+        self.scaled_at = start.point
         self.progress = Progress(self.form, self.method.iterate)
         self.halt: Halt | None = None
         self.proposal: Iterate | None = None  # from a recovery, to be judged in the method's place

@@ -15,7 +15,7 @@ import numpy as np
 from ..derivatives.accuracy import NOISY
 from ..linalg.matrices import row_maxima
 from ..linalg.vectors import EPS, Array, inner, norm_1, norm_inf, scattered
-from ..problem.optimality import Variation
+from ..problem.optimality import Variation, violation_units
 from ..problem.standard_form import Point, StandardForm
 
 # Distances, relative to the variables' sizes: those at which an earlier iterate will do, and those
@@ -27,6 +27,7 @@ _PARABOLA = 0.1  # the error of the trapezoid rule, over the bend, that lets a f
 _STEEPER = 100  # times the bend close by: walls further off say nothing of the floor
 _OVER_OBJECTIVE = 1e3  # the most that a bend may count as, in values of f, where it is in doubt
 _OVER_SEEN = 1e14  # and otherwise, in the values seen: beyond it a probe has overflowed
+_ZERO = 1e-10  # of the bend, and of the user's unit: so far below 0, f may be 0 but for rounding
 
 
 def measure_variation(
@@ -37,16 +38,10 @@ def measure_variation(
     # If all of x has stayed far below its units, those were a guess, and too large.
     extent = max(norm_inf(point.x), norm_inf(first.x))
     reach = min(max(extent, _MOVED), 1.0) if extent and form.origin is None else 1.0
-    # Only an objective that may be falling to 0 can be far smaller than its bend.
     accuracy = form.derivatives.accuracy
     error = noise if accuracy.share > NOISY else EPS * norm_1(point.gradient * point.x)
     error += norm_1(form.violations(point.c))
-    negative = point.f < -_STEEPER * error
-    most = (
-        -_OVER_OBJECTIVE * point.f
-        if negative
-        else _OVER_SEEN * max(abs(at.f) + noise for at in (point, *path))
-    )
+    most = _OVER_SEEN * max(abs(at.f) + noise for at in (point, *path))
     objective, total, rows = 0.0, 0.0, None
     for other in _neighbours(form, point, path, sizes):
         move = other.x - point.x
@@ -58,12 +53,14 @@ def measure_variation(
         if bend:
             close = _close_bend(form, point, path, move / distance, sizes)
             bend = min(reach * min(bend, _STEEPER * close), most)
+            # Only an objective that may be falling to 0 can be far smaller than its bend.
+            if point.f < -max(_STEEPER * error, _ZERO * min(bend, form.objective_scale)):
+                bend = min(bend, -_OVER_OBJECTIVE * point.f)
         lengths = np.maximum(np.abs(move) / distance, _NEAREST * sizes)
         pulls = point.gradient * lengths
         objective = norm_inf(pulls) + bend
         total = reach * (norm_1(pulls) + 0.5 * bend * square / distance**2)
-        secants = np.minimum(np.abs(other.c - point.c) / max(distance, _NEAREST), 1.0)
-        rows = np.maximum(row_maxima(point.jacobian, lengths), secants) if form.m else secants
+        rows = _of_rows(form, point, other, distance, lengths) if form.m else point.c
         if abs(other.f - point.f) > noise:
             break
     rows = row_maxima(point.jacobian, _NEAREST * sizes) if rows is None else rows
@@ -82,6 +79,19 @@ def widened(form: StandardForm, point: Point, variation: Variation) -> Variation
     return replace(variation, objective=max(variation.objective, total / form.n), total=total)
 
 
+def _of_rows(
+    form: StandardForm, point: Point, other: Point, distance: float, lengths: Array
+) -> Array:
+    """Each row's slope over these lengths, or else its secant, as where it is degenerate.
+
+    The secant may have run up a wall, so beyond the user's unit the slope must bear it out.
+    """
+    slopes = row_maxima(point.jacobian, lengths)
+    secants = np.minimum(np.abs(other.c - point.c) / max(distance, _NEAREST), 1.0)
+    credible = np.maximum(_STEEPER * slopes, violation_units(form, point.c))
+    return np.maximum(slopes, np.minimum(secants, credible))
+
+
 def _bend(point: Point, other: Point, noise: float) -> float:
     """The part of the change in f that neither its slope nor its noise explains."""
     return max(abs(other.f - point.f - point.gradient.dot(other.x - point.x)) - noise, 0.0)
@@ -95,11 +105,19 @@ def _close_bend(
         norm_inf((at.gradient - point.gradient) * sizes) / distance
         for at in islice(reversed(path), 4)
         if (distance := norm_inf((at.x - point.x) / sizes))
+        and (distance <= _FURTHEST or _is_on_a_parabola(point, at))
     ]
     if bends := [bend for bend in bends if bend]:  # the further ones may lie on the walls too
         return min(max(bends), _STEEPER * bends[0])
     near = form.glance(point.x + _NEAREST**2 * way)
     return 2 * _bend(point, near, -form.merit_noise(point, 0.0)) / _NEAREST**4
+
+
+def _is_on_a_parabola(point: Point, far: Point) -> bool:
+    """Whether f bends evenly all the way, so that a far point tells of the near ones."""
+    here, there = (inner(at.gradient, far.x - point.x) for at in (point, far))
+    error = abs(far.f - point.f - 0.5 * (here + there))
+    return error <= _PARABOLA * (abs(there - here) + abs(here))
 
 
 def _aside(form: StandardForm, point: Point, length: float) -> Point:
@@ -123,9 +141,7 @@ def _neighbours(
             break
         beyond.append(earlier)
     for far in reversed(beyond):
-        here, there = (inner(at.gradient, far.x - x) for at in (point, far))
-        error = abs(far.f - point.f - 0.5 * (here + there))
-        if error > _PARABOLA * (abs(there - here) + abs(here)):
+        if not _is_on_a_parabola(point, far):
             break
         yield far
     if way is not None:

@@ -13,12 +13,12 @@ from ..linalg.vectors import Array
 from .model import Problem
 from .scaling import power_of_two
 from .standard_form import Point
-from .units import first_units
+from .units import LARGE, first_units
 
 _PROBE = 0.1  # of a size
 # An effect this many times the usual one, or as much smaller, is followed until it is within the
 # second factor. The size changes if that took more than the third.
-_SUSPECT, _USUAL, _WRONG = 16.0, 3.0, 6.0
+_SUSPECT, _USUAL, WRONG = 16.0, 3.0, 6.0
 # The usual effect is a low quantile, since sizes are more often too large than too small.
 _QUANTILE = 0.3
 _LARGEST_CHANGE, _TRIES = 1e4, 8  # of an effect in one try
@@ -64,18 +64,32 @@ def remeasure(problem: Problem, point: Point, weights: Array, extent: float, noi
                 break
         if 1 / _SUSPECT < seen / usual < _SUSPECT:
             found[j] = size
-    changed = (found > _WRONG * sizes) | (found < sizes / _WRONG)
+    changed = (found > WRONG * sizes) | (found < sizes / WRONG)
     for j in changed.nonzero()[0]:
         problem.measure_from(j, x[j], float(power_of_two(found[j])))
     return bool(changed.any())
 
 
+def shrinkage(problem: Problem, x: Array, sizes: Array) -> Array:
+    """Those of these sizes that are large, over the ones that x suggests."""
+    magnitudes = np.abs(x - _nearer_origin(problem, x))
+    return (sizes / np.maximum(magnitudes, 1.0))[(sizes > LARGE) & problem.free]
+
+
+def _nearer_origin(problem: Problem, x: Array) -> Array | float:
+    """The variables' origins, or 0 for those that have come nearer to 0."""
+    origin = problem.origin
+    return 0.0 if origin is None else origin * (np.abs(x - origin) < np.abs(x))
+
+
 def follow_magnitudes(problem: Problem, x: Array, move: Array | None) -> None:
     """Let the units follow x without a measurement, or grow to a move that was worth making."""
     if move is not None:
-        grown = np.abs(move) > _WRONG * problem.typical
+        grown = np.abs(move) > WRONG * problem.typical
         problem.typical[grown] = power_of_two(np.abs(move[grown]))
         return
-    origin = 0.0 if problem.origin is None else problem.origin
+    origin = _nearer_origin(problem, x)
+    if problem.origin is not None:
+        problem.origin[:] = origin
     here = first_units(x - origin, problem.lower - origin, problem.upper - origin)[0]
     np.maximum(here, np.minimum(problem.typical, 1.0), out=problem.typical)

@@ -20,6 +20,9 @@ _ROUNDINGS = 4  # of a sum's terms, that are its error
 # this share of its variation at least. But terms that have grown by more than the second factor
 # since the start are a sign of divergence, and excuse nothing.
 _FINEST_ROW, _MOST_GROWTH = 1e-5, 100
+# A row that has become this much gentler than where it was scaled no longer suits the methods'
+# constants. Their widening of it then counts as a violation.
+FADED = 1e3
 _STEEP = 1e-4  # a residual that a user would not call zero, in the user's units
 _LENIENCE = 10  # on the user's units, for a row to count as feasible
 
@@ -100,12 +103,15 @@ def kkt_errors(
     if form.m:
         assert form.problem.first_row_sizes is not None
         most = _MOST_GROWTH * form.rows.restrict(form.problem.first_row_sizes)
-        row_error = _row_errors(form, point, _MOST_GROWTH * most, widening)
+        rows = np.minimum(variation.rows, most) + TINY
+        row_error = _row_errors(form, point, _MOST_GROWTH * most)
+        if widening:
+            first = form.equalities
+            row_error[first:] += widening * np.minimum(FADED * rows[first:], 1.0)
         excess = np.maximum(np.abs(form.violations(point.c)) - row_error, 0.0)
         prices = np.abs(iterate.y)
         slack, row_noise = prices.dot(excess), prices.dot(row_error)
         if norm_1(excess):
-            rows = np.minimum(variation.rows, most) + TINY
             lenient = _LENIENCE * np.maximum(violation_units(form, point.c), _FINEST_ROW * rows)
             violation = norm_inf(excess / np.minimum(rows, lenient))
             user_violation = norm_inf(
@@ -121,13 +127,12 @@ def kkt_errors(
     )  # fmt: skip
 
 
-def _row_errors(form: StandardForm, point: Point, largest_terms: Array, widening: float) -> Array:
+def _row_errors(form: StandardForm, point: Point, largest_terms: Array) -> Array:
     terms = magnitudes(point.jacobian).dot(np.abs(point.x)) + np.abs(point.c)
     error = _ROUNDINGS * form.problem.precision * np.minimum(terms, largest_terms)
     if (noise := form.derivatives.accuracy.value_errors(point)[1]) is not None:
         excused = np.minimum(largest_terms / (terms + TINY), 1.0)
         error = np.maximum(error, excused * form.rows.restrict(noise))
-    error[form.equalities :] += widening
     return error
 
 

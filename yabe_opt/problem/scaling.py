@@ -14,7 +14,7 @@ from .model import Problem
 # The slopes that scaling aims at. Without the safeguard `unit_free_scaling`, any within these
 # ranges is left alone, so that a paper's iterations can be followed in the user's numbers.
 _OBJECTIVE_SLOPE, _OBJECTIVE_RANGE = 4.0, (1.0, 8.0)
-_ROW_SLOPE, _ROW_RANGE = 8.0, (1 / 8, 64.0)
+ROW_SLOPE, _ROW_RANGE = 8.0, (1 / 8, 64.0)
 _SHORT_WAY = 0.12  # of a unit: how far off the gradient is taken, where it nearly vanishes
 _STEEPEST = 1e9  # times a function's slope or value: the most that a surveyed bend counts as
 _UNRESOLVED = 1e-12  # of the objective: its values cannot confirm a gentler slope
@@ -40,7 +40,7 @@ def ordinary_rows(rows: Array | None) -> Array | None:
     return (
         None
         if rows is None
-        else power_of_two(clip(_ROW_SLOPE / rows, *_ROW_RANGE) * rows / _ROW_SLOPE)
+        else power_of_two(clip(ROW_SLOPE / rows, *_ROW_RANGE) * rows / ROW_SLOPE)
     )
 
 
@@ -94,7 +94,7 @@ class Slopes:
             row_slopes = np.maximum(row_slopes, np.nan_to_num(values[1:], posinf=0.0))
         row_slopes = np.where(row_slopes > 1e-200, row_slopes, 1.0)
         rows = power_of_two(
-            (_ROW_SLOPE if unit_free else clip(row_slopes, *_ROW_RANGE)) / row_slopes
+            (ROW_SLOPE if unit_free else clip(row_slopes, *_ROW_RANGE)) / row_slopes
         )
         return Scaling(
             typical.copy() if norm_inf(typical - 1.0) else None,

@@ -1,0 +1,113 @@
+"""The scales of a distant start must not decide what counts as feasible, or as a minimum."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from yabe_opt import IPTR, NMSQP
+
+WAY = np.array([0.6, -0.8, 0.0])  # the answer of the problems on the unit ball
+ASKEW = np.array([-0.5, 0.3, 0.8])
+
+# Each is the unit ball, as a function of |x|^2 with its derivative, and a distance to start from.
+BALLS = {
+    "square": (lambda r: 1 - r, lambda r: -1.0, 1e7),
+    "fourth power": (lambda r: 1 - r**2, lambda r: -2 * r, 1e3),
+    "eighth power": (lambda r: 1 - r**4, lambda r: -4 * r**3, 30.0),
+    "eighth power, far": (lambda r: 1 - r**4, lambda r: -4 * r**3, 1e3),
+    "exponential": (lambda r: np.e - np.exp(r), lambda r: -np.exp(r), 7.0),
+}
+OBJECTIVES = {
+    "linear": (lambda x: -WAY @ x, lambda x: -WAY),
+    "distance": (lambda x: np.sum((x - 3 * WAY) ** 2), lambda x: 2 * (x - 3 * WAY)),
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")
+
+
+def on_a_ball(ball, objective, given=False, kind="ineq", factor=1.0):
+    (row, slope, distance), (fun, jac) = BALLS[ball], OBJECTIVES[objective]
+    constraint = {"type": kind, "fun": lambda x: factor * row(x @ x)}
+    if given:
+        constraint["jac"] = lambda x: factor * slope(x @ x) * 2 * x
+    return {
+        "fun": fun,
+        "x0": distance * ASKEW,
+        "jac": jac if given else None,
+        "constraints": constraint,
+    }
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("ball", BALLS)
+def test_a_start_high_up_on_the_wall_of_a_row_ends_at_the_answer(solve, ball, objective):
+    res = solve(**on_a_ball(ball, objective))
+    assert res.success and res.maxcv < 1e-6 and res.x == pytest.approx(WAY, abs=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"given": True}, {"kind": "eq"}, {"factor": 1e6}], ids=str)
+@pytest.mark.parametrize("ball", BALLS)
+def test_however_the_row_is_written(ball, changes):
+    res = minimize(**on_a_ball(ball, "distance", **changes), method=IPTR)
+    assert res.success and res.x == pytest.approx(WAY, abs=1e-3)
+
+
+@pytest.mark.parametrize("ball", ["eighth power", "exponential"])
+def test_the_judge_alone_refuses_what_only_the_scaling_of_the_start_made_slight(solve, ball):
+    without = sorted(set(solve.keywords["method"].safeguards) - {"rescaling"})
+    options = {"safeguards": without, "maxiter": 60}
+    res = solve(**on_a_ball(ball, "distance"), options=options)
+    assert res.success == (res.maxcv < 1e-6)
+
+
+def test_a_row_that_was_scaled_for_an_overrated_unit():
+    """The steep variable makes the other one seem to need a large unit."""
+    ball = {"type": "ineq", "fun": lambda x: 1 - x[1] ** 2}
+    res = minimize(
+        lambda x: 1e12 * x[0] ** 2 - 1.3 * x[1] - 1e3, [1, 0.46], method=IPTR, constraints=ball
+    )
+    assert res.success and res.x == pytest.approx([0, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize("distance", [1e5, 1e7])
+def test_what_looks_like_a_kink_from_afar_is_smooth_close_by(solve, distance):
+    def cone(x, apex):
+        return np.sqrt(1 + np.sum((x - apex) ** 2))
+
+    row = {"type": "ineq", "fun": lambda x: np.sqrt(2) - cone(x, 0.0)}
+    res = solve(lambda x: cone(x, 3 * WAY), distance * ASKEW, constraints=row)
+    assert res.success and res.x == pytest.approx(WAY, abs=1e-3)
+
+
+def test_a_widened_row_with_a_large_scale_ends_inside():
+    """HS29. The method's widening is 2e-5 in the user's units."""
+    weights = np.array([1.0, 2.0, 4.0])
+    row = {"type": "ineq", "fun": lambda x: 48 - weights @ x**2, "jac": lambda x: -2 * weights * x}
+    res = minimize(
+        lambda x: -np.prod(x), [146.0, 1336.0, -1240.0], jac=lambda x: -np.prod(x) / x,
+        method=IPTR, constraints=row,
+    )  # fmt: skip
+    assert res.success and res.maxcv == 0 and res.fun == pytest.approx(-16 * np.sqrt(2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("method", [IPTR, NMSQP], ids=["IPTR", "NMSQP"])
+def test_an_objective_is_followed_all_the_way_down_an_exponential(method, seed):
+    random = np.random.default_rng(seed)
+    mixing = np.eye(5) + 0.3 * random.normal(size=(5, 5))
+    res = minimize(lambda x: np.cosh(mixing @ x).sum(), 70 * random.normal(size=5), method=method)
+    assert res.success and res.fun == pytest.approx(5)
+
+
+@pytest.mark.parametrize("distance", [0.0, 3.0])
+def test_a_least_value_of_0_that_rounding_makes_negative(solve, distance):
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        answer, centre = random.normal(size=(2, 4))
+
+        def excess(x, answer=answer, centre=centre):  # a convex function less its tangent
+            tangent = np.cosh(answer - centre) + np.sinh(answer - centre) * (x - answer)
+            return np.cosh(x - centre).sum() - tangent.sum()
+
+        res = solve(excess, answer + distance * random.normal(size=4))
+        assert res.success and res.x == pytest.approx(answer, abs=1e-4)
