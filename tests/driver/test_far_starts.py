@@ -60,6 +60,16 @@ def test_the_judge_alone_refuses_what_only_the_scaling_of_the_start_made_slight(
     assert res.success == (res.maxcv < 1e-6)
 
 
+@pytest.mark.parametrize("distance", [1e3, 1e5])
+def test_infeasibility_is_named_from_a_distant_start(solve, distance):
+    rows = [
+        {"type": "ineq", "fun": lambda x: 1 - x @ x},
+        {"type": "ineq", "fun": lambda x: WAY @ x - 1.01},
+    ]
+    res = solve(lambda x: x @ x, distance * WAY + ASKEW, constraints=rows)
+    assert not res.success and "infeasible" in res.message
+
+
 def test_a_row_that_was_scaled_for_an_overrated_unit():
     """The steep variable makes the other one seem to need a large unit."""
     ball = {"type": "ineq", "fun": lambda x: 1 - x[1] ** 2}
@@ -77,6 +87,41 @@ def test_what_looks_like_a_kink_from_afar_is_smooth_close_by(solve, distance):
     row = {"type": "ineq", "fun": lambda x: np.sqrt(2) - cone(x, 0.0)}
     res = solve(lambda x: cone(x, 3 * WAY), distance * ASKEW, constraints=row)
     assert res.success and res.x == pytest.approx(WAY, abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-13, 1e-14, 1e-15])
+def test_a_start_that_is_0_but_for_rounding(solve, size):
+    res = solve(lambda x: np.sum(np.cosh(x - 2 * WAY - 1)) - 10, size * ASKEW)
+    assert res.success and res.x == pytest.approx(2 * WAY + 1, abs=1e-3)
+
+
+@pytest.mark.parametrize("power", [4, 6])
+def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(power):
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        mixing, answer = np.eye(4) + 0.3 * random.normal(size=(4, 4)), random.normal(size=4)
+
+        def fun(x, mixing=mixing, answer=answer):
+            error = mixing @ (1e5 * x - answer)
+            return 1 + np.sum(error**2 + error**power)
+
+        res = minimize(fun, np.zeros(4), method=IPTR)
+        assert res.success and res.fun == pytest.approx(1, abs=1e-5)
+
+
+def tiny_ball(unit):
+    """x0 = 1 gives no hint of so small a problem."""
+    return {
+        "fun": lambda x: np.sum((x / unit - 3 * WAY) ** 2),
+        "x0": np.ones(3),
+        "constraints": {"type": "ineq", "fun": lambda x: 1 - np.sum((x / unit) ** 2) ** 2},
+    }
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-7, 1e-9])
+def test_units_follow_x_below_1_while_a_row_is_plainly_violated(solve, unit):
+    res = solve(**tiny_ball(unit))
+    assert res.success and res.x / unit == pytest.approx(WAY, abs=1e-3)
 
 
 def test_a_widened_row_with_a_large_scale_ends_inside():

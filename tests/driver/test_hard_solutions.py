@@ -67,3 +67,18 @@ def test_multipliers_are_not_fitted_while_slow_steps_still_gain(monkeypatch):
     )
     res = minimize(rosen, np.full(5, -1.2), method=IPTR, bounds=[(-2, 2)] * 5)
     assert res.success and not fits
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_a_squared_row_whose_last_violation_still_buys_something(solve, kind):
+    normal, target = np.array([1.0, 2.0]), np.array([3.0, 1.0])
+    row = {
+        "type": kind,
+        "fun": lambda x: -((normal @ x - 1) ** 2),
+        "jac": lambda x: -2 * (normal @ x - 1) * normal,
+    }
+    res = solve(
+        lambda x: np.sum((x - target) ** 2), [-1.5, 3.0], jac=lambda x: 2 * (x - target),
+        constraints=row,
+    )  # fmt: skip
+    assert res.success and res.fun == pytest.approx(16 / 5, rel=1e-4)

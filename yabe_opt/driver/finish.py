@@ -9,6 +9,7 @@ import numpy as np
 from ..globalization.interior import broken_inequalities, moved_inside
 from ..linalg.vectors import Array, norm_inf
 from ..problem.model import Problem
+from ..problem.optimality import violation_error
 from .judge import Evidence, Verdict, judge
 from .logbook import Logbook
 from .run import Halt, Run
@@ -29,6 +30,12 @@ def finish(run: Run, logbook: Logbook) -> Verdict:
     point = verdict.iterate.point
     if "move_inside" in run.method.enabled and broken_inequalities(run.form, point).any():
         verdict = _moved(run, logbook, verdict, "move_inside")
+    known, point = verdict.knowledge, verdict.iterate.point
+    if known.widening and violation_error(run.form, point) > run.context.acceptable:
+        # It could not be moved inside, and in the user's units the widening is not slight.
+        verdict = judge(run.context, verdict.iterate, replace(known, widening=0.0))
+        if not verdict.passed:
+            return verdict
     return _beside_the_lowest(run, logbook, verdict)
 
 

@@ -48,7 +48,9 @@ class Incumbent:
 
     def offer(self, new: Snapshot) -> None:
         self.last = new
-        self.ever_feasible |= new.iterate.violation <= FEASIBLE
+        if not self.ever_feasible and new.iterate.violation <= FEASIBLE:
+            # The scaling of a distant start can make any violation look slight.
+            self.ever_feasible = violation_error(new.form, new.iterate.point) <= _FAR_FROM_FEASIBLE
         self._waiting.append(new)
         if len(self._waiting) > self._patience:
             self.best()

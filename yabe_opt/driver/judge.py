@@ -161,7 +161,9 @@ def _evidence(
 ) -> Evidence | None:
     """What shows that a feasible point cannot be bettered, if anything does."""
     accuracy, variation, noise = context.first.accuracy, known.variation.objective, gain.noise
-    left, within_noise = gain.descent + errors.slack, _BOUND**2 * noise
+    # Where a row is degenerate, even a violation within tolerance lowers f. That hides no descent.
+    slack = errors.slack - min(errors.bought, _SMALL * variation)
+    left, within_noise = gain.descent + slack, _BOUND**2 * noise
     if iterate.hull is not None:
         small = left + iterate.hull.error <= gain.noticeable + 2 * within_noise
         return Evidence.KINK if small else None
@@ -176,12 +178,12 @@ def _evidence(
     stationary = max(errors.slope, errors.doubt / _DIGIT) <= least
     # Steep walls inflate the variation, so the slope must also be small beside f, or for the user.
     stationary &= errors.length <= _DIGIT * gain.noticeable or not errors.is_steep
-    if left <= gain.noticeable or (stationary and errors.slack <= gain.noticeable):
+    if left <= gain.noticeable or (stationary and slack <= gain.noticeable):
         return Evidence.GAIN
     if left <= noise or 0 <= known.passed_at - iterate.point.f <= _BOUND * noise:
         return Evidence.NOISE
     # Once f stands still within the noise, the curvature that the steps saw is believed.
-    seen = _descent(errors.length, max(known.flatness, 1 / variation)) + errors.slack
+    seen = _descent(errors.length, max(known.flatness, 1 / variation)) + slack
     unimprovable = accuracy.is_exhausted and accuracy.share <= WORST_SHARE
     explained = unimprovable and errors.slope <= _BOUND * errors.doubt
     # A slope that is mostly error overstates the descent.
@@ -189,7 +191,7 @@ def _evidence(
         return Evidence.NOISE
     worth = _descent(errors.length, _ILL_CONDITIONED / variation)
     slight = worth <= _ILL_CONDITIONED * max(gain.noticeable, _DIGIT * noise)
-    if explained and slight and errors.slack <= max(gain.noticeable, noise):
+    if explained and slight and slack <= max(gain.noticeable, noise):
         return Evidence.NOISE
     return None
 

@@ -15,6 +15,7 @@ from ..methods.method import Start
 from ..methods.watch import SHORT
 from ..problem.lengths import follow_magnitudes, remeasure
 from ..problem.model import TraceLost
+from ..problem.scaling import power_of_two
 from ..problem.standard_form import Point
 from ..problem.status import Status
 from .divergence import is_far_out, is_nearly_feasible, is_unbounded
@@ -24,7 +25,7 @@ from .job import Job, Obstacle
 from .judge import FAR_FROM_AIMS, Evidence, Verdict
 from .kinks import KinkSearch
 from .logbook import Logbook
-from .outlived import has_outlived_its_scales
+from .outlived import has_outlived_its_scales, needs_smaller_units
 from .preparation import point_near
 from .restarts import Restarts
 from .run import Halt, Run
@@ -173,6 +174,7 @@ class Recoveries:
             return self._restore(verdict) or self._end(self.ending or Status.STALLED)
         if is_unbounded(run.form, point, self._incumbent):
             return self._end(Status.UNBOUNDED)
+        follow_magnitudes(self._problem, point.user_x, None)
         return self._restarts.rescaled(point.user_x)
 
     def _notice_a_pole(self, verdict: Verdict) -> bool:
@@ -189,10 +191,16 @@ class Recoveries:
 
         Each use needs a new descent by a large factor, so the uses are not counted.
         """
-        if "rescaling" not in self._enabled or not has_outlived_its_scales(self._run, verdict):
+        if "rescaling" not in self._enabled:
             return False
-        x, self._logbook.solution = verdict.iterate.point.user_x, None
-        follow_magnitudes(self._problem, x, None)
+        run, problem, x = self._run, self._problem, verdict.iterate.point.user_x
+        zoom = needs_smaller_units(run.form, verdict.iterate.point)
+        if not (zoom or has_outlived_its_scales(run, verdict)):
+            return False
+        follow_magnitudes(problem, x, None)
+        if zoom:
+            np.minimum(problem.typical, power_of_two(norm_inf(x)), out=problem.typical)
+        self._logbook.solution = None
         return self._restarts.rescaled(x) or self._end(Status.STALLED)
 
     def _unblock(self, verdict: Verdict) -> bool:

@@ -53,6 +53,7 @@ class Errors:
     # The rest are in the units of the scaled objective.
     length: float  # of the Lagrangian's gradient with its doubt, over a move of x's size
     slack: float  # what the gaps and the violations add up to
+    bought: float  # the violations' part of that
     row_noise: float  # what the rows' errors are worth
     gap_unit: float  # the product that is an error of 1
     gap_count: int
@@ -99,7 +100,7 @@ def kkt_errors(
         doubt, user_doubt = norm_inf(doubts), norm_inf(doubts / (sizes * units))
         square += doubts.dot(doubts)
 
-    row_error, violation, user_violation, slack, row_noise = point.c, 0.0, 0.0, 0.0, 0.0
+    row_error, violation, user_violation, bought, row_noise = point.c, 0.0, 0.0, 0.0, 0.0
     if form.m:
         assert form.problem.first_row_sizes is not None
         most = _MOST_GROWTH * form.rows.restrict(form.problem.first_row_sizes)
@@ -110,7 +111,7 @@ def kkt_errors(
             row_error[first:] += widening * np.minimum(FADED * rows[first:], 1.0)
         excess = np.maximum(np.abs(form.violations(point.c)) - row_error, 0.0)
         prices = np.abs(iterate.y)
-        slack, row_noise = prices.dot(excess), prices.dot(row_error)
+        bought, row_noise = prices.dot(excess), prices.dot(row_error)
         if norm_1(excess):
             lenient = _LENIENCE * np.maximum(violation_units(form, point.c), _FINEST_ROW * rows)
             violation = norm_inf(excess / np.minimum(rows, lenient))
@@ -122,8 +123,8 @@ def kkt_errors(
     return Errors(
         norm_inf(slopes) / scale if square < inf else inf, doubt / scale, gap / scale, violation,
         norm_inf(residual / units) / user_scale, user_doubt / user_scale, gap / user_scale,
-        user_violation, sqrt(square), slack + norm_1(gaps), row_noise, min(scale, user_scale),
-        gaps.size,
+        user_violation, sqrt(square), bought + norm_1(gaps), bought, row_noise,
+        min(scale, user_scale), gaps.size,
     )  # fmt: skip
 
 

@@ -173,7 +173,7 @@ class UnitFinder:
         """Enlarge these variables' unit until a step of that size changes some function."""
         at, typical, factor, change = self._at, self._problem.typical, 1.0, 0.0
         downhill = np.where(at.gradient[group] > 0, -1.0, 1.0)
-        while factor < _MOST_GROWTH:
+        while factor * min(typical[group[0]], 1.0) < _MOST_GROWTH:
             x = self._shifted(group, factor * downhill)
             f, c = self._problem.probe(x)
             change = largest(np.abs(np.append(c - at.c, f - at.f)) / sizes)
@@ -197,12 +197,28 @@ class UnitFinder:
 
     def _shrink(self, group: Array) -> None:
         """Reduce these variables' unit if the objective bends far within it."""
-        at, x = self._at, self._shifted(group, 1.0)
+        linear, bend = self._change_over(group, 1.0)
+        if not (isfinite(bend) and bend > LARGE * linear > 0):
+            return
+        # This suits a parabola. A wall that is steeper makes it too small, so it is then bisected.
+        factor = low = max(linear / bend, min(sqrt(self._least / bend), 1.0), 1 / _MOST_GROWTH)
+        high = 1.0
+        while high > LARGE * low:
+            linear, bend = self._change_over(group, factor)
+            if LARGE * bend < linear:
+                low = factor
+            elif bend > LARGE * linear and factor > low:
+                high = factor
+            else:
+                break
+            factor = sqrt(low * high)
+        self._problem.typical[group] *= 2.0 ** round(log2(factor))
+
+    def _change_over(self, group: Array, factor: float) -> tuple[float, float]:
+        """The sizes of the objective's linear change and of its bend, over so many units."""
+        at, x = self._at, self._shifted(group, factor)
         linear = at.gradient[group].dot((x - at.x)[group])
-        bend = abs(self._problem.probe(x)[0] - at.f - linear)
-        if isfinite(bend) and bend > LARGE * abs(linear) > 0:
-            factor = max(abs(linear) / bend, min(sqrt(self._least / bend), 1.0), 1 / _MOST_GROWTH)
-            self._problem.typical[group] *= 2.0 ** round(log2(factor))
+        return abs(linear), abs(self._problem.probe(x)[0] - at.f - linear)
 
 
 def _groups(suspects: Array) -> list[Array]:
