@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from convex_problems import Convex
+from scipy.optimize import NonlinearConstraint, minimize
 
 from yabe_opt import IPTR, NMSQP
+from yabe_opt.driver import recoveries
 
 WAY = np.array([0.6, -0.8, 0.0])  # the answer of the problems on the unit ball
 ASKEW = np.array([-0.5, 0.3, 0.8])
@@ -45,7 +47,9 @@ def test_a_start_high_up_on_the_wall_of_a_row_ends_at_the_answer(solve, ball, ob
     assert res.success and res.maxcv < 1e-6 and res.x == pytest.approx(WAY, abs=1e-3)
 
 
-@pytest.mark.parametrize("changes", [{"given": True}, {"kind": "eq"}, {"factor": 1e6}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{"given": True}, {"kind": "eq"}, {"factor": 1e6}, {"factor": 1e-12}], ids=str
+)
 @pytest.mark.parametrize("ball", BALLS)
 def test_however_the_row_is_written(ball, changes):
     res = minimize(**on_a_ball(ball, "distance", **changes), method=IPTR)
@@ -95,18 +99,11 @@ def test_a_start_that_is_0_but_for_rounding(solve, size):
     assert res.success and res.x == pytest.approx(2 * WAY + 1, abs=1e-3)
 
 
-@pytest.mark.parametrize("power", [4, 6])
-def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(power):
-    for seed in range(10):
-        random = np.random.default_rng(seed)
-        mixing, answer = np.eye(4) + 0.3 * random.normal(size=(4, 4)), random.normal(size=4)
-
-        def fun(x, mixing=mixing, answer=answer):
-            error = mixing @ (1e5 * x - answer)
-            return 1 + np.sum(error**2 + error**power)
-
-        res = minimize(fun, np.zeros(4), method=IPTR)
-        assert res.success and res.fun == pytest.approx(1, abs=1e-5)
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("method", [IPTR, NMSQP], ids=["IPTR", "NMSQP"])
+def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(method, seed):
+    problem = Convex("fourth power", ("square",), seed, unit=1e-5)
+    assert problem.is_solved_by(minimize(**problem.arguments(np.zeros(4)), method=method))
 
 
 def tiny_ball(unit):
@@ -124,15 +121,35 @@ def test_units_follow_x_below_1_while_a_row_is_plainly_violated(solve, unit):
     assert res.success and res.x / unit == pytest.approx(WAY, abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-5, 1e-6])
+def test_an_answer_that_cannot_be_moved_inside_is_judged_without_the_widening(unit):
+    options = {"safeguards": sorted(set(IPTR.safeguards) - {"rescaling"}), "maxiter": 100}
+    res = minimize(**tiny_ball(unit), method=IPTR, options=options)
+    assert res.maxcv < 1e-3 or not res.success
+
+
 def test_a_widened_row_with_a_large_scale_ends_inside():
     """HS29. The method's widening is 2e-5 in the user's units."""
     weights = np.array([1.0, 2.0, 4.0])
-    row = {"type": "ineq", "fun": lambda x: 48 - weights @ x**2, "jac": lambda x: -2 * weights * x}
+    row = NonlinearConstraint(
+        lambda x: weights @ x**2, -np.inf, 48, lambda x: 2 * weights * x,
+        lambda x, v: np.diag(2 * v[0] * weights),
+    )  # fmt: skip
     res = minimize(
-        lambda x: -np.prod(x), [146.0, 1336.0, -1240.0], jac=lambda x: -np.prod(x) / x,
-        method=IPTR, constraints=row,
+        lambda x: -np.prod(x), [145.837, 1335.701, -1240.098], jac=lambda x: -np.prod(x) / x,
+        hess=lambda x: (np.eye(3) - 1) * np.prod(x) / np.outer(x, x), method=IPTR, constraints=row,
     )  # fmt: skip
     assert res.success and res.maxcv == 0 and res.fun == pytest.approx(-16 * np.sqrt(2))
+
+
+def test_a_degenerate_row_is_not_taken_for_a_faded_one(monkeypatch):
+    findings, ask = [], recoveries.has_outlived_its_scales
+    monkeypatch.setattr(
+        recoveries, "has_outlived_its_scales", lambda *given: findings.append(ask(*given))
+    )
+    row = {"type": "eq", "fun": lambda x: np.sum((x[:2] - 1) ** 2)}
+    res = minimize(lambda x: np.sum((x - 3 * WAY) ** 2), ASKEW, method=IPTR, constraints=row)
+    assert res.success and findings and not any(findings)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -142,6 +159,16 @@ def test_an_objective_is_followed_all_the_way_down_an_exponential(method, seed):
     mixing = np.eye(5) + 0.3 * random.normal(size=(5, 5))
     res = minimize(lambda x: np.cosh(mixing @ x).sum(), 70 * random.normal(size=5), method=method)
     assert res.success and res.fun == pytest.approx(5)
+
+
+@pytest.mark.parametrize("seed", [17, 29, 71, 103, 108, 146])
+@pytest.mark.parametrize("method", [IPTR, NMSQP], ids=["IPTR", "NMSQP"])
+def test_one_step_down_a_wall_does_not_make_the_rest_look_level(method, seed):
+    """Nor does a pass that the next scaling overturns count when the iterations run out."""
+    problem = Convex("cosh", (), seed, n=6)
+    arguments = problem.arguments(100 * problem.direction)
+    res = minimize(**arguments, method=method, options={"maxiter": 12})
+    assert not res.success
 
 
 @pytest.mark.parametrize("distance", [0.0, 3.0])

@@ -22,7 +22,7 @@ def is_unbounded(form: StandardForm, point: Point, incumbent: Incumbent) -> bool
     """For a nearly feasible point that has outgrown the scaling."""
     problem, travel = form.problem, point.user_x - incumbent.start_x
     free = np.isinf(np.where(travel > 0, problem.upper, problem.lower)) & (travel != 0)
-    far = norm_inf(travel[free] / np.maximum(incumbent.start_sizes[free], 1.0))
+    far = norm_inf(travel[free] / incumbent.start_sizes[free])
     return point.user_f < incumbent.start_f and far > (0 if point.user_f < _BOTTOMLESS else _FAR)
 
 

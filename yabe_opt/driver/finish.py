@@ -78,13 +78,8 @@ def leave_beside(problem: Problem, x: Array) -> None:
 def _moved(run: Run, logbook: Logbook, verdict: Verdict, rule: str) -> Verdict:
     """The verdict just inside the rows, if that is a pass."""
     inside = moved_inside(run.form, verdict.iterate, equalities=rule == "restoration")
-    if inside is None:
-        return verdict
-    moved = run.assess(inside, verdict.knowledge.slope_error)
-    if verdict.passed and not moved.passed:  # doubts about the steps were settled by that pass
-        settled = replace(moved.knowledge, pace=0.0, flatness=0.0)
-        moved = judge(run.context, moved.iterate, settled)
-    if not moved.passed:
+    moved = None if inside is None else run.assess(inside, verdict.knowledge.slope_error)
+    if moved is None or not moved.passed:
         return verdict
     if logbook.has_iterations_left:
         logbook.record(run.method, moved.iterate, rule)

@@ -31,16 +31,11 @@ class Logbook:
         self._job.problem.meter.check_time()
 
     def note_verdict(self, form: StandardForm, verdict: Verdict) -> bool:
-        """Keep the lowest pass, until a feasible point is noticeably lower.
-
-        True if this is a failure, and level with that pass.
-        """
+        """Keep a pass, unless an earlier one is lower. True if a failure is level with that one."""
         f, margin = verdict.iterate.point.user_f, verdict.noticeable / form.objective_scale
         known = inf if self.solution is None else self.solution[1].iterate.point.user_f
         if verdict.passed and f <= known + margin:
             self.solution = form, verdict
-        elif verdict.is_feasible and f < known - margin:
-            self.solution = None
         return not verdict.passed and abs(f - known) <= margin
 
     def record(

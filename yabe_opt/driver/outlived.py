@@ -28,8 +28,7 @@ def has_outlived_its_scales(run: Run, verdict: Verdict) -> bool:
     sizes = problem.sizes(x)
     if largest(sizes) > LARGE and norm_inf(shrinkage(problem, x, sizes)) > WRONG:
         # One variable may simply have come near 0, so there must be a second sign.
-        earlier = np.maximum(np.abs(problem.start), np.abs(run.scaled_at.user_x))
-        descents = shrinkage(problem, x, np.minimum(sizes, earlier))
+        descents = shrinkage(problem, x, np.minimum(sizes, np.abs(problem.start)))
         all_have_shrunk = bool(descents.size) and smallest(descents) > FADED
         meets_its_aims = verdict.passed and verdict.suspicion <= 1 and verdict.iterate.hull is None
         if all_have_shrunk and not meets_its_aims:

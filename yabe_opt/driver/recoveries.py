@@ -174,7 +174,6 @@ class Recoveries:
             return self._restore(verdict) or self._end(self.ending or Status.STALLED)
         if is_unbounded(run.form, point, self._incumbent):
             return self._end(Status.UNBOUNDED)
-        follow_magnitudes(self._problem, point.user_x, None)
         return self._restarts.rescaled(point.user_x)
 
     def _notice_a_pole(self, verdict: Verdict) -> bool:
@@ -291,9 +290,7 @@ class Recoveries:
         weights = run.form.weights(np.minimum(np.abs(verdict.iterate.y), 1 / _MISLEADING))
         if not remeasure(self._problem, point, weights, scale * extent, scale * noise):
             return False
-        if verdict.passed:
-            self._logbook.solution = None
-        return self._rescale_here(x)
+        return self._rescale_here(verdict)
 
     def _accept(self, verdict: Verdict) -> bool:
         """But a search at a kink that ended far from its aims is first made once more."""
@@ -312,7 +309,7 @@ class Recoveries:
             return False
         if size < 1 and self._has_gained("scale", verdict):
             self._uses["scale"] = 0  # down a steep wall, each drift is progress
-        return self._may_use("rescaling", "scale") and self._rescale_here(point.user_x)
+        return self._may_use("rescaling", "scale") and self._rescale_here(verdict)
 
     def _search_at_a_kink(self, verdict: Verdict) -> bool:
         run, x = self._run, verdict.iterate.point.user_x
@@ -377,10 +374,14 @@ class Recoveries:
             )
         return False
 
-    def _rescale_here(self, x: Array) -> bool:
+    def _rescale_here(self, verdict: Verdict) -> bool:
+        """A pass by the old scales no longer stands."""
+        x = verdict.iterate.point.user_x
         at_kink = self._run.accuracy.is_at_kink(x)
+        if verdict.passed:
+            self._logbook.solution = None
         if not self._restarts.rescaled(x, gain=_NEAR_SHARE):
-            return False
+            return verdict.passed and self._end(Status.STALLED)
         if at_kink:
             self._run.hold()
         return True

@@ -100,12 +100,15 @@ def _bend(point: Point, other: Point, noise: float) -> float:
 def _close_bend(
     form: StandardForm, point: Point, path: Sequence[Point], way: Array, sizes: Array
 ) -> float:
-    """The fastest change of the gradient towards the last iterates, or else along this way."""
+    """The fastest change of the gradient towards the last iterates, or else along this way.
+
+    One step can come down a wall, so an iterate that is not near must lie on a parabola.
+    """
     bends = [
         norm_inf((at.gradient - point.gradient) * sizes) / distance
         for at in islice(reversed(path), 4)
         if (distance := norm_inf((at.x - point.x) / sizes))
-        and (distance <= _FURTHEST or _is_on_a_parabola(point, at))
+        and (distance <= _NEAREST or _is_on_a_parabola(point, at))
     ]
     if bends := [bend for bend in bends if bend]:  # the further ones may lie on the walls too
         return min(max(bends), _STEEPER * bends[0])

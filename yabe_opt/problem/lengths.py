@@ -72,14 +72,8 @@ def remeasure(problem: Problem, point: Point, weights: Array, extent: float, noi
 
 def shrinkage(problem: Problem, x: Array, sizes: Array) -> Array:
     """Those of these sizes that are large, over the ones that x suggests."""
-    magnitudes = np.abs(x - _nearer_origin(problem, x))
+    magnitudes = np.abs(x if problem.origin is None else x - problem.origin)
     return (sizes / np.maximum(magnitudes, 1.0))[(sizes > LARGE) & problem.free]
-
-
-def _nearer_origin(problem: Problem, x: Array) -> Array | float:
-    """The variables' origins, or 0 for those that have come nearer to 0."""
-    origin = problem.origin
-    return 0.0 if origin is None else origin * (np.abs(x - origin) < np.abs(x))
 
 
 def follow_magnitudes(problem: Problem, x: Array, move: Array | None) -> None:
@@ -88,8 +82,6 @@ def follow_magnitudes(problem: Problem, x: Array, move: Array | None) -> None:
         grown = np.abs(move) > WRONG * problem.typical
         problem.typical[grown] = power_of_two(np.abs(move[grown]))
         return
-    origin = _nearer_origin(problem, x)
-    if problem.origin is not None:
-        problem.origin[:] = origin
+    origin = 0.0 if problem.origin is None else problem.origin
     here = first_units(x - origin, problem.lower - origin, problem.upper - origin)[0]
     np.maximum(here, np.minimum(problem.typical, 1.0), out=problem.typical)
