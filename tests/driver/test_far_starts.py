@@ -5,6 +5,8 @@ import pytest
 from convex_problems import Convex
 from scipy.optimize import NonlinearConstraint, minimize
 
+from benchmarks.draws import Draw
+from benchmarks.draws.families import worst_error
 from yabe_opt import IPTR, NMSQP
 from yabe_opt.driver import recoveries
 
@@ -104,6 +106,11 @@ def test_a_start_that_is_0_but_for_rounding(solve, size):
 def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(method, seed):
     problem = Convex("fourth power", ("square",), seed, unit=1e-5)
     assert problem.is_solved_by(minimize(**problem.arguments(np.zeros(4)), method=method))
+
+
+def test_a_variable_that_is_near_its_origin_has_not_come_down():
+    draw = Draw(worst_error, 40068, opaque=True)  # with offsets, and a stall beside the start
+    assert draw.verdict(minimize(**draw.arguments(), method=IPTR)) == "solved"
 
 
 def tiny_ball(unit):

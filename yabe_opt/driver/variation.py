@@ -24,6 +24,7 @@ _NEAREST, _FURTHEST = 0.01, 0.5
 _PROBES = (0.1, -0.1, 1e-3, 0.5, -0.5, 2.0, -2.0)
 _MOVED = 1e-7
 _PARABOLA = 0.1  # the error of the trapezoid rule, over the bend, that lets a further iterate do
+_WALL = 10  # the power of the distance, from which f is a wall
 _STEEPER = 100  # times the bend close by: walls further off say nothing of the floor
 _OVER_OBJECTIVE = 1e3  # the most that a bend may count as, in values of f, where it is in doubt
 _OVER_SEEN = 1e14  # and otherwise, in the values seen: beyond it a probe has overflowed
@@ -102,13 +103,13 @@ def _close_bend(
 ) -> float:
     """The fastest change of the gradient towards the last iterates, or else along this way.
 
-    One step can come down a wall, so an iterate that is not near must lie on a parabola.
+    One step can come down a wall, so even the last iterate may say nothing of the floor.
     """
     bends = [
         norm_inf((at.gradient - point.gradient) * sizes) / distance
         for at in islice(reversed(path), 4)
         if (distance := norm_inf((at.x - point.x) / sizes))
-        and (distance <= _NEAREST or _is_on_a_parabola(point, at))
+        and (distance <= _NEAREST or not _is_up_a_wall(point, at))
     ]
     if bends := [bend for bend in bends if bend]:  # the further ones may lie on the walls too
         return min(max(bends), _STEEPER * bends[0])
@@ -116,11 +117,10 @@ def _close_bend(
     return 2 * _bend(point, near, -form.merit_noise(point, 0.0)) / _NEAREST**4
 
 
-def _is_on_a_parabola(point: Point, far: Point) -> bool:
-    """Whether f bends evenly all the way, so that a far point tells of the near ones."""
+def _is_up_a_wall(point: Point, far: Point) -> bool:
+    """Whether f steepens towards the far point much faster than a parabola does."""
     here, there = (inner(at.gradient, far.x - point.x) for at in (point, far))
-    error = abs(far.f - point.f - 0.5 * (here + there))
-    return error <= _PARABOLA * (abs(there - here) + abs(here))
+    return there - here > _WALL * abs(far.f - point.f - here)
 
 
 def _aside(form: StandardForm, point: Point, length: float) -> Point:
@@ -144,7 +144,9 @@ def _neighbours(
             break
         beyond.append(earlier)
     for far in reversed(beyond):
-        if not _is_on_a_parabola(point, far):
+        here, there = (inner(at.gradient, far.x - x) for at in (point, far))
+        error = abs(far.f - point.f - 0.5 * (here + there))
+        if error > _PARABOLA * (abs(there - here) + abs(here)):
             break
         yield far
     if way is not None:

@@ -72,7 +72,9 @@ def remeasure(problem: Problem, point: Point, weights: Array, extent: float, noi
 
 def shrinkage(problem: Problem, x: Array, sizes: Array) -> Array:
     """Those of these sizes that are large, over the ones that x suggests."""
-    magnitudes = np.abs(x if problem.origin is None else x - problem.origin)
+    magnitudes = np.abs(x)
+    if problem.origin is not None:  # to be near its origin is no descent
+        magnitudes = np.maximum(magnitudes, np.abs(x - problem.origin))
     return (sizes / np.maximum(magnitudes, 1.0))[(sizes > LARGE) & problem.free]
 
 
