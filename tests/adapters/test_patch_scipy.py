@@ -81,7 +81,7 @@ def test_a_decorated_minimize_can_be_patched():
     def decorated(function):
         return wraps(function)(lambda *given, **more: function(*given, **more))
 
-    target, block = decorated(minimize), [IPTR]
+    target, block = decorated(minimize), patching._Block(IPTR, frozenset(["slsqp"]))
     patch = patching._Patch(target)
     patch.open(block)
     assert ours(target(rosen, [0, 0], method="SLSQP"))

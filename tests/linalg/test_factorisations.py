@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from yabe_opt.linalg.factorisations import SINGULAR, Feral, Lapack, Qdldl
+from yabe_opt.linalg.factorisations import SINGULAR, Feral, Lapack, Qdldl, SuperLU
 from yabe_opt.linalg.matrices import LowRankUpdate, from_scipy
 from yabe_opt.linalg.optional import is_installed
 from yabe_opt.linalg.refinement import refined_solve
 from yabe_opt.subproblems import kkt_matrices
 from yabe_opt.subproblems.kkt import KKTSystem
 
-back_ends = pytest.mark.parametrize("back_end", [Lapack, *[Qdldl] * is_installed("qdldl"), Feral])
+INSTALLED = [Lapack, *[Qdldl] * is_installed("qdldl"), *[Feral] * is_installed("feral")]
 storages = pytest.mark.parametrize("dense", [True, False])
 
 
@@ -26,7 +26,7 @@ def symmetric(random, mask):
     )
 
 
-@back_ends
+@pytest.mark.parametrize("back_end", [*INSTALLED, SuperLU])
 @given(seed=st.integers(0, 10**6))
 def test_inertia_and_solution_through_changes_of_value(back_end, seed):
     random = np.random.default_rng(seed)
@@ -40,7 +40,7 @@ def test_inertia_and_solution_through_changes_of_value(back_end, seed):
         np.testing.assert_allclose(matrix @ factors.solve(right), right, atol=1e-7)
 
 
-@back_ends
+@pytest.mark.parametrize("back_end", INSTALLED)  # SuperLU regularises a singular matrix
 @pytest.mark.parametrize("values", [[1.0, 1.0, 1.0], [1.0, np.nan, 2.0], [0.0, 0.0, 0.0]])
 @pytest.mark.parametrize("first", [True, False])
 def test_a_singular_or_undefined_matrix_is_reported_and_survived(back_end, values, first):

@@ -64,3 +64,9 @@ def test_the_tracer_knows_nothing_of_the_solvers():
     for module, name in imports():
         if module[:2] == ("derivatives", "tracing") and name[0] in LAYERS:
             assert name[:2] == module[:2] or name[0] == "linalg" or name[:3] in patterns, name
+
+
+def test_no_two_modules_import_each_other():
+    modules = {module for module, _ in imports()}
+    edges = {(module, name[:-1]) for module, name in imports() if name[:-1] in modules}
+    assert not {edge for edge in edges if edge[::-1] in edges}

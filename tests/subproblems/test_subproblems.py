@@ -111,6 +111,22 @@ def test_a_row_without_limits_is_taken_in_silence(name, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("dense", [True, False])
+@pytest.mark.parametrize("name", BACK_ENDS)
+def test_arrays_may_be_read_only_and_strided(name, dense):
+    def awkward(part):
+        if not isinstance(part, np.ndarray):
+            return type(part)(part.pattern, awkward(part.data))
+        view = np.repeat(part, 2, axis=-1)[..., ::2] if part.ndim == 1 else part.copy()
+        view.flags.writeable = False
+        return view
+
+    program, answer = built_around_an_answer(2, dense)
+    names = "hessian", "gradient", "jacobian", "lower", "upper"
+    program = replace(program, **{name: awkward(getattr(program, name)) for name in names})
+    assert_same(BACK_ENDS[name](program, 5.0), answer, 1e-6)
+
+
 def test_daqp_sees_contradictory_equalities():
     pytest.importorskip("daqp")
     with pytest.raises(Infeasible):

@@ -1,4 +1,4 @@
-"""Without qdldl, daqp or piqp, the answers are the same."""
+"""Without qdldl, feral, daqp or piqp, the answers are the same."""
 
 import sys
 
@@ -10,8 +10,10 @@ from scipy.optimize import minimize
 from yabe_opt import NMSQP
 from yabe_opt.linalg.optional import is_installed
 
+EXTRAS = ("qdldl", "feral", "daqp", "piqp")
 
-@pytest.fixture(params=[("qdldl",), ("daqp",), ("piqp",), ("qdldl", "daqp", "piqp")], ids=" ".join)
+
+@pytest.fixture(params=[*zip(EXTRAS), EXTRAS], ids=" ".join)
 def missing(request, monkeypatch):
     for name in request.param:
         monkeypatch.setitem(sys.modules, name, None)

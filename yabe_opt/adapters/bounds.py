@@ -17,7 +17,7 @@ def read_start(x0: Any) -> Array:
         if x.dtype.kind in "cUS":
             raise TypeError
         x = x.astype(float, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"x0 must hold real numbers, got {x0!r:.80}") from None
     if x.ndim != 1 or not x.size:
         raise ValueError(f"x0 must be a vector with at least one entry, got shape {x.shape}")
@@ -61,7 +61,10 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 def _number(value: Any, missing: float) -> float:
     if isinstance(value, np.ndarray):
         value = value.item()
-    return missing if value is None else float(value)
+    try:
+        return missing if value is None else float(value)
+    except OverflowError:  # an integer beyond the floats
+        return np.inf if value > 0 else -np.inf
 
 
 def read_limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:

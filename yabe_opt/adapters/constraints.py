@@ -62,7 +62,8 @@ class Constraint:
             self._label = name + '["{}"]'
             _check_dict(given, name)
             args = given.get("args", ())
-            args = tuple(args) if isinstance(args, tuple | list | np.ndarray) else (args,)
+            is_sequence = isinstance(args, tuple | list | np.ndarray) and np.iterable(args)
+            args = tuple(args) if is_sequence else (args,)
             self._read_callables(given["fun"], given.get("jac"), args)
         self.has_jacobian = self._jac is not None or self._function.matrix is not None
 
@@ -120,6 +121,8 @@ class Constraint:
     def _complete_callables(self, value: UserCall, x: Array) -> None:
         function, objective = self._function, self._objective
         function.size = value.at(x).size
+        if not function.size:  # there is nothing to differentiate
+            function.matrix, function.hessian, self._jac = np.empty((0, self._n)), None, None
         if value.read.gave_truth_values:
             warn(
                 f"{value.read.name} returns True or False, which count as 1 and 0 and give no "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, partial
 from importlib import import_module
 from textwrap import fill
@@ -115,13 +115,14 @@ class ScipyMethod:
         watcher = None if callback is None else Callback(callback, bounds is not None)
         meter = Meter()
         given = Arguments(fun, args, jac, hess, hessp, bounds, constraints)
-        with meter.silencing():
+        with meter.silencing(), ExitStack() as cleanup:
             problem, earlier = self._read(given, x, settings, meter)
             differences = DifferenceSettings(
                 settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
                 settings.detect_sparsity,
             )  # fmt: skip
             sources = Sources(problem, differences, settings.trace)
+            cleanup.callback(sources.release)
             first = FirstOrder(problem, differences)
             job = Job(problem, sources, first, self._method, settings, [])
             history = History()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from math import log10
 from time import perf_counter
 from typing import Any
@@ -17,6 +18,19 @@ from .result import constraint_violation, describe
 _LINES_PER_HEADING = 25
 
 
+def parameters_of(callback: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Its parameters. Annotations stay unread, since they may name what was never imported."""
+    unread: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        unread["annotation_format"] = Format.STRING
+    try:
+        return inspect.signature(callback, **unread).parameters
+    except (TypeError, ValueError):  # some built-in callables have no signature
+        return {}
+
+
 class Callback:
     """Calls the user's callback in whichever of scipy's three forms it takes."""
 
@@ -24,10 +38,7 @@ class Callback:
         if not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r:.80}")
         self._callback, self._bounded = callback, bounded
-        try:
-            parameters = inspect.signature(callback).parameters
-        except (TypeError, ValueError):  # some built-in callables have no signature
-            parameters = inspect.Signature().parameters
+        parameters = parameters_of(callback)
         self._by_keyword = set(parameters) == {"intermediate_result"}
         positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
         self._with_state = len(positional) > 1 and (

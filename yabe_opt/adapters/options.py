@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from ..analysis.inverse_hessian import MOST_VARIABLES
 from ..driver.options import COMMON
 from ..driver.safeguards import all_safeguards
 from ..methods.method import Method
-from ..methods.options import Option, choice, count, flag, number
+from ..methods.options import Option, choice, count, flag, number, real
 from .notices import nearest, warn
 
 _TIGHTENING = ("xtol", "barrier_tol", "catol")
@@ -26,14 +28,19 @@ _POSITIVE = (
 )  # fmt: skip
 _FACTORISATIONS = ("NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization")
 
+
+def _level(value: Any) -> int:
+    """How much to print. As in scipy, True and False will do."""
+    return int(value if isinstance(value, bool | np.bool_) else min(max(real(value), 0), 3))
+
+
 # Checked for every method. Those that neither the method nor `read` uses have no effect.
 SCIPY = (
     *(number(name, None, "[0, inf)", "") for name in _TOLERANCES),
     *(Option(name, None, "anything", lambda value: value, "") for name in _TUNING),
     count("maxfun", None, 1, ""),
     *(number(name, None, "(0, inf)", "") for name in _POSITIVE),
-    count("iprint", None, -100, ""),
-    count("verbose", None, 0, ""),
+    *(Option(name, None, "an integer", _level, "") for name in ("iprint", "verbose")),
     flag("sparse_jacobian", False, ""),
     choice("factorization_method", _FACTORISATIONS, ""),
 )

@@ -1,4 +1,4 @@
-"""Send other packages' calls of `minimize` and `fmin_slsqp` to one of our methods.
+"""Send other packages' calls of `minimize`, `fmin_slsqp` and their like to one of our methods.
 
 The function object itself is given other code for the time being. Replacing the name would miss
 every reference taken earlier, and leave the replacement in every module imported meanwhile.
@@ -7,28 +7,21 @@ every reference taken earlier, and leave the replacement in every module importe
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from threading import Lock
 from types import FunctionType
 from typing import Any
 
-import numpy as np
-from scipy.optimize import OptimizeResult, fmin_slsqp, minimize
+from scipy import optimize
 
-from ..problem.status import Status
+from . import fmin
+from .conventions import BY_NAME
 from .methods import ScipyMethod, method_named
 
-_POSITIONAL = ("fun", "x0", "args", "method", "jac", "hess", "hessp", "bounds", "constraints")
-_PREFIXES = {"eq": "eq", "ineq": "ieq"}  # in the names of `fmin_slsqp`'s arguments
-_FMIN_OPTIONS = {"iter": "maxiter", "acc": "ftol", "epsilon": "eps"}
-_TRUST_CONSTR_STATUS: dict[int, int] = {
-    Status.SOLVED: 1,
-    Status.ITERATION_LIMIT: 0,
-    Status.EVALUATION_LIMIT: 0,
-    Status.TIME_LIMIT: 0,
-    Status.CALLBACK_STOP: 3,
-}
+_OLDER_FUNCTIONS = {"slsqp": "fmin_slsqp", "l-bfgs-b": "fmin_l_bfgs_b", "tnc": "fmin_tnc"}
 
 
 def _forward(*arguments: Any, _route: Any, **keywords: Any) -> Any:
@@ -60,86 +53,76 @@ class _Loan:
         del self._target.__signature__
 
 
+@dataclass(eq=False)
+class _Block:
+    """One `with` block: our method, and the names of those that it replaces."""
+
+    method: ScipyMethod
+    replaced: frozenset[str]
+
+
 class _Patch:
-    """The blocks that are open, in any thread. The latest one decides."""
+    """The blocks that are open, in any thread. The latest that replaces a method decides."""
 
     def __init__(self, target: Any) -> None:
         """`target` is `minimize`."""
         self._lock = Lock()
-        self._blocks: list[list[ScipyMethod]] = []
+        self._blocks: list[_Block] = []
         self._minimize = _Loan(target, self._route_minimize)
-        self._fmin_slsqp = _Loan(fmin_slsqp, self._route_fmin_slsqp)
+        self._older = {
+            name: _Loan(getattr(optimize, function), partial(self._route_older, name))
+            for name, function in _OLDER_FUNCTIONS.items()
+        }
 
-    def open(self, block: list[ScipyMethod]) -> None:
+    def open(self, block: _Block) -> None:
         with self._lock:
             self._blocks = [*self._blocks, block]
-            self._minimize.begin()
-            self._fmin_slsqp.begin()
+            for loan in (self._minimize, *self._older.values()):
+                loan.begin()
 
-    def close(self, block: list[ScipyMethod]) -> None:
+    def close(self, block: _Block) -> None:
         with self._lock:
             self._blocks = [other for other in self._blocks if other is not block]
-            if not self._blocks:
-                self._minimize.end()
-                self._fmin_slsqp.end()
+            for loan in () if self._blocks else (self._minimize, *self._older.values()):
+                loan.end()
 
-    def _route_minimize(self, *arguments: Any, **keywords: Any) -> OptimizeResult:
-        given, blocks = dict(zip(_POSITIONAL, arguments, strict=False)) | keywords, self._blocks
-        asked = given.get("method")
-        if asked is None and given.get("constraints"):  # scipy's own rule
-            asked = "SLSQP"
-        name = asked.lower() if isinstance(asked, str) else ""
-        if not blocks or name not in ("slsqp", "trust-constr"):
-            return self._minimize.own(*arguments, **keywords)
-        if len(arguments) > (place := _POSITIONAL.index("method")):
-            arguments = (*arguments[:place], blocks[-1][0], *arguments[place + 1 :])
-        else:
-            keywords["method"] = blocks[-1][0]
-        result = self._minimize.own(*arguments, **keywords)
-        if name == "trust-constr":
-            result.status = _TRUST_CONSTR_STATUS.get(result.status, result.status)
-        return result
+    def _replacement(self, name: str) -> ScipyMethod | None:
+        return next((b.method for b in reversed(self._blocks) if name in b.replaced), None)
 
-    def _route_fmin_slsqp(self, *arguments: Any, **keywords: Any) -> Any:
-        if not (blocks := self._blocks):
-            return self._fmin_slsqp.own(*arguments, **keywords)
-        given = self._fmin_slsqp.signature.bind(*arguments, **keywords).arguments
-        result = self._minimize.own(method=blocks[-1][0], **_as_for_minimize(given))
-        if given.get("full_output"):
-            return result.x, result.fun, result.nit, result.status, result.message
-        return result.x
+    def _route_minimize(self, *arguments: Any, **keywords: Any) -> Any:
+        given = self._minimize.signature.bind(*arguments, **keywords).arguments
+        name = _method_asked_for(given)
+        if (method := self._replacement(name)) is not None:
+            given["method"] = BY_NAME[name](method, given.get("jac"))
+        return self._minimize.own(**given)
+
+    def _route_older(self, name: str, /, *arguments: Any, **keywords: Any) -> Any:
+        loan = self._older[name]
+        if self._replacement(name) is None:
+            return loan.own(*arguments, **keywords)
+        solve = partial(self._route_minimize, method=name)
+        given = loan.signature.bind(*arguments, **keywords).arguments
+        return getattr(fmin, _OLDER_FUNCTIONS[name])(solve, given)
 
 
-def _as_for_minimize(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `fmin_slsqp`. As with `minimize`, our defaults stand for those left out."""
-    args, constraints = given.get("args", ()), []
-    for kind, prefix in _PREFIXES.items():
-        listed = given.get(f"{prefix}cons", ())
-        constraints += [{"type": kind, "fun": fun, "args": args} for fun in listed]
-    for kind, prefix in _PREFIXES.items():
-        if fun := given.get(f"f_{prefix}cons"):
-            jac = given.get(f"fprime_{prefix}cons")
-            constraints.append({"type": kind, "fun": fun, "jac": jac, "args": args})
-    options = {ours: given[name] for name, ours in _FMIN_OPTIONS.items() if name in given}
-    iprint = given.get("iprint", 1) if given.get("disp") is None else given["disp"]
-    bounds = given.get("bounds")
-    return {
-        "fun": given["func"],
-        "x0": np.ravel(given["x0"]),
-        "args": args,
-        "jac": given.get("fprime"),
-        "bounds": None if bounds is None or not len(bounds) else bounds,
-        "constraints": constraints,
-        "callback": given.get("callback"),
-        "options": options | {"iprint": int(iprint), "disp": bool(iprint)},
-    }
+def _method_asked_for(given: dict[str, Any]) -> str:
+    """In lower case, with scipy's rule for the default. Empty for a call that must stay scipy's."""
+    asked = given.get("method")
+    if asked is None:
+        has_bounds = given.get("bounds") is not None
+        return "slsqp" if given.get("constraints") else "l-bfgs-b" if has_bounds else ""
+    name = asked.lower() if isinstance(asked, str) else ""
+    # These two ignore constraints, with a warning that the caller should still get.
+    return "" if name in ("l-bfgs-b", "tnc") and given.get("constraints") else name
 
 
-_PATCH = _Patch(minimize)
+_PATCH = _Patch(optimize.minimize)
 
 
 @contextmanager
-def patch_scipy(method: ScipyMethod | None = None) -> Iterator[None]:
+def patch_scipy(
+    method: ScipyMethod | None = None, *, replace: Iterable[str] = ("SLSQP", "trust-constr")
+) -> Iterator[None]:
     """Within a `with` block, run our method wherever SLSQP or trust-constr is asked for.
 
     This reaches packages that hard-code the method or call `fmin_slsqp`, also if they imported the
@@ -148,7 +131,11 @@ def patch_scipy(method: ScipyMethod | None = None) -> Iterator[None]:
     Parameters
     ----------
     method : yabe_opt method, default yabe_opt.IPTR
-        What runs in their place. Callers of trust-constr get its `status` codes.
+        What runs in their place. A caller keeps the rules of the method that it named, for
+        callbacks, options and `status`.
+    replace : collection of str, default ("SLSQP", "trust-constr")
+        The methods to replace. "L-BFGS-B" and "TNC" may be named too, and that also covers
+        `fmin_l_bfgs_b` and `fmin_tnc`.
 
     Returns
     -------
@@ -166,7 +153,13 @@ def patch_scipy(method: ScipyMethod | None = None) -> Iterator[None]:
     method = method_named("IPTR") if method is None else method
     if not isinstance(method, ScipyMethod):
         raise TypeError(f"method must be a yabe_opt method such as IPTR, got {method!r:.80}")
-    block = [method]  # a list of its own tells it from other blocks with the same method
+    names = [replace] if isinstance(replace, str) or not isinstance(replace, Iterable) else replace
+    block = _Block(method, frozenset(str(name).lower() for name in names))
+    if not block.replaced <= BY_NAME.keys():
+        raise ValueError(
+            f'replace must name some of "SLSQP", "trust-constr", "L-BFGS-B" and "TNC", '
+            f"got {replace!r:.80}"
+        )
     _PATCH.open(block)
     try:
         yield

@@ -38,7 +38,7 @@ class Sources:
         """Trace each function that may gain by it, and keep the traces that pass the check."""
         problem = self._problem
         for function in problem.functions:
-            if function.jacobian is not None or function.value is None:
+            if function.jacobian is not None or function.matrix is not None:
                 continue
             reason = self._reason_not_to(function)
             if reason:
@@ -57,6 +57,12 @@ class Sources:
     def give_up(self, function: Function, reason: str) -> None:
         function.jacobian, self.obstacles[function] = None, reason
         del self.traced[function]
+
+    def release(self) -> None:
+        """Let go of the tapes. Each refers back to its function, so only the collector would."""
+        for function in self._problem.functions:
+            if not function.has_given_jacobian:
+                function.jacobian = None
 
     def shortfalls(self) -> Iterator[str]:
         """What a user who asked for traces has not got."""
@@ -78,7 +84,7 @@ class Sources:
     def _source(self, function: Function) -> str:
         if function in self.traced:
             return "traced"
-        if function.jacobian is not None or function.value is None:
+        if function.jacobian is not None or function.matrix is not None:
             return "given"
         if function in self.obstacles:
             return f"differences, since {self.obstacles[function]}"

@@ -7,8 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf, dsytrs
+from scipy.sparse.linalg import splu
 
-from .matrices import DENSE_LIMIT, Pattern
+from .matrices import Pattern, SymmetricMatrix
+from .memory import DENSE_LIMIT
+from .optional import is_installed
 from .vectors import Array, all_finite
 
 SINGULAR = -1
@@ -17,6 +20,7 @@ _LAPACK_SPEED = 10  # multiplications, in the time of a sparse one
 _BLOCKS_PAY = 150  # multiplications for each entry of the factor
 # A negative pivot smaller than any regularisation is rounding, as a repeated row leaves.
 _NO_PIVOT = 1e-24
+_REGULARISATION = 1e-10  # of a diagonal that is not pivoted; refinement removes it
 _NOT_FACTORED = np.empty(0)
 
 
@@ -145,14 +149,42 @@ class Feral:
         return self._solver.solve(right)
 
 
+class SuperLU:
+    """Stands in for feral: scipy's supernodal LU, with its pivots on a regularised diagonal.
+
+    The diagonal of U is then the D of LDL^T, and so gives the inertia.
+    """
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern, self._diagonal = pattern, pattern.indptr[1:] - 1
+        self._factors: Any = None
+
+    def factor(self, values: Array) -> int:
+        if not all_finite(values):
+            return SINGULAR
+        values = values.copy()
+        values[self._diagonal] += np.copysign(_REGULARISATION, values[self._diagonal])
+        matrix = sparse.csc_array(SymmetricMatrix(self._pattern, values).to_scipy())
+        try:
+            self._factors = factors = splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            return SINGULAR
+        if not np.array_equal(factors.perm_r, factors.perm_c):
+            return SINGULAR
+        return int(np.count_nonzero(factors.U.diagonal() < 0))
+
+    def solve(self, right: Array) -> Array:
+        return self._factors.solve(right)
+
+
 def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation:
-    """The cheaper of the two factorisations that pivot, given the sparse operation count."""
+    """The cheapest stable factorisation that is installed, given the sparse operation count."""
     order = pattern.shape[0]
-    return (
-        Lapack(pattern)
-        if order <= _ALWAYS_LAPACK or nearly_dense(order, operations)
-        else Feral(pattern)
-    )
+    if order <= _ALWAYS_LAPACK or nearly_dense(order, operations):
+        return Lapack(pattern)
+    return Feral(pattern) if is_installed("feral") else SuperLU(pattern)
 
 
 def fills_in(order: int, operations: float, fill: float) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .factorisations import nearly_dense
-from .matrices import DENSE_LIMIT, Pattern
+from .matrices import Pattern
+from .memory import DENSE_LIMIT
 
 _LEAST_ORDER = 250  # below it, a first factorisation that is thrown away costs nothing
 _LONG_ROWS = 5  # entries on average, in the lower triangle

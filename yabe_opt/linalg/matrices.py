@@ -12,18 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from .memory import require_dense
 from .vectors import Array, all_finite
-
-DENSE_LIMIT = 100_000_000  # entries of one array, 800 MB
-
-
-def require_dense(rows: int, columns: int, what: str, advice: str) -> None:
-    """Refuse a dense array beyond `DENSE_LIMIT` before it is made."""
-    if rows * columns > DENSE_LIMIT:
-        raise ValueError(
-            f"{what} needs a dense {rows} x {columns} array ({rows * columns / 1.25e8:.1f} GB), "
-            f"and the limit is {DENSE_LIMIT:,} entries. {advice}"
-        )
 
 
 class Pattern:

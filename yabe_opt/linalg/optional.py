@@ -1,4 +1,4 @@
-"""qdldl, daqp and piqp only save time, and a new Python may have no wheels of them."""
+"""qdldl, feral, daqp and piqp only save time, and some platforms have no wheels of them."""
 
 from __future__ import annotations
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.matrices import DENSE_LIMIT, Matrix, Pattern, SparseMatrix, require_dense
+from ..linalg.matrices import Matrix, Pattern, SparseMatrix
+from ..linalg.memory import DENSE_LIMIT, HESSIAN_COPIES, JACOBIAN_COPIES, require_dense
 from ..linalg.vectors import EPS, Array
 
 _FLOAT = np.dtype(float)
@@ -53,6 +54,8 @@ class Reader:
             if kind in "US" or (kind == "O" and any(item is None for item in array.flat)):
                 raise TypeError
             return np.array(array, dtype=float, order="C")
+        except OverflowError:
+            raise ValueError(f"{self.name} returned an integer too large for a float") from None
         except (TypeError, ValueError):
             raise TypeError(f"{self.name} must return numbers, got {value!r:.80}") from None
 
@@ -140,7 +143,9 @@ class MatrixReader(Reader):
         return array.copy() if array is value else array
 
     def _require_room(self) -> None:
-        require_dense(*self.shape, self.name, "Only a matrix that is mostly zeros may be larger.")
+        advice = "Only a matrix that is mostly zeros may be larger."
+        copies = HESSIAN_COPIES if self._operators else JACOBIAN_COPIES
+        require_dense(*self.shape, self.name, advice, copies)
 
     def _from_operator(self, operator: LinearOperator) -> Any:
         self._require_room()

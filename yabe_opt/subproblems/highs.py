@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,14 +46,44 @@ def _model(program: Program) -> Any:
     return model
 
 
+def _run_here(solver: Any) -> None:
+    import highspy
+
+    solver.setOptionValue("threads", 1)  # else it leaves some running, and a later fork is unsafe
+    refused = solver.run() == highspy.HighsStatus.kError
+    if refused and solver.getModelStatus() == highspy.HighsModelStatus.kNotset:
+        # Under gevent or at exit this is the caller's thread, whose scheduler may have more.
+        solver.setOptionValue("threads", 0)
+        solver.run()
+
+
+def _cancel(solver: Any) -> None:
+    """The simplex method reads its time limit in each iteration, so this needs no callback."""
+    solver.setOptionValue("time_limit", 0.0)
+
+
+def _heed_cancellation(solver: Any) -> None:
+    """The QP solver reads its time limit only once. Newer versions ask a callback as they go."""
+    import highspy
+
+    event = getattr(highspy.cb.HighsCallbackType, "kHighsCallbackQpInterrupt", None)
+    running = weakref.proxy(solver)
+
+    def ask(kind: Any, message: str, state: Any, answer: Any, data: Any) -> None:
+        answer.user_interrupt = not running.getOptionValue("time_limit")[1]
+
+    if event is not None:
+        solver.setCallback(ask, None)
+        solver.startCallback(event)
+
+
 def _run(solver: Any, seconds: float) -> Solution | None:
     import highspy
 
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
-    solver.setOptionValue("threads", 1)  # else it leaves some running, and a later fork is unsafe
     # HiGHS keeps a scheduler for each calling thread, set up by the first run there. The caller's
     # may be in use, or be wanted later with more threads, so ours lives and ends in another.
-    run_in_a_passing_thread(solver.run)
+    run_in_a_passing_thread(partial(_run_here, solver), partial(_cancel, solver))
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise Infeasible
@@ -108,5 +140,6 @@ def solve_qp(program: Program, seconds: float) -> Solution | None:
     solver.passHessian(
         n, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data / weight
     )
+    _heed_cancellation(solver)
     solution = _run(solver, seconds)
     return solution and Solution(unit * solution.d, unit * weight * solution.multipliers)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.matrices import Matrix
+from ..linalg.matrices import Matrix, SparseMatrix
 from ..linalg.vectors import Array, clip, norm_1, norm_inf
 
 
@@ -28,8 +28,22 @@ class Program:
     def value(self, d: Array) -> float:
         return float(d.dot(self.gradient + 0.5 * self.hessian.dot(d)))
 
+    def writable(self) -> Program:
+        """The same with contiguous, writable arrays of floats, as compiled back ends demand."""
+        parts = self.hessian, self.gradient, self.jacobian, self.lower, self.upper
+        hessian, gradient, jacobian, lower, upper = map(_writable, parts)
+        return Program(hessian, gradient, jacobian, lower, upper, self.equalities)
+
     def activities(self, d: Array) -> Array:
         return np.concatenate((d, self.jacobian.dot(d)))
+
+
+def _writable(part: Any) -> Any:
+    if isinstance(part, SparseMatrix):
+        return type(part)(part.pattern, _writable(part.data))
+    if isinstance(part, np.ndarray) and not (part.flags.carray and part.dtype == float):
+        return np.array(part, dtype=float, order="C")
+    return part
 
 
 @dataclass(slots=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.matrices import LowRankUpdate, require_dense
+from ..linalg.matrices import LowRankUpdate
+from ..linalg.memory import require_dense
 from ..linalg.optional import is_installed
 from ..linalg.vectors import norm_inf
 from ..problem.calls import Meter

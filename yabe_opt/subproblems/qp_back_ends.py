@@ -43,11 +43,11 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
         return None
     import daqp
 
+    program = program.writable()
     n, size = program.gradient.size, program.lower.size
     sense = np.zeros(size, dtype=np.intc)
     sense[n : n + program.equalities] = _DAQP_EQUALITY
-    hessian = np.ascontiguousarray(as_dense(program.hessian))
-    jacobian = np.ascontiguousarray(as_dense(program.jacobian))
+    hessian, jacobian = as_dense(program.hessian), as_dense(program.jacobian)
     for tolerance in (1e-12, 1e-9):  # rounding can make dependent rows look inconsistent
         d, _, flag, info = daqp.solve(
             hessian, program.gradient, jacobian, program.upper, program.lower, sense.copy(),
@@ -79,6 +79,7 @@ def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
         return interior_qp.solve_qp(program, seconds)
     import piqp
 
+    program = program.writable()
     n, first = program.gradient.size, program.equalities
     lower, upper, split = program.lower, program.upper, n + first
     dense = _is_dense(program)
@@ -116,6 +117,7 @@ def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solutio
     """Any back end of the qpsolvers package."""
     import qpsolvers
 
+    program = program.writable()
     n, first = program.gradient.size, program.equalities
     lower, upper = program.lower, program.upper
     convert = sparse.csc_matrix if name in qpsolvers.sparse_solvers else (lambda a: a.toarray())

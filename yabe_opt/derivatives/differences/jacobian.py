@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.matrices import Matrix, entries, is_finite, magnitudes, require_dense, row_maxima
+from ...linalg.matrices import Matrix, entries, is_finite, magnitudes, row_maxima
+from ...linalg.memory import JACOBIAN_COPIES, require_dense
 from ...linalg.vectors import Array, norm_inf, scattered
 from ...problem.model import Function, Problem
 from .colouring import Layout
@@ -122,6 +123,7 @@ class Differences:
         require_dense(
             layout.count, sampler.size, f"Differencing {parts[-1].function.name}",
             "Give its jac as a sparse matrix, or put dense rows in a constraint of their own.",
+            JACOBIAN_COPIES,
         )  # fmt: skip
         for part in parts:
             part.count += 1

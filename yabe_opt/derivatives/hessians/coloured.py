@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries, require_dense
+from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries
+from ...linalg.memory import HESSIAN_COPIES, require_dense
 from ...linalg.vectors import Array, largest, norm_inf, scattered, sorted_union
 from ...problem.model import Function, Problem
 from ..differences.colouring import Layout, colour_columns
@@ -203,4 +204,6 @@ class ColouredHessian:
         self._layout, self.keys = Layout.dense(self._free), None
         if self._layout.count <= self._most:
             advice = 'Set options={"hessian": "lbfgs"}.'
-            require_dense(x.size, x.size, f"The Hessian of {self.function.name}", advice)
+            require_dense(
+                x.size, x.size, f"The Hessian of {self.function.name}", advice, HESSIAN_COPIES
+            )

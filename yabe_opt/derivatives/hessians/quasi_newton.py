@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dpotrf
 
-from ...linalg.matrices import require_dense
+from ...linalg.memory import HESSIAN_COPIES, require_dense
 from ...linalg.vectors import Array, inner, norm_1
 from ...problem.standard_form import Point
 
@@ -87,7 +87,7 @@ class BFGS:
     def __init__(
         self, n: int, sized: bool = True, first: float = 1.0, conjugate: bool = False
     ) -> None:
-        require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.')
+        require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.', HESSIAN_COPIES)
         self.matrix = first * np.eye(n)
         self.updates = 0
         self._sized = sized

@@ -15,10 +15,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .tables import float_columns, is_table
-from .tape import Array, Tape
+from .tape import Array, Recipe, Tape
 
 if TYPE_CHECKING:
-    from .opaque.recipes import Recipe
     from .rewriting import Hooks
 
 _WORTH_COPYING = 10_000  # entries; a larger constant is taken to stay as it is

@@ -123,6 +123,21 @@ class Operation:
     opaque: str = ""  # its name and line, if the derivatives are still to be found
 
 
+Inputs = dict[int, Array]  # by the id of the operand
+
+
+@dataclass(slots=True)
+class Recipe:
+    """Makes a result again from new values of these operands, by repeating library calls."""
+
+    make: Callable[[Inputs], Any]
+    operands: dict[int, Operand]
+    calls: tuple[str, ...] = ()  # their names
+
+    def then(self, function: Callable[[Any], Any]) -> Recipe:
+        return Recipe(lambda inputs: function(self.make(inputs)), self.operands, self.calls)
+
+
 @dataclass(slots=True, eq=False)
 class Formula:
     """A function of one or two numbers, for arrays and for Python's floats."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..shadows import Trace
-from ..tape import Operand
+from ..tape import Operand, Recipe
 from .probing import FEW_INPUTS
-from .recipes import Recipe, on_tape
+from .recipes import on_tape
 
 _STRAIGHT = (np.add, np.subtract, np.negative, np.positive, np.conjugate, np.matmul)
 _BENT = (abs, np.angle, operator.pow)

@@ -7,7 +7,6 @@ its recipe. Calls on it lengthen the recipe, until one gives floats and goes on 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -18,23 +17,11 @@ from scipy.sparse import issparse
 from ..libraries import is_harmless, is_within, keeps_foreign_code
 from ..shadows import Trace
 from ..tables import is_table, refilled, table_numbers
-from ..tape import Array, Operand
+from ..tape import Array, Inputs, Recipe
 
 _MOST_CALLS = 40  # in one recipe, since all of them are repeated for each probe
 _OPAQUE_OBJECTS = ("scipy.interpolate", "scipy.signal", "scipy.sparse", "scipy.spatial")
 _PLAIN = (type(None), type(...), int, float, complex, str, slice, range, type, np.generic, np.dtype)
-
-Inputs = dict[int, Array]  # by the id of the operand
-
-
-@dataclass(slots=True)
-class Recipe:
-    make: Callable[[Inputs], Any]
-    operands: dict[int, Operand]
-    calls: tuple[str, ...] = ()  # their names
-
-    def then(self, function: Callable[[Any], Any]) -> Recipe:
-        return Recipe(lambda inputs: function(self.make(inputs)), self.operands, self.calls)
 
 
 def needs_one(value: Any) -> bool:
