@@ -13,6 +13,7 @@ FILES = ["test_slsqp.py", "test_minimize_constrained.py", "test_constraint_conve
 # docs/migration.md gives the reason for each.
 INTENDED = {
     "test_new_bounds_type",
+    "test_nested_minimization",
     "test_raise_exception",
     "test_gh20665_too_many_constraints",
     "test_issue_18882",

@@ -73,11 +73,8 @@ def test_message_is_about_x(solve):
     )
 
 
-def test_yield_curve(method, solve, request):
+def test_yield_curve(solve):
     """A valley that has no end, along which thousands of evaluations would gain 0.1%."""
-    if method.__name__ == "PFSQP":
-        reason = "its steps go on gaining just enough to count as progress"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     years = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
 
     def curve(p):

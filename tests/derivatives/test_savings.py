@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from problems import HS
 from scipy.ndimage import uniform_filter
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import minimize
 
 from yabe_opt import IPTR, NMSQP, SSBSQP
-from yabe_opt.derivatives.differences.held import Held
 from yabe_opt.derivatives.differences.sparsity import has_many_partners
+from yabe_opt.methods.iptr.crossover import Crossover
+from yabe_opt.methods.method import Step
 
 UNTRACED = {"trace": False}
 
@@ -35,11 +36,10 @@ def mostly_held(by, n=24):
 
 @pytest.mark.parametrize("by", ["bounds", "rows"])
 @pytest.mark.parametrize("method", [IPTR, NMSQP, SSBSQP])
-def test_slopes_across_firm_limits_are_taken_only_at_the_end(method, by):
+def test_the_gradient_at_an_answer_is_whole(method, by):
     arguments, gradient = mostly_held(by)
-    own, plain = with_and_without(method, "held_limits", **arguments)
-    assert own.success and own.nfev < 0.85 * plain.nfev
-    assert own.x == pytest.approx(0, abs=1e-5)
+    own = minimize(**arguments, method=method, options=UNTRACED)
+    assert own.success and own.x == pytest.approx(0, abs=1e-4)
     assert own.jac == pytest.approx(gradient(own.x), abs=1e-5)
 
 
@@ -49,45 +49,16 @@ def test_a_solve_that_stops_early_reports_whole_slopes():
     assert not res.success and res.jac == pytest.approx(gradient(res.x), abs=1e-5)
 
 
-def test_held_directions_are_orthonormal_and_leave_out_a_repeated_row_once():
-    normals = np.array([[1.0, 2, 0, 1], [2, 4, 0, 2]])
-    steps, on_bound = np.array([1.0, -2, 1, 0.5]), np.array([False, False, True, False])
-    along, across = Held(on_bound, normals).directions(steps, np.full(4, 9.0))
-    both = np.vstack((along, across))
-    assert len(along) == 2 and both @ both.T == pytest.approx(np.eye(4))
-    assert normals @ (along * steps).T == pytest.approx(0) and not along[:, 2].any()
-
-
-def test_directions_do_not_mix_a_variable_that_has_no_room():
-    room = np.array([0.0, 9, 9])
-    along, _ = Held(np.zeros(3, bool), np.ones((1, 3))).directions(np.ones(3), room)
-    assert along == pytest.approx(np.eye(3))
-
-
-@pytest.mark.parametrize("method", [IPTR, NMSQP])
-def test_the_cubic_secant_follows_a_fading_curvature(method):
-    counts = np.zeros(2)
-    for seed in range(4):
-        rates = np.random.default_rng(seed).normal(size=(9, 3))
-        runs = with_and_without(
-            method, "cubic_secant", fun=lambda x, a=rates: np.exp(a @ x).sum(), x0=np.full(3, 3.0)
-        )
-        assert runs[0].success
-        counts += [run.nfev for run in runs]
-    assert counts[0] < 0.96 * counts[1]
-
-
 @pytest.mark.parametrize("derivatives", [0, 1])
 def test_the_crossover_saves_iterations_and_ends_on_the_bounds(derivatives):
     own, plain = with_and_without(IPTR, "crossover", **HS[21].arguments(derivatives))
     assert own.success and own.nit < plain.nit and own.x[0] - 2 < 1e-12 < plain.x[0] - 2
 
 
-def test_the_barrier_takes_over_from_a_crossover_that_fails():
-    res = minimize(
-        lambda x: x[0] - 1e-5 * np.log(x[0]) + (x[1] - 1) ** 2, [1, 0], bounds=[(1e-12, 9)] * 2,
-        method=IPTR, options={"history": True},
-    )  # fmt: skip
+def test_the_barrier_takes_over_from_a_crossover_that_fails(monkeypatch):
+    steps = iter([Crossover.step])
+    monkeypatch.setattr(Crossover, "step", lambda self: next(steps, lambda _: Step.BLOCKED)(self))
+    res = minimize(**HS[71].arguments(0), method=IPTR, options={"history": True})
     rules = [row.rule for row in res.history]
     assert res.success and set(rules[rules.index("crossover") :]) - {"crossover", "move_inside"}
 
@@ -105,7 +76,7 @@ def test_a_start_on_the_bounds_is_differenced_once():
         lambda x: np.sum((x - 3) ** 2) + x.sum() ** 2 / 99, np.zeros(9), bounds=[(0, 9)] * 9,
         method=IPTR, options={"history": True},
     )  # fmt: skip
-    assert res.success and res.history[0].nfev < 2 * 9
+    assert res.success and res.history[0].nfev < 3 * 9  # two values for each variable
 
 
 def auto_over_bfgs(fun, x0, **more):
@@ -159,13 +130,3 @@ def test_partners_are_counted_by_bisection(width, many):
         return [second[0] - first[-1] <= width for first, second in tests]
 
     assert has_many_partners(interact, 100, 8) == many
-
-
-def test_computed_hessians_cost_no_more_than_the_solve_before_them():
-    res = minimize(
-        rosen, np.tile([-1.2, 1], 15), jac=lambda x: rosen_der(x) + 4e-9 * x.sum() ** 3,
-        method=NMSQP, options={"history": True},
-    )  # fmt: skip
-    costs = np.diff([row.nfev for row in res.history])
-    dear = costs >= 30
-    assert 3 <= dear.sum() <= 5 and not dear[-1]

@@ -8,7 +8,6 @@ from scipy.optimize import NonlinearConstraint, minimize
 from benchmarks.draws import Draw
 from benchmarks.draws.families import worst_error
 from yabe_opt import IPTR, NMSQP
-from yabe_opt.driver import recoveries
 
 WAY = np.array([0.6, -0.8, 0.0])  # the answer of the problems on the unit ball
 ASKEW = np.array([-0.5, 0.3, 0.8])
@@ -149,14 +148,10 @@ def test_a_widened_row_with_a_large_scale_ends_inside():
     assert res.success and res.maxcv == 0 and res.fun == pytest.approx(-16 * np.sqrt(2))
 
 
-def test_a_degenerate_row_is_not_taken_for_a_faded_one(monkeypatch):
-    findings, ask = [], recoveries.has_outlived_its_scales
-    monkeypatch.setattr(
-        recoveries, "has_outlived_its_scales", lambda *given: findings.append(ask(*given))
-    )
-    row = {"type": "eq", "fun": lambda x: np.sum((x[:2] - 1) ** 2)}
-    res = minimize(lambda x: np.sum((x - 3 * WAY) ** 2), ASKEW, method=IPTR, constraints=row)
-    assert res.success and findings and not any(findings)
+def test_a_constraint_whose_gradient_vanishes_at_the_answer():
+    point = {"type": "eq", "fun": lambda x: np.sum((x[:2] - 1) ** 2)}
+    res = minimize(lambda x: np.sum((x - 3 * WAY) ** 2), ASKEW, method=IPTR, constraints=point)
+    assert res.success and res.x == pytest.approx([1, 1, 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from problems import Known
-from scipy.optimize import minimize, rosen
+from scipy.optimize import minimize
 
 from yabe_opt import IPTR
-from yabe_opt.driver import recoveries
 
 T = np.linspace(-1.8, 1.8, 23)
 SEEN = 3 * T**4 + 40 / (1 + 4 * T**2) + np.cos(9 * T)
@@ -57,16 +56,6 @@ def test_an_earlier_point_that_was_lower_by_its_violation_does_not_refute_a_solu
     row = {"type": "ineq", "fun": lambda x: x[-1] - np.sum((x[:-1] - centre) ** 2)}
     res = solve(lambda x: x[-1], x0, constraints=row)
     assert res.success and abs(res.fun) < 1e-8
-
-
-def test_multipliers_are_not_fitted_while_slow_steps_still_gain(monkeypatch):
-    """The fit is a QP, which on a large problem can take longer than all the steps."""
-    fits, fit = [], recoveries.least_squares_iterates
-    monkeypatch.setattr(
-        recoveries, "least_squares_iterates", lambda *given: fits.append(given) or fit(*given)
-    )
-    res = minimize(rosen, np.full(5, -1.2), method=IPTR, bounds=[(-2, 2)] * 5)
-    assert res.success and not fits
 
 
 @pytest.mark.parametrize("kind", ["eq", "ineq"])

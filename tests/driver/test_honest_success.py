@@ -88,7 +88,7 @@ def test_a_steep_minimum_far_out_is_a_success(solve, unit, least):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.xfail(
-    reason="the variables share one yardstick, and a valley narrower than rounding inflates it",
+    reason="the variables share one variation, and a valley narrower than rounding inflates it",
     raises=AssertionError,
     strict=True,
 )

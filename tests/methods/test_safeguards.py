@@ -7,6 +7,7 @@ from problems import HS, INF, Known
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_hess
 
 from yabe_opt import IPTR, NMSQP, SSBSQP, TRSQP
+from yabe_opt.methods import safeguards as shared_safeguards
 from yabe_opt.methods.ssbsqp.sized_broyden import Member, SizedBroyden, broyden, critical
 
 PAPER_RULES = {
@@ -102,7 +103,7 @@ def test_phi_stays_within_its_margin(form, member):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_the_infeasibility_cap_holds_an_sqp_method_near_its_constraints():
+def test_the_infeasibility_cap_holds_an_sqp_method_near_its_constraints(monkeypatch):
     def rows(x):  # Hock and Schittkowski's problem 56, whose merit function is unbounded below
         sines = np.sin(x[3:]) ** 2
         return np.append(x[:3] - 4.2 * sines[:3], x[0] + 2 * x[1] + 2 * x[2] - 7.2 * sines[3])
@@ -117,7 +118,8 @@ def test_the_infeasibility_cap_holds_an_sqp_method_near_its_constraints():
         return max(entry.constr_violation for entry in res.history)
 
     everything = set(NMSQP.safeguards)
-    assert worst_violation(everything) < 1e5 < worst_violation(everything - {"infeasibility_cap"})
+    monkeypatch.setattr(shared_safeguards, "_MOST_INFEASIBLE", 1.0)
+    assert worst_violation(everything) < 20 < worst_violation(everything - {"infeasibility_cap"})
 
 
 def test_as_published_in_a_valley(solve):

@@ -38,7 +38,7 @@ def test_the_standard_form_maps_there_and_back(seed):
     form = StandardForm(problem, scaling, FirstOrder(problem, DifferenceSettings()))
     point = form.evaluate(form.from_user(x))
     assert np.array_equal(point.user_x, x) and form.differentiate(point)
-    equal = form.row_lower == form.row_upper
+    equal = form.c_lower == form.c_upper
     assert equal[: form.equalities].all() and not equal[form.equalities :].any()
 
     y, z = random.normal(size=form.m), random.normal(size=form.n)

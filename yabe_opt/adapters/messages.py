@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..driver.job import Job, Obstacle, Outcome
-from ..driver.judge import Evidence, Verdict
+from ..driver.state import Evidence, Job, Obstacle, Outcome, State
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
 _MOST_NAMED = 8
 _CRAWLED = 50  # iterations, after which wrong derivatives may be why the limit was reached
-_NOISY = 1e-12  # a share of noise that is worth naming
 _RUNAWAY_SHARE = 1e-4  # of the longest way that any variable went
 _KNOWN_STALLS = {
     Obstacle.FLAT: (
@@ -29,10 +27,6 @@ _KNOWN_STALLS = {
         "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
         "jump is a penalty, state it as a bound or a constraint instead."
     ),
-    Obstacle.POLE: (
-        "Stalled: the objective keeps growing steeper as it falls, as it does beside a pole. "
-        "Check that the model has a minimum, and add bounds that keep x away from the pole."
-    ),
 }
 
 
@@ -41,18 +35,17 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
+def describe_outcome(job: Job, outcome: Outcome, state: State | None) -> dict[str, Any]:
     """The result's `message`, `evidence`, `conflict` and `runaway`."""
     status, settings = outcome.status, job.settings
     account: dict[str, Any] = {"evidence": None, "conflict": [], "runaway": []}
     if status is Status.SOLVED:
-        verdict = outcome.verdict
-        assert verdict is not None and verdict.evidence is not None
-        return account | {"message": _solved(job, verdict), "evidence": verdict.evidence.value}
+        assert state is not None and outcome.evidence is not None
+        return account | {"message": _solved(state, outcome), "evidence": outcome.evidence.value}
     if status is Status.INFEASIBLE:
         message, account["conflict"] = _infeasible(job, outcome)
     elif status is Status.UNBOUNDED:
-        message, account["runaway"] = _unbounded(outcome)
+        message, account["runaway"] = _unbounded(outcome, state)
     elif status is Status.STALLED:
         message = _stalled(job, outcome)
     else:
@@ -77,54 +70,52 @@ def describe_outcome(job: Job, outcome: Outcome) -> dict[str, Any]:
         }[status]
     if job.problem.meter.last_error:
         message += f" At some trial points, {job.problem.meter.last_error}"
-    crawled = status is Status.ITERATION_LIMIT and outcome.nit >= _CRAWLED
+    crawled = status is Status.ITERATION_LIMIT and state is not None and state.nit >= _CRAWLED
     if crawled or status in (Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED):
         message = _wrong_derivatives(job, outcome) + message
     return account | {"message": message}
 
 
-def _solved(job: Job, verdict: Verdict) -> str:
-    grounds, accuracy = f"relative KKT error {verdict.error:.1e}", job.first.accuracy
-    jump = accuracy.jump(verdict.iterate.point.user_f)
-    if verdict.evidence is Evidence.KINK:
-        grounds = "at a kink, where no combination of the nearby slopes leads down"
-    elif verdict.evidence is Evidence.TARGET:
+def _solved(state: State, outcome: Outcome) -> str:
+    job, evidence, error = state.job, outcome.evidence, outcome.kkt_error
+    grounds = f"relative KKT error {error:.1e}"
+    if evidence is Evidence.KINK:
+        grounds = "at a kink, where no combination of the nearby gradients leads down"
+    elif evidence is Evidence.TARGET:
         grounds = "x is feasible and reaches f_target, but it need not be a minimum"
-    elif verdict.evidence is Evidence.FLAT:
+    elif evidence is Evidence.FLAT:
         grounds = "x is feasible, and the objective was the same wherever it was evaluated"
-    elif verdict.evidence is Evidence.GAIN and (
-        job.settings.tol is None or verdict.error <= job.settings.tol
-    ):
-        grounds += ", and the gain that remains is negligible"
-    elif verdict.evidence is Evidence.NOISE and jump:
-        grounds += f", and what is left to gain is below jumps of {jump:.0e} in fun"
-    elif verdict.evidence is not Evidence.KKT:
-        limit = "rounding allows" if job.first.exact else "the finite differences allow"
-        grounds += f", as accurate as {limit}"
-    if accuracy.share > _NOISY:
-        grounds += f", with noise or rounding of {_noise(job)}"
+    elif evidence is Evidence.DECREASE and (job.settings.tol is None or error <= job.settings.tol):
+        grounds += ", and the predicted decrease is negligible"
+    elif evidence is Evidence.NOISE and state.jump:
+        grounds += f", and the predicted decrease is below jumps of {state.jump:.0e} in fun"
+    elif evidence is not Evidence.KKT:
+        cause = "rounding allows" if job.first.exact else "the finite differences allow"
+        grounds += f", as accurate as {cause}"
+    if job.first.noise is not None and not state.jump:
+        grounds += f", with noise or rounding of {_noise(job.first.noise)}"
     return f"Optimization terminated successfully ({grounds})."
 
 
-def _noise(job: Job) -> str:
-    return f"{job.first.accuracy.share:.0e} of a function's variation"
+def _noise(noise: Any) -> str:
+    return f"{noise[0]:.0e} in fun" if noise[0] else f"{noise.max():.0e} in a constraint"
 
 
 def _stalled(job: Job, outcome: Outcome) -> str:
     if outcome.obstacle is not None:
         return _KNOWN_STALLS[outcome.obstacle]
     cause = "Check that the functions are smooth here and the constraints independent"
-    if job.first.accuracy.share > _NOISY:
-        cause = f"Noise or rounding, of {_noise(job)}, hides the way down. Reduce it"
-    error = "" if outcome.verdict is None else f" (relative KKT error {outcome.verdict.error:.1e})"
+    if job.first.noise is not None:
+        cause = f"Noise or rounding, of {_noise(job.first.noise)}, hides the way down. Reduce it"
+    error = "" if outcome.kkt_error is None else f" (relative KKT error {outcome.kkt_error:.1e})"
     return f"Stalled: no step makes further progress{error}. {cause}, try another x0, or raise tol."
 
 
 def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
     from ..analysis.conflict import find_conflict
 
-    assert outcome.final is not None
-    conflict = find_conflict(outcome.final)
+    assert outcome.form is not None and outcome.iterate is not None
+    conflict = find_conflict(outcome.form, outcome.iterate.point)
     members = [OptimizeResult(vars(member)) for member in conflict]
     names = _listed([member.label() for member in conflict])
     functions = [function for _, function in job.problem.listed()]
@@ -132,7 +123,7 @@ def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
         functions[member.constraint] for member in conflict if member.constraint is not None
     ]
     verb = "cannot hold together" if len(conflict) > 1 else "cannot hold"
-    if all(function.matrix is not None for function in involved) or not outcome.final.form.n:
+    if all(function.matrix is not None for function in involved) or not outcome.form.n:
         return f"Infeasible: {names} {verb}. Relax one of these; see res.conflict.", members
     return (
         f"Locally infeasible: {names} {verb} near x. The finding is local: relax one of these "
@@ -140,9 +131,10 @@ def _infeasible(job: Job, outcome: Outcome) -> tuple[str, list[OptimizeResult]]:
     ), members
 
 
-def _unbounded(outcome: Outcome) -> tuple[str, list[int]]:
-    assert outcome.final is not None and outcome.travel is not None
-    point, travel = outcome.final.iterate.point, outcome.travel
+def _unbounded(outcome: Outcome, state: State | None) -> tuple[str, list[int]]:
+    assert outcome.iterate is not None and state is not None
+    point = outcome.iterate.point
+    travel = state.path.travel(point)
     runaway = np.flatnonzero(np.abs(travel) >= _RUNAWAY_SHARE * np.abs(travel).max()).tolist()
     names = [f"x[{j}] ({'rising' if travel[j] > 0 else 'falling'})" for j in runaway]
     return (
@@ -154,11 +146,11 @@ def _unbounded(outcome: Outcome) -> tuple[str, list[int]]:
 def _wrong_derivatives(job: Job, outcome: Outcome) -> str:
     from ..analysis.derivative_check import suspect_derivatives
 
-    assert outcome.final is not None
+    assert outcome.iterate is not None
     far = outcome.status is Status.UNBOUNDED
     try:
         with job.problem.meter.probing():
-            x = job.problem.start if far else outcome.final.iterate.point.user_x
+            x = job.problem.start if far else outcome.iterate.point.user_x
             names = suspect_derivatives(job.problem, x)
     except LimitReached:
         return ""

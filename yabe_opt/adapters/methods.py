@@ -20,11 +20,10 @@ from ..analysis.inverse_hessian import NoInverse, inverse_hessian
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
-from ..driver.finish import leave_beside
-from ..driver.job import Job, Outcome
-from ..driver.loop import solve
 from ..driver.memory import Memory
-from ..linalg.vectors import Array
+from ..driver.solve import solve
+from ..driver.state import Job, Outcome, State
+from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Method
 from ..problem.calls import Meter
 from ..problem.model import Problem, TraceLost
@@ -36,10 +35,11 @@ from .observers import Callback, History, ProgressBar, iteration_record, print_i
 from .options import OptionReader
 from .problem import Arguments, Statement
 from .result import final_result, stored_memory
-from .warm_start import earlier_memory, earlier_point
+from .warm_start import earlier_point, require_fit
 from .workers import MapWorkers, ProcessWorkers
 
 _WARM_START = 'option "warm_start"'
+_BESIDE = 1e-6  # a relative distance
 _DOCSTRING = """{summary}
 
 Pass this object as `method` to `scipy.optimize.minimize`.
@@ -123,20 +123,21 @@ class ScipyMethod:
             )  # fmt: skip
             sources = Sources(problem, differences, settings.trace)
             cleanup.callback(sources.release)
-            first = FirstOrder(problem, differences)
-            job = Job(problem, sources, first, self._method, settings, [])
+            job = Job(
+                problem, sources, FirstOrder(problem, differences), self._method, settings, []
+            )
             history = History()
             if settings.history:
                 job.observers.append(lambda *state: history.append(iteration_record(*state)))
             if watcher is not None:
                 job.observers.append(watcher)
-            outcome = _run(job, earlier)
-            account = describe_outcome(job, outcome)
+            outcome, state = _run(job, earlier)
+            account = describe_outcome(job, outcome, state)
             if settings.hess_inv:
                 account["hess_inv"] = _hess_inv(job, outcome)
             meter.deadline = np.inf  # what follows calls each function at most once
             _leave_at_the_answer(problem, outcome)
-            result = final_result(job, outcome, bounds is not None)
+            result = final_result(job, outcome, state, bounds is not None)
             result.update(account)
         for shortfall in sources.shortfalls() if settings.trace is True else ():
             warn(shortfall)
@@ -155,11 +156,14 @@ class ScipyMethod:
         statement, result = Statement(given, x.size, meter), settings.warm_start
         interior = self._method.interior
         if result is not None:
-            earlier = statement.within_bounds(earlier_point(result, x.size, _WARM_START))
+            memory, earlier = stored_memory(result), earlier_point(result, x.size, _WARM_START)
+            earlier = statement.within_bounds(
+                memory.point_to_continue(earlier) if memory else earlier
+            )
             if statement.is_usable(earlier):  # else the problem has moved away from under it
-                ours = stored_memory(result) is not None
-                problem = statement.problem(earlier, interior and not ours)
-                return problem, earlier_memory(result, problem, _WARM_START)
+                problem = statement.problem(earlier, interior and memory is None)
+                require_fit(memory, problem, _WARM_START)
+                return problem, memory
         return statement.problem(x, interior), None
 
 
@@ -172,33 +176,37 @@ def method_named(name: str) -> ScipyMethod:
 def _hess_inv(job: Job, outcome: Outcome) -> Array:
     """NaN after a failed solve, and with a warning if a solution has none."""
     unknown = np.full((job.problem.start.size,) * 2, np.nan)
-    if outcome.status or outcome.final is None:
+    if outcome.status or outcome.form is None or outcome.iterate is None:
         return unknown
     try:
-        return inverse_hessian(outcome.final, job.first.exact)
+        return inverse_hessian(outcome.form, outcome.iterate)
     except NoInverse as reason:
         warn(f"hess_inv is NaN, since {reason}.")
     except (LimitReached, TraceLost) as reason:
         stopped = "maxfev or maxtime was reached" if isinstance(reason, LimitReached) else reason
         warn(f"hess_inv is NaN, since {stopped}.")
-    finally:
-        with suppress(LimitReached):
-            leave_beside(job.problem, outcome.final.iterate.point.user_x)
     return unknown
 
 
 def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
-    """With `jac` given, SLSQP's last run is at its answer, and callers then read their model."""
+    """Callers read their model after the solve, as SLSQP leaves it.
+
+    That is at its answer if `jac` is given, and else at most a difference step from a solution.
+    """
+    x = problem.start if outcome.iterate is None else outcome.iterate.point.user_x
+    assert problem.objective.value is not None
     if not problem.objective.has_given_jacobian:
-        return
-    x = problem.start if outcome.final is None else outcome.final.iterate.point.user_x
+        last = np.frombuffer(problem.objective.value.last)
+        is_beside = last.size == x.size and norm_inf((last - x) / problem.scale_at(x)) < _BESIDE
+        if outcome.status or is_beside:
+            return
     with suppress(LimitReached):
         for function in problem.functions:
             if function.value is not None:
                 function.value.catch_up(x)
 
 
-def _run(job: Job, earlier: Memory | None) -> Outcome:
+def _run(job: Job, earlier: Memory | None) -> tuple[Outcome, State | None]:
     """Run with the limits, the workers and the progress bar in place."""
     problem, settings = job.problem, job.settings
     meter, objective = problem.meter, problem.objective.value
@@ -220,9 +228,9 @@ def _run(job: Job, earlier: Memory | None) -> Outcome:
         job.observers.insert(0, bar)
     solved = False
     try:
-        outcome = solve(job, earlier)
+        outcome, state = solve(job, earlier)
         solved = not outcome.status
-        return outcome
+        return outcome, state
     finally:
         meter.spread = None
         if workers is not None:

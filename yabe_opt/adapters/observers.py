@@ -11,7 +11,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ..driver.job import Job, State
+from ..driver.state import State
+from ..problem.standard_form import Iterate
 from ..problem.status import LimitReached, Status
 from .result import constraint_violation, describe
 
@@ -45,14 +46,14 @@ class Callback:
             positional[1].default is inspect.Parameter.empty or positional[1].name == "state"
         )
 
-    def __call__(self, job: Job, state: State) -> None:
+    def __call__(self, state: State, iterate: Iterate, rule: str) -> None:
         if not state.nit:
             return
-        x, as_user = state.snapshot.iterate.point.user_x.copy(), job.problem.meter.as_user
+        x, as_user = iterate.point.user_x.copy(), state.job.problem.meter.as_user
         start = perf_counter()
         try:
             if self._by_keyword or self._with_state:
-                result = describe(job, state, self._bounded)
+                result = describe(state, iterate, self._bounded)
                 if self._by_keyword:
                     stop = as_user(self._callback, intermediate_result=result)
                 else:
@@ -62,7 +63,7 @@ class Callback:
                 stop = False
         except StopIteration:
             stop = True
-        job.problem.meter.seconds_inside += perf_counter() - start
+        state.job.problem.meter.seconds_inside += perf_counter() - start
         if stop is True or (getattr(stop, "shape", None) == () and stop):
             raise LimitReached(Status.CALLBACK_STOP)
 
@@ -77,10 +78,10 @@ class History(list[OptimizeResult]):
         return list, (list(self),)
 
 
-def iteration_record(job: Job, state: State) -> OptimizeResult:
+def iteration_record(state: State, iterate: Iterate, rule: str) -> OptimizeResult:
     """One entry of `result.history`."""
-    problem, iterate = job.problem, state.snapshot.iterate
-    restoring = state.rule == "restoration"
+    problem = state.job.problem
+    restoring = rule == "restoration"
     assert problem.objective.value is not None
     return OptimizeResult(
         nit=state.nit,
@@ -89,19 +90,21 @@ def iteration_record(job: Job, state: State) -> OptimizeResult:
         constr_violation=constraint_violation(problem, iterate.point.user_c),
         kkt_residual=float("nan") if restoring else float(iterate.residual),
         step_length=float("nan") if restoring else float(state.method.step_length),
-        rule=state.rule,
+        rule=rule,
         restoring=restoring,
         execution_time=perf_counter() - problem.meter.started,
         **{name: float(value) for name, value in state.method.parameters().items()},
     )
 
 
-def print_iteration(write: Callable[[str], None], job: Job, state: State) -> None:
+def print_iteration(
+    write: Callable[[str], None], state: State, iterate: Iterate, rule: str
+) -> None:
     """A line of the table. The restoration phase has no multipliers, and so no KKT residual."""
     if not state.nit % _LINES_PER_HEADING:
         columns = f"{'iter':>5}  {'nfev':>7} {'objective':>15} {'violation':>10} {'KKT':>10}"
         write(f"{columns} {'step':>8}  rule")
-    row = iteration_record(job, state)
+    row = iteration_record(state, iterate, rule)
     residual = "" if row.restoring else f"{row.kkt_residual:.2e}"
     step = "" if row.restoring or not row.nit else f"{row.step_length:.2g}"
     line = f"{row.nit:5d}  {row.nfev:7d} {row.fun:15.7e} {row.constr_violation:10.2e}"
@@ -118,11 +121,11 @@ class ProgressBar:
         self._bar = tqdm(total=100, desc=name, bar_format=layout, miniters=0)
         self._first = 0.0
 
-    def __call__(self, job: Job, state: State) -> None:
-        row, done = iteration_record(job, state), 0
-        residual = state.snapshot.iterate.residual
+    def __call__(self, state: State, iterate: Iterate, rule: str) -> None:
+        row, done = iteration_record(state, iterate, rule), 0
+        residual = iterate.residual
         if 0 < residual < float("inf"):
-            left = log10(residual / state.method.context.tolerance)
+            left = log10(residual / state.context.tolerance)
             self._first = max(self._first, left, 1.0)
             done = min(int(100 * (1 - left / self._first)), 99)
         self._bar.set_postfix_str(

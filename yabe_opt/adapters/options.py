@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.inverse_hessian import MOST_VARIABLES
 from ..driver.options import COMMON
-from ..driver.safeguards import all_safeguards
+from ..driver.safeguards import RETIRED, all_safeguards
 from ..methods.method import Method
 from ..methods.options import Option, choice, count, flag, number, real
 from .notices import nearest, warn
@@ -99,7 +99,7 @@ class OptionReader:
         """The safeguards to keep. An unknown one only warns, so that they can come and go."""
         if isinstance(choice, str):
             return frozenset(self.safeguards if choice == "all" else ())
-        for name in sorted(choice - self.safeguards.keys()):
+        for name in sorted(choice - self.safeguards.keys() - RETIRED):
             self._warn("safeguards", name, self.safeguards)
         return choice.intersection(self.safeguards)
 

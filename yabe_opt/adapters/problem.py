@@ -10,17 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ..derivatives.differences.pattern import PROBE_FROM
 from ..linalg.vectors import Array, all_finite, clip
 from ..problem.calls import Meter, UserCall
-from ..problem.model import Function, Guard, Problem, allowed_by
+from ..problem.model import Function, Guard, Problem, allowed_by, magnitudes_of
 from ..problem.outputs import VectorReader
+from ..problem.slacks import pushed_inside
 from ..problem.tasks import Stack
-from ..problem.units import BARELY, LARGE, START_MARGIN, first_units, inside_bounds
 from .bounds import read_bounds
 from .constraints import Constraint, listed
 from .functions import read_objective
 
+# How far inside the bounds an interior method starts, relatively: with a Hessian, and without.
+_WELL_INSIDE, _BARELY_INSIDE = 0.1, 1e-10
 _RETREAT, _LEAST_MARGIN = 0.03, 1e-12  # from a start that is undefined, back towards x0
+_LARGEST_SCALE = 64.0  # of that move; a variable that is larger may have an offset
 
 
 @dataclass
@@ -50,7 +54,7 @@ class Statement:
             Constraint(item, f"constraints[{index}]", n, meter, objective, guard)
             for index, item in enumerate(listed(given.constraints))
         ]
-        # Otherwise the driver surveys the curvature, and so can tell if x0 is near an answer.
+        # Otherwise IPTR first looks whether x0 is near a solution.
         self._has_hessian = objective.hessian is not None and all(
             constraint.has_jacobian for constraint in self._constraints
         )
@@ -71,7 +75,6 @@ class Statement:
     def problem(self, x0: Array, interior: bool = False) -> Problem:
         """The problem from x0, which an `interior` method needs moved off the bounds."""
         x0 = self.within_bounds(x0)
-        typical, origin = first_units(x0, self.lower, self.upper)
         guards = [item.guard(x0) for item in self._constraints if item.keeps_feasible]
         for guard in guards:
             _require_feasible(guard, x0)
@@ -79,36 +82,26 @@ class Statement:
         for call in (objective.value, objective.jacobian, objective.hessian):
             if call is not None and guards:
                 call.permits = partial(allowed_by, guards)
-        start, is_placed = x0, True
-        if interior and self._bounded:
-            start, is_placed = self._inside(x0, typical, origin)
+        scale = magnitudes_of(x0, self.lower, self.upper)
+        start = self._inside(x0, scale) if interior and self._bounded else x0
         objective(start)
         parts = [constraint.completed(start) for constraint in self._constraints]
         functions = _numbered(_merged([part[0] for part in parts], start, self._meter))
         return Problem(
             objective, functions, start, self.lower, self.upper,
             _joined([part[1] for part in parts]), _joined([part[2] for part in parts]),
-            typical, self._meter, [guard for guard in guards if guard.kept.any()], origin,
-            is_placed,
+            scale, self._meter, [guard for guard in guards if guard.kept.any()],
         )  # fmt: skip
 
-    def _inside(self, x0: Array, typical: Array, origin: Array | None) -> tuple[Array, bool]:
-        """A start well inside and True, or barely so and False: then the driver decides."""
-        lower, upper = self.lower, self.upper
-        sizes = np.maximum(np.abs(x0 if origin is None else x0 - origin), typical)
-        margin = START_MARGIN if self._has_hessian else BARELY
+    def _inside(self, x0: Array, scale: Array) -> Array:
+        margin = _WELL_INSIDE if self._has_hessian else _BARELY_INSIDE
+        scale = np.minimum(scale, _LARGEST_SCALE) if self._has_hessian else scale
         while margin > _LEAST_MARGIN:
-            inside = inside_bounds(x0, lower, upper, sizes, margin)
-            moved = inside != x0
-            if not np.count_nonzero(moved):
-                break
-            if margin > BARELY and np.count_nonzero(typical[moved] > LARGE):  # perhaps an offset
-                margin = BARELY
-            elif self.is_usable(inside):
-                return inside, margin > BARELY
-            else:
-                margin *= _RETREAT
-        return x0, margin > BARELY
+            inside = pushed_inside(x0, self.lower, self.upper, margin * scale, margin)
+            if not np.count_nonzero(inside - x0) or self.is_usable(inside):
+                return inside
+            margin *= _RETREAT
+        return x0
 
 
 def read_problem(given: Arguments, x0: Array, meter: Meter, guard: bool = True) -> Problem:
@@ -133,7 +126,7 @@ def _joined(parts: list[Array]) -> Array:
 def _numbered(functions: list[Function]) -> list[Function]:
     offset = 0
     for function in functions:
-        function.rows = slice(offset, offset + function.size)
+        function.span = slice(offset, offset + function.size)
         offset += function.size
     return functions
 
@@ -150,7 +143,7 @@ def _is_one_plain_row(function: Function) -> bool:
 
 def _merged(functions: list[Function], x: Array, meter: Meter) -> list[Function]:
     """Make each run of plain one-row constraints one function, which can then have one pattern."""
-    if len(functions) < 2:
+    if len(functions) < 2 or x.size < PROBE_FROM:
         return functions
     merged = []
     for plain, group in groupby(functions, _is_one_plain_row):

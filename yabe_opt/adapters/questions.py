@@ -16,7 +16,7 @@ from ..problem.model import Problem
 from .bounds import read_bounds, read_start
 from .problem import Arguments, read_problem
 from .result import required_memory
-from .warm_start import earlier_memory
+from .warm_start import require_fit
 
 if TYPE_CHECKING:
     from ..analysis.derivative_check import DerivativeReport
@@ -164,7 +164,7 @@ def sensitivity(
 
     with meter.silencing():
         base = build(parameters, lambda *_: np.array(res["x"]))
-        earlier_memory(res, base, "res")
+        require_fit(memory, base, "res")
         return solve_sensitivity(build, base, memory, parameters)
 
 

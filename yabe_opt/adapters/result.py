@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..analysis.redundancy import equality_slopes
-from ..driver.incumbent import Snapshot
-from ..driver.job import Job, Outcome, State
-from ..driver.judge import Evidence
+from ..analysis.redundancy import equality_gradients
 from ..driver.memory import Memory
+from ..driver.state import Evidence, Job, Outcome, State
 from ..linalg.vectors import Array, largest, norm_inf
 from ..problem.model import Function, Problem
+from ..problem.standard_form import Iterate, StandardForm
+from ..problem.status import Status
 
 _MEMORY = "_yabe_opt_memory"
+_STOPPED = (
+    Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT, Status.CALLBACK_STOP,
+)  # fmt: skip
 
 
 def constraint_violation(problem: Problem, c: Array) -> float:
     """The largest violation in the user's units. Bounds always hold."""
-    return max(largest(np.maximum(problem.row_lower - c, c - problem.row_upper)), 0.0)
+    return max(largest(np.maximum(problem.c_lower - c, c - problem.c_upper)), 0.0)
 
 
 def slsqp_multipliers(problem: Problem, y: Array) -> Array:
@@ -30,11 +33,11 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     Each constraint lists its lower limits before its upper ones, and the inequalities of a
     constraint that also has equalities go last.
     """
-    equal = problem.row_lower == problem.row_upper
+    equal = problem.c_lower == problem.c_upper
     count = np.count_nonzero(equal)
     if count == y.size:
         return y.copy()
-    below, above = problem.row_lower > -np.inf, problem.row_upper < np.inf
+    below, above = problem.c_lower > -np.inf, problem.c_upper < np.inf
     lows, highs = np.count_nonzero(below), np.count_nonzero(above)
     if not count and lows + highs == y.size and y.size in (lows, highs):
         return np.maximum(y if lows else -y, 0.0)
@@ -50,34 +53,30 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
 
 
 def _counts(job: Job, function: Function) -> tuple[int, int, int]:
-    first = function.jacobian or job.first.differenced.get(function.name, (None, None))[1]
-    second = function.hessian or function.hessian_product
-    value = function.value
-    return value.count if value else 0, first.count if first else 0, second.count if second else 0
+    value, second = function.value, function.hessian or function.hessian_product
+    first = function.jacobian.count if function.jacobian else job.first.counts[function]
+    return value.count if value else 0, first, second.count if second else 0
 
 
-def _multipliers(job: Job, snapshot: Snapshot) -> tuple[Array, Array, Array, Array]:
+def _multipliers(job: Job, form: StandardForm, iterate: Iterate) -> tuple[Array, ...]:
     """The gradient, y, z and the Lagrangian's gradient in the user's units."""
-    form, iterate, problem = snapshot.form, snapshot.iterate, job.problem
-    point = iterate.point
+    point, problem = iterate.point, job.problem
     y, z = form.multipliers_to_user(iterate.y, iterate.z)
     gradient = point.user_gradient.copy()
-    slope = gradient
-    for function, block in zip(problem.constraints, point.user_jacobians, strict=True):
-        slope = slope - block.T.dot(y[function.rows])
-    residual = slope - z
+    without_bounds = gradient - point.user_jacobian.T.dot(y)
+    residual = without_bounds - z
     if form.variables.kept is not None:
-        # A fixed variable's multiplier takes up its slope, which differences cannot reach.
+        # A fixed variable's multiplier takes up its derivative, which differences cannot reach.
         fixed, differenced = ~problem.free, job.first.differenced
-        z[fixed], residual[fixed] = np.nan if differenced else slope[fixed], 0.0
-        if problem.objective.name in differenced:
+        z[fixed], residual[fixed] = np.nan if differenced else without_bounds[fixed], 0.0
+        if problem.objective in differenced:
             gradient[fixed] = np.nan
     return gradient, y, z, residual
 
 
 def _fields(
     job: Job,
-    at: State | Outcome,
+    state: State | None,
     x: Array,
     f: float,
     c: Array,
@@ -87,13 +86,13 @@ def _fields(
     problem, (gradient, y, z, residual) = job.problem, vectors
     nfev, njev, nhev = _counts(job, problem.objective)
     listed, v, c = problem.listed(), -y, c.copy()
-    violation = constraint_violation(problem, c)
+    violation, nit = constraint_violation(problem, c), 0 if state is None else state.nit
     counts = [_counts(job, function) for _, function in listed] + [(0, 0, 0)] * bounded
     return OptimizeResult(
         x=x.copy(),
         fun=np.float64(f),
         jac=gradient,
-        nit=at.nit,
+        nit=nit,
         nfev=nfev,
         njev=njev,
         nhev=nhev,
@@ -108,58 +107,64 @@ def _fields(
         constr_nfev=[count[0] for count in counts],
         constr_njev=[count[1] for count in counts],
         constr_nhev=[count[2] for count in counts],
-        niter=at.nit,
+        niter=nit,
         method=job.method_type.name,
         execution_time=perf_counter() - problem.meter.started,
-        **({} if at.method is None else at.method.parameters()),
+        **({} if state is None else state.method.parameters()),
     )
 
 
-def describe(job: Job, state: State, bounded: bool) -> OptimizeResult:
+def describe(state: State, iterate: Iterate, bounded: bool) -> OptimizeResult:
     """The state that a callback gets."""
-    point = state.snapshot.iterate.point
-    vectors = _multipliers(job, state.snapshot)
-    return _fields(job, state, point.user_x, point.user_f, point.user_c, vectors, bounded)
+    point, vectors = iterate.point, _multipliers(state.job, state.form, iterate)
+    return _fields(state.job, state, point.user_x, point.user_f, point.user_c, vectors, bounded)
 
 
-def final_result(job: Job, outcome: Outcome, bounded: bool) -> OptimizeResult:
+def final_result(job: Job, outcome: Outcome, state: State | None, bounded: bool) -> OptimizeResult:
     """The result without its message and diagnosis, and with the memory attached."""
-    problem, final = job.problem, outcome.final
-    if final is None:
-        x, c = problem.start, problem.rows_at(problem.start)
+    problem = job.problem
+    if outcome.form is None or outcome.iterate is None:
+        x, c = problem.start, problem.constraints_at(problem.start)
         unknown = np.full(x.size, np.nan)
-        vectors = unknown, np.zeros(c.size), np.zeros(x.size), unknown.copy()
-        result = _fields(job, outcome, x, problem.values_at(x)[0], c, vectors, bounded)
+        vectors: tuple[Array, ...] = unknown, np.zeros(c.size), np.zeros(x.size), unknown.copy()
+        result = _fields(job, state, x, problem.values_at(x)[0], c, vectors, bounded)
         result.optimality = np.nan
     else:
-        point, vectors = final.iterate.point, _multipliers(job, final)
-        result = _fields(job, outcome, point.user_x, point.user_f, point.user_c, vectors, bounded)
+        point, vectors = outcome.iterate.point, _multipliers(job, outcome.form, outcome.iterate)
+        result = _fields(job, state, point.user_x, point.user_f, point.user_c, vectors, bounded)
     result.update(status=int(outcome.status), success=not outcome.status)
     result.derivatives = OptimizeResult(job.sources.describe())
-    memory = _memory(job, outcome, vectors[1], vectors[2])
-    at_target = outcome.verdict is not None and outcome.verdict.evidence is Evidence.TARGET
-    memory.solved = not (outcome.status or at_target)
+    memory = _memory(job, outcome, state, vectors[1], vectors[2])
     # An attribute and not a key: it is pickled with the result, and stays out of its printout.
     # `result.copy()` keeps no attribute, but it keeps the fields, so one of them has it too.
     vars(result)[_MEMORY] = vars(result.derivatives)[_MEMORY] = memory.to_data()
     return result
 
 
-def _memory(job: Job, outcome: Outcome, y: Array, z: Array) -> Memory:
-    problem = job.problem
+def _memory(job: Job, outcome: Outcome, state: State | None, y: Array, z: Array) -> Memory:
+    problem, form, iterate = job.problem, outcome.form, outcome.iterate
     memory = Memory(
-        False, [rows.stop - rows.start for rows, _ in problem.listed()], y, z,
-        problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.typical,
-        job.method_type.name, problem.meter.seconds_inside, origin=problem.origin,
+        not outcome.status and outcome.evidence is not Evidence.TARGET,
+        [span.stop - span.start for span, _ in problem.listed()], y, z,
+        problem.lower, problem.upper, problem.c_lower, problem.c_upper, problem.scale,
+        job.method_type.name, problem.meter.seconds_inside,
     )  # fmt: skip
-    method, final = outcome.method, outcome.final
-    if final is not None and not outcome.status:
-        memory.equality_slopes = equality_slopes(final)
-    if method is not None and final is not None and final.form is method.form:
-        memory.objective_scale = method.form.objective_scale
-        memory.jacobian_patterns = job.first.memory()
-        memory.learnt_by_curvature = method.context.curvature.memory()
-        memory.learnt_by_method = method.memory()
+    if state is None or form is None or iterate is None:
+        return memory
+    if not outcome.status:
+        memory.equality_gradients = equality_gradients(form, iterate.point)
+    curvature = state.context.curvature
+    memory.objective_scale = curvature.form.objective_scale
+    memory.jacobian_patterns, memory.noise = job.first.memory(), job.first.noise
+    memory.learnt_by_curvature, memory.curvature = curvature.memory(), curvature.user_diagonal
+    if outcome.status in _STOPPED:
+        last = state.iterate
+        last_y, last_z = state.form.multipliers_to_user(last.y, last.z)
+        memory.learnt_by_method = state.method.memory()
+        memory.unfinished = {
+            "returned": iterate.point.user_x, "last": last.point.user_x, "y": last_y, "z": last_z,
+            "origin": state.path.origin, "central": job.first.central,
+        }  # fmt: skip
     return memory
 
 

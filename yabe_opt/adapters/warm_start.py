@@ -9,7 +9,6 @@ import numpy as np
 from ..driver.memory import Memory
 from ..linalg.vectors import Array
 from ..problem.model import Problem
-from .result import stored_memory
 
 
 def earlier_point(result: Any, n: int, name: str) -> Array:
@@ -22,13 +21,11 @@ def earlier_point(result: Any, n: int, name: str) -> Array:
     return x
 
 
-def earlier_memory(result: Any, problem: Problem, name: str) -> Memory | None:
-    """The result's memory. None for another solver's result, which gives only its point."""
-    memory = stored_memory(result)
-    sizes = [rows.stop - rows.start for rows, _ in problem.listed()]
+def require_fit(memory: Memory | None, problem: Problem, name: str) -> None:
+    """Another solver's result has no memory, and gives only its point."""
+    sizes = [span.stop - span.start for span, _ in problem.listed()]
     if memory is not None and memory.sizes != sizes:
         raise ValueError(
             f"{name} must be a result for constraints with {sizes} rows, like these; "
             f"got one for {memory.sizes}"
         )
-    return memory

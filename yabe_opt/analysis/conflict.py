@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..driver.incumbent import Snapshot
 from ..linalg.matrices import as_scipy, from_scipy
 from ..linalg.vectors import Array, norm_inf
+from ..problem.standard_form import Point, StandardForm
 from ..subproblems.highs import LPSolver
 from ..subproblems.programs import Program
 
@@ -32,22 +32,19 @@ class Member:
         return f"constraints[{self.constraint}] row {self.row}"
 
 
-def find_conflict(least_violating: Snapshot) -> list[Member]:
+def find_conflict(form: StandardForm, point: Point) -> list[Member]:
     """The rows, then the bounds, of one conflict."""
-    form, point = least_violating.form, least_violating.iterate.point
     problem, excess = form.problem, form.violations(point.c)
     rows = np.flatnonzero(np.abs(excess) > 1e-7 * norm_inf(excess))
-    weights, pushes = _certificate(least_violating, rows, excess[rows])
+    weights, pushes = _certificate(form, point, rows, excess[rows])
     y = np.zeros(form.m)
     y[rows] = -np.sign(excess[rows]) * (weights > 1e-7 * weights.max())
     y, z = form.multipliers_to_user(y, pushes)
     # Fixed variables have dropped out of the form, and their bounds take part as any others do.
-    pull = np.zeros(z.size)
-    for function, block in zip(problem.constraints, point.user_jacobians, strict=True):
-        pull += block.T.dot(y[function.rows])
+    pull = point.user_jacobian.T.dot(y)
     c, members, involved = point.user_c, [], np.flatnonzero(y)
     for i, (index, row) in zip(involved, problem.locate(involved), strict=True):
-        violation = max(problem.row_lower[i] - c[i], c[i] - problem.row_upper[i])
+        violation = max(problem.c_lower[i] - c[i], c[i] - problem.c_upper[i])
         members.append(Member(index, row, "lower" if y[i] > 0 else "upper", float(violation)))
     z = np.where(~problem.free, -np.nan_to_num(pull), z)
     members += [
@@ -56,22 +53,23 @@ def find_conflict(least_violating: Snapshot) -> list[Member]:
     return members
 
 
-def _certificate(least_violating: Snapshot, rows: Array, excess: Array) -> tuple[Array, Array]:
+def _certificate(
+    form: StandardForm, point: Point, rows: Array, excess: Array
+) -> tuple[Array, Array]:
     """Weights on the violated rows and on the bounds that add up to a contradiction.
 
     They are the multipliers of the LP that minimises the largest linearised violation. At a
     vertex, no row with a weight can be left out.
     """
-    form, point = least_violating.form, least_violating.iterate.point
     n, size = form.n, norm_inf(excess)
     signed = sparse.diags_array(np.sign(excess)) @ as_scipy(point.jacobian)[rows]
     matrix = from_scipy(sparse.hstack([signed, -np.ones((rows.size, 1))]))
     below, above = (form.lower - point.x) / size, (form.upper - point.x) / size
     # Only bounds that the point has reached can be part of the conflict.
-    near = 1e-3 * form.sizes(point.x) / size
+    near = 1e-3 * form.scale_at(point.x) / size
     below, above = np.where(below > -near, below, -np.inf), np.where(above < near, above, np.inf)
     for reach in _REACHES:
-        box = reach * form.sizes(point.x) / max(size, 1e-3)
+        box = reach * form.scale_at(point.x) / max(size, 1e-3)
         lower = np.concatenate((np.maximum(below, -box), [0.0], np.full(rows.size, -np.inf)))
         upper = np.concatenate((np.minimum(above, box), [np.inf], -np.abs(excess) / size))
         program = Program(None, np.append(np.zeros(n), 1.0), matrix, lower, upper, 0)

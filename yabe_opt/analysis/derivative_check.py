@@ -8,15 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..derivatives.differences.jacobian import Differences
-from ..derivatives.differences.steps import DifferenceSettings
+from ..derivatives.differences.colouring import Layout
+from ..derivatives.differences.stencils import difference
+from ..derivatives.differences.steps import fitted_steps
 from ..derivatives.hessians.coloured import weighted_gradient
 from ..linalg.vectors import Array, jitter, scattered
 from ..problem.calls import UserCall
+from ..problem.evaluator import Evaluator
 from ..problem.model import Function, Problem
 
 _GROUPS = 12
@@ -87,7 +90,7 @@ class _Comparison:
 
     def __post_init__(self) -> None:
         x = self.x
-        size = self.problem.sizes(x) * self.precision ** (1 / 3)
+        size = self.problem.scale_at(x) * self.precision ** (1 / 3)
         self.step = self.problem.moved(x, 4 * size * scattered(x.size, 9)) - x
         self.base = self.values(x)
 
@@ -169,6 +172,12 @@ def _first_order(
     ]
 
 
+def _central_jacobian(problem: Problem, function: Function, x: Array) -> Any:
+    steps = fitted_steps(problem, x, problem.precision ** (1 / 3) * problem.scale_at(x), 2)
+    evaluator, value = Evaluator(problem, [function]), np.atleast_1d(function(x))
+    return difference(evaluator, Layout.dense(problem.free), x, value, steps)[0]
+
+
 def _second_order(problem: Problem, function: Function, x: Array) -> list[_Comparison]:
     call, objective = function.hessian or function.hessian_product, function is problem.objective
     if call is None:
@@ -180,9 +189,10 @@ def _second_order(problem: Problem, function: Function, x: Array) -> list[_Compa
         first(x)
         precision = function.jacobian.read.precision
     else:
-        source = Differences([function], problem, DifferenceSettings("3-point"))
-        first = lambda at: source.at(at, np.atleast_1d(function(at)))[0]  # noqa: E731
-        precision = source.noise.precision ** (2 / 3)
+        first, precision = (
+            partial(_central_jacobian, problem, function),
+            problem.precision ** (2 / 3),
+        )
     product: Callable[[Array], Array]
     if call is function.hessian_product:
         product = lambda step: call.fresh(x, step.copy())  # noqa: E731
@@ -199,7 +209,7 @@ def check_all(problem: Problem) -> DerivativeReport:
     """Check at the start, and beside it, since an error may vanish at a round point."""
     x = problem.start
     checks = [comparison.check() for comparison in _comparisons(problem, x, True)]
-    beside = problem.moved(x, 0.05 * problem.sizes(x) * scattered(x.size, 4))
+    beside = problem.moved(x, 0.05 * problem.scale_at(x) * scattered(x.size, 4))
     f, c = problem.probe(beside)
     if np.isfinite(f) and np.isfinite(c).all():
         for k, comparison in enumerate(_comparisons(problem, beside, True)):
@@ -213,7 +223,7 @@ def suspect_derivatives(problem: Problem, x: Array) -> list[str]:
 
     The point is a little off x, which may well sit on a kink.
     """
-    beside = problem.moved(x, 1e-3 * problem.sizes(x) * scattered(x.size, 4))
+    beside = problem.moved(x, 1e-3 * problem.scale_at(x) * scattered(x.size, 4))
     x = beside if problem.allows(beside) else x
     names = []
     for comparison in _comparisons(problem, x, all(_has_first(f) for f in problem.functions)):

@@ -11,10 +11,11 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import null_space
 
-from ..driver.incumbent import Snapshot
+from ..derivatives.errors import lagrangian_change
 from ..globalization.linearisation import Linearisation
 from ..linalg.matrices import as_dense
 from ..linalg.vectors import Array, norm_inf
+from ..problem.standard_form import Iterate, StandardForm
 
 MOST_VARIABLES = 2000
 _MET = 1e-6  # a scaled distance within which a limit counts as active
@@ -29,12 +30,12 @@ class NoInverse(Exception):
     """The argument says why."""
 
 
-def inverse_hessian(solution: Snapshot, has_exact_slopes: bool) -> Array:
+def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
     """In the user's units. The rows and columns of the variables that are held are zero."""
-    surface = _Lagrangian(solution, has_exact_slopes)
+    surface = _Lagrangian(form, solution)
     steps, earlier, rise = surface.free_directions(), None, _ABOVE_NOISE * surface.noise
     if not steps.size:
-        return np.zeros((solution.form.variables.size,) * 2)
+        return np.zeros((form.variables.size,) * 2)
     for _ in range(_MEASUREMENTS):
         steps = surface.shortened(steps)
         hessian = surface.hessian_along(steps)
@@ -47,8 +48,8 @@ def inverse_hessian(solution: Snapshot, has_exact_slopes: bool) -> Array:
         if variances is not None and earlier is not None:
             allowed = _AGREE * variances + _DEPENDENT**2 * norm_inf(variances)
             if (np.abs(variances - earlier) <= allowed).all():
-                own = np.array([solution.form.variables.extend(root) for root in roots])
-                return solution.form.objective_scale * own.T.dot(own)
+                own = np.array([form.variables.extend(root) for root in roots])
+                return form.objective_scale * own.T.dot(own)
         earlier, rise = variances, _SHORTER**2 * rise
         steps = np.sqrt(rise) * roots
         surface.reach *= _SHORTER
@@ -61,11 +62,11 @@ def inverse_hessian(solution: Snapshot, has_exact_slopes: bool) -> Array:
 class _Lagrangian:
     """f - y.c near a solution, in the standard form."""
 
-    def __init__(self, solution: Snapshot, has_exact_slopes: bool) -> None:
-        self._form, iterate = solution.form, solution.iterate
-        self._point, self._has_exact_slopes = iterate.point, has_exact_slopes
-        self._sizes, self.reach = self._form.sizes(self._point.x), _LONGEST_STEP
-        lower, upper = Linearisation(self._form, self._point).limits
+    def __init__(self, form: StandardForm, solution: Iterate) -> None:
+        self._form, iterate = form, solution
+        self._point, self._has_exact_slopes = iterate.point, form.derivatives.exact
+        self._sizes, self.reach = self._form.scale_at(self._point.x), _LONGEST_STEP
+        lower, upper = Linearisation(self._form, self._point).step_bounds
         n, distances = self._form.n, np.minimum(-lower, upper)
         multipliers = np.abs(np.concatenate((iterate.z, iterate.y)))
         self._active = distances <= np.maximum(_MET, np.minimum(multipliers, _FIRST_STEP))
@@ -108,8 +109,7 @@ class _Lagrangian:
         return point.gradient - point.jacobian.T.dot(self._y)
 
     def _bend(self, step: Array) -> float:
-        here, points = (
-            self._point,
-            [self._form.glance(self._point.x + way) for way in (step, -step)],
+        changes = (
+            lagrangian_change(self._form, self._point, self._y, way) for way in (step, -step)
         )
-        return sum(point.f - here.f - self._y.dot(point.c - here.c) for point in points)
+        return sum(changes)

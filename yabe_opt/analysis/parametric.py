@@ -11,7 +11,7 @@ import numpy as np
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..driver.memory import Memory
-from ..driver.preparation import prepare
+from ..driver.start import Earlier, cold_start
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import Array, norm_inf, scattered
 from ..problem.model import Problem
@@ -53,9 +53,10 @@ def _first_order(problem: Problem) -> FirstOrder:
 
 def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array) -> Sensitivity:
     """`problem` is the one for p, with the solution as its start."""
-    memory.restore_units(problem)
     settings = SimpleNamespace(tol=None, hessian="differences", safeguards=frozenset())
-    context, point = prepare(problem, _first_order(problem), settings, problem.start, False)
+    context, point = cold_start(
+        problem, _first_order(problem), settings, problem.start, Earlier(memory.scale, memory.scale)
+    )
     form = context.form
     y, z = form.multipliers_from_user(memory.y, np.nan_to_num(memory.z))
     here = Linearisation(form, point)
@@ -118,7 +119,7 @@ def _obstacle(
 def _label(form: StandardForm, index: int) -> str:
     if index < form.n:
         return f"the bound on x[{form.variables.select(np.arange(form.variables.size))[index]}]"
-    rows = form.rows.select(np.arange(form.rows.size))[[index - form.n]]
+    rows = form.constraints.select(np.arange(form.constraints.size))[[index - form.n]]
     return "constraints[{}] row {}".format(*form.problem.locate(rows)[0])
 
 
@@ -134,18 +135,16 @@ def _conditions(
         return base.start + np.where(at_bound != 0, shift, 0.0)
 
     problem = build(p, follow)
-    if problem.row_lower.size != base.row_lower.size:
+    if problem.c_lower.size != base.c_lower.size:
         raise ValueError("problem must return the same rows for every p, but their number changed")
-    problem.typical[:], problem.origin = base.typical, base.origin
+    problem.scale = base.scale
     x = problem.start
     f, c = problem.values_at(x)
-    slope, blocks = _first_order(problem).at(x, f, c)
-    user_y = form.multipliers_to_user(y, np.zeros(n))[0]
-    for function, block in zip(problem.constraints, blocks, strict=True):
-        slope = slope - block.T.dot(user_y[function.rows])
+    gradient, jacobian = _first_order(problem).at(x, f, c)
+    slope = gradient - jacobian.T.dot(form.multipliers_to_user(y, np.zeros(n))[0])
     lower, upper = (
-        form.rows.restrict(problem.row_lower - c),
-        form.rows.restrict(problem.row_upper - c),
+        form.constraints.restrict(problem.c_lower - c),
+        form.constraints.restrict(problem.c_upper - c),
     )
     gap = np.where(sides[n:] > 0, lower, np.where(sides[n:] < 0, upper, 0.0))
     value = f + y.dot(gap) / form.objective_scale

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..driver.incumbent import Snapshot
 from ..linalg.vectors import Array
+from ..problem.standard_form import Point, StandardForm
 
 _MOST_ENTRIES = 1_000_000  # of the equalities' Jacobian, counting its zeros
 _DEPENDENT = 1e-6  # of a gradient's length: what is left beside the earlier ones
 
 
-def equality_slopes(solution: Snapshot) -> dict[str, Any]:
+def equality_gradients(form: StandardForm, solution: Point) -> dict[str, Any]:
     """What a result keeps for `redundant_rows`, as plain data. Empty if that would be large."""
-    form, jacobian = solution.form, solution.iterate.point.jacobian
+    jacobian = solution.jacobian
     count = form.equalities
     if not 0 < count * form.n <= _MOST_ENTRIES:
         return {}
@@ -27,11 +27,15 @@ def equality_slopes(solution: Snapshot) -> dict[str, Any]:
     return {"sparse": (parts, (count, form.n))}
 
 
-def redundant_rows(slopes: dict[str, Any]) -> Array:
+def redundant_rows(gradients: dict[str, Any]) -> Array:
     """The positions among the equalities of those whose gradients combine earlier ones."""
-    if not slopes:
+    if not gradients:
         return np.zeros(0, int)
-    rows = slopes["dense"] if "dense" in slopes else sparse.csr_array(*slopes["sparse"]).toarray()
+    rows = (
+        gradients["dense"]
+        if "dense" in gradients
+        else sparse.csr_array(*gradients["sparse"]).toarray()
+    )
     basis, count, redundant = np.empty((min(rows.shape), rows.shape[1])), 0, []
     for position, row in enumerate(rows):
         rest, known = row, basis[:count]

@@ -58,8 +58,8 @@ def write_report(result: Any, memory: Memory) -> Report:
         # A row's own unit shows in its price: one that costs 1e8 a unit is measured in 1e-8ths.
         row_unit = np.minimum(1.0, 100 / np.abs(memory.y * memory.objective_scale))
         row_unit = np.where(np.abs(memory.y) * memory.objective_scale < 1e-12, 0.0, row_unit)
-        rows = _table(c, memory.row_lower, memory.row_upper, memory.y, row_unit)
-        bounds = _table(result.x, memory.lower, memory.upper, memory.z, memory.typical)
+        rows = _table(c, memory.c_lower, memory.c_upper, memory.y, row_unit)
+        bounds = _table(result.x, memory.lower, memory.upper, memory.z, memory.scale)
     total = result.execution_time
     theirs = min(memory.seconds_in_functions, total)
     lines = [
@@ -78,8 +78,8 @@ def write_report(result: Any, memory: Memory) -> Report:
         lines.append(
             "A shadow price is the change in the objective for each unit that a limit rises."
         )
-    equalities = np.flatnonzero(memory.row_lower == memory.row_upper)
-    if (redundant := equalities[redundant_rows(memory.equality_slopes)]).size:
+    equalities = np.flatnonzero(memory.c_lower == memory.c_upper)
+    if (redundant := equalities[redundant_rows(memory.equality_gradients)]).size:
         more = f" and {redundant.size - _MOST_ROWS} more" * (redundant.size > _MOST_ROWS)
         names = ", ".join(map(row_label, redundant[:_MOST_ROWS].tolist())) + more
         remark = (

@@ -79,9 +79,9 @@ class Recorder:
     def _errors(self, recording: Recording, x: Array, length: float, seed: int) -> list[float]:
         """Of the tape, a step this long to either side, as far as the function is defined there."""
         problem = self._problem
-        step = length * problem.sizes(x) * scattered(x.size, 74 + seed)
+        step = length * problem.scale_at(x) * scattered(x.size, 74 + seed)
         points = list(filter(problem.allows, (problem.moved(x, way) for way in (step, -step))))
-        pairs = zip(points, self._value.many(points, x.size), strict=True)
+        pairs = zip(points, map(self._value.at, points), strict=True)
         return [recording.error_at(*pair) for pair in pairs if _is_finite(pair[1])] or [inf]
 
     def _record(self, x: Array) -> Recording | None:

@@ -24,12 +24,12 @@ _ROUGH = 1e-9  # of the terms: estimates that differ by more prove nothing
 
 
 def beside(problem: Problem, x: Array, seed: int) -> Array:
-    return problem.moved(x, _BESIDE * problem.sizes(x) * scattered(x.size, 50 + seed))
+    return problem.moved(x, _BESIDE * problem.scale_at(x) * scattered(x.size, 50 + seed))
 
 
 def is_confirmed(problem: Problem, recording: Recording, x: Array, jacobian: Matrix) -> bool:
     """Along one step from x, where the recording has this Jacobian."""
-    sizes = problem.sizes(x)
+    sizes = problem.scale_at(x)
     step = problem.moved(x, _STEP * sizes * scattered(x.size, 60)) - x
     table = np.array([recording.values_at(x + share * step) for share in _SHARES])
     near, half, far = table[1:] - table[0]

@@ -117,11 +117,9 @@ class TracedJacobian(UserCall):
             raise TraceLost(self.function, str(reason)) from None
         return changes
 
-    def many(
-        self, points: Iterable[Array], size: int, reduce: Callable[[Any], Any] | None = None
-    ) -> list[Any]:
+    def many(self, points: Iterable[Array], size: int, reduce: Callable[[Any], Any]) -> list[Any]:
         """A tape cannot come back from a worker, so this is always serial."""
-        return [self.at(x) if reduce is None else reduce(self.at(x)) for x in points]
+        return [reduce(self.at(x)) for x in points]
 
     def _raw(self, x: Array, key: bytes, more: tuple[Array, ...] = ()) -> Any:
         self.count += 1

@@ -7,39 +7,50 @@ to the fields needs a new `FORMAT`, and a step in `from_data` that brings older 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..derivatives.first_order import FirstOrder
+from ..derivatives.hessians.curvature import rescaled
 from ..linalg.vectors import Array
-from ..methods.method import Context, WarmStart
+from ..methods.method import Context, Start
 from ..problem.model import Problem
+from .start import cold_start, start_in_known_scales
 
-FORMAT = 3  # format 2 had no `equality_slopes`, and format 1 no `origin` either
+FORMAT = 4
+_RENAMED_IN_4 = {
+    "row_lower": "c_lower", "row_upper": "c_upper", "typical": "scale",
+    "equality_slopes": "equality_gradients",
+}  # fmt: skip
 
 
 @dataclass
 class Memory:
-    """Everything is in the user's units and order, except the `learnt` matrices and the slopes."""
+    """Everything is in the user's units and order, except the curvature's and the gradients."""
 
     solved: bool
-    sizes: list[int]  # the rows of each constraint
+    sizes: list[int]  # the number of values of each constraint
     y: Array
     z: Array
     lower: Array
     upper: Array
-    row_lower: Array
-    row_upper: Array
-    typical: Array
+    c_lower: Array
+    c_upper: Array
+    scale: Array  # of the variables
     method: str = ""
     seconds_in_functions: float = 0.0
     objective_scale: float = 1.0
     jacobian_patterns: dict[str, Array] = field(default_factory=dict)
     learnt_by_curvature: dict[str, Any] = field(default_factory=dict)
     learnt_by_method: dict[str, Any] = field(default_factory=dict)
-    origin: Array | None = None
-    equality_slopes: dict[str, Any] = field(default_factory=dict)  # scaled, at a solution
+    equality_gradients: dict[str, Any] = field(default_factory=dict)  # scaled, at a solution
+    noise: Array | None = None
+    curvature: Array | None = None  # the diagonal of the Hessian
+    # Of a solve that was stopped: the point that it "returned", its "last" iterate, "y" and "z",
+    # its "origin", and whether its differences were "central".
+    unfinished: dict[str, Any] = field(default_factory=dict)
 
     def to_data(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}
@@ -53,42 +64,43 @@ class Memory:
                 f"this result was stored by a later yabe_opt (format {version}; this one reads "
                 f"up to {FORMAT}). Upgrade yabe_opt."
             )
-        return cls(**fields)
+        return cls(**(fields if version == FORMAT else _from_formats_1_to_3(fields)))
 
-    def _same_variables(self, problem: Problem) -> bool:
-        return np.array_equal(self.lower < self.upper, problem.free)
-
-    def restore_units(self, problem: Problem) -> None:
-        problem.typical[:] = self.typical
-        problem.origin = None if self.origin is None else self.origin.copy()
-
-    def restore_derivatives(self, problem: Problem, first: FirstOrder) -> None:
-        """Take over the variables' units and the Jacobians' patterns."""
-        self.restore_units(problem)
-        first.forget()
-        if self._same_variables(problem):
-            first.recall(self.jacobian_patterns)
-
-    def warm_start(self, context: Context, method: str) -> WarmStart:
-        """Take over the curvature, and give the rest in the form that the method needs."""
-        form, learnt = context.form, {}
-        if self._same_variables(form.problem):
-            ratio = form.objective_scale / self.objective_scale
-            if self.learnt_by_curvature:
-                context.curvature.recall(_rescaled(self.learnt_by_curvature, ratio))
-            if method == self.method:
-                learnt = _rescaled(self.learnt_by_method, ratio)
-        y, z = form.multipliers_from_user(np.nan_to_num(self.y), np.nan_to_num(self.z))
-        return WarmStart(y, z, learnt)
+    def point_to_continue(self, x: Array) -> Array:
+        """The last iterate of a stopped solve, unless the user has changed the result's x."""
+        if self.unfinished and not np.array_equal(x, self.unfinished["returned"]):
+            self.unfinished, self.learnt_by_method = {}, {}
+        return self.unfinished.get("last", x)
 
 
-def _rescaled(learnt: dict[str, Any], ratio: float) -> dict[str, Any]:
-    """Bring what grows with the objective to its new scale."""
-    scaled = {
-        name: ratio * learnt[name]
-        for name in ("matrix", "barrier_parameter")
-        if learnt.get(name) is not None
-    }
-    if learnt.get("steps"):
-        scaled["steps"] = [(s, ratio * y) for s, y in learnt["steps"]]
-    return learnt | scaled
+def _from_formats_1_to_3(fields: dict[str, Any]) -> dict[str, Any]:
+    """The variables have no origins now, and SSBSQP's matrix is kept like any other."""
+    fields = {_RENAMED_IN_4.get(name, name): value for name, value in fields.items()}
+    fields.pop("origin", None)
+    if (matrix := fields.pop("learnt_by_method").get("matrix")) is not None:
+        learnt = {"patterns": {}, "pairs": {}, "learnt": ["fun"], "matrix": matrix, "steps": None}
+        fields["learnt_by_curvature"] = learnt
+    return fields
+
+
+def warm_start(
+    problem: Problem, first: FirstOrder, settings: SimpleNamespace, memory: Memory
+) -> tuple[Context, Start, Array]:
+    """The scaled problem, the method's start and the origin, with all that the memory holds."""
+    unfinished, x = memory.unfinished, problem.start
+    if np.array_equal(memory.lower < memory.upper, problem.free) and memory.learnt_by_curvature:
+        first.recall(memory.jacobian_patterns)
+        first.noise, first.central = memory.noise, unfinished.get("central", first.central)
+        curvature = memory.curvature
+        if curvature is None:  # the scaling made it about 1
+            curvature = 1 / (memory.objective_scale * memory.scale**2)
+        context, point = start_in_known_scales(problem, first, settings, x, memory.scale, curvature)
+        form = context.form
+        ratios = form.variables.select(form.scaling.variables / memory.scale)
+        factor = form.objective_scale / memory.objective_scale
+        context.curvature.recall(rescaled(memory.learnt_by_curvature, ratios, factor))
+    else:
+        context, point = cold_start(problem, first, settings, x)
+    y, z = (np.nan_to_num(unfinished.get(name, getattr(memory, name))) for name in "yz")
+    start = Start(point, context.form.multipliers_from_user(y, z), memory.learnt_by_method)
+    return context, start, unfinished.get("origin", x)

@@ -7,12 +7,18 @@ from ..methods.method import Method
 _SHARED = {
     "restoration": "Steps can be pinned by the bounds far from any feasible point.",
     "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
-    "least_squares_multipliers": "With dependent rows, multipliers drift while the point is right.",
-    "unit_free_scaling": "Slopes that look ordinary may be so only in the user's units.",
+    "unit_free_scaling": "Gradients that look ordinary may be so only in the user's units.",
     "kink_search": "At a kink no one gradient vanishes, and smooth steps only zigzag.",
     "rescaling": "Scales taken at a distant start may not suit the solution.",
     "saddle_escape": "A maximum or a saddle passes a check of first order.",
 }
+
+
+# Of earlier releases. They are accepted, and have no effect.
+RETIRED = frozenset((
+    "active_set_finish", "anchored_steps", "held_limits", "least_squares_multipliers",
+    "matrix_reset", "separable_hessian", "warm_active_set", "widening",
+))  # fmt: skip
 
 
 def all_safeguards(method: type[Method]) -> dict[str, str]:

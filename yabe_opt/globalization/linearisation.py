@@ -20,26 +20,30 @@ _OVERSHOOT = 1.1  # of each, so that a curved row ends up satisfied
 class Linearisation:
     """A point with its violation, and the limits on a step from it."""
 
-    __slots__ = ("_limits", "excess", "form", "point", "violation")
+    __slots__ = ("_step_bounds", "excess", "form", "point", "violation")
 
     def __init__(self, form: StandardForm, point: Point) -> None:
         self.form, self.point = form, point
         self.excess = form.violations(point.c)
         self.violation = norm_1(self.excess)  # the papers' v(x)
-        self._limits: tuple[Array, Array] | None = None  # a rejected trial point never needs them
+        self._step_bounds: tuple[Array, Array] | None = (
+            None  # a rejected trial point never needs them
+        )
 
     @property
-    def limits(self) -> tuple[Array, Array]:
+    def step_bounds(self) -> tuple[Array, Array]:
         """The least and the most change allowed in the variables, then in the rows."""
-        if self._limits is None:
+        if self._step_bounds is None:
             values = np.concatenate((self.point.x, self.point.c))
-            self._limits = self.form.all_lower - values, self.form.all_upper - values
-        return self._limits
+            self._step_bounds = self.form.all_lower - values, self.form.all_upper - values
+        return self._step_bounds
 
     def program(self, hessian: Any) -> Program:
         """The usual QP."""
         point = self.point
-        return Program(hessian, point.gradient, point.jacobian, *self.limits, self.form.equalities)
+        return Program(
+            hessian, point.gradient, point.jacobian, *self.step_bounds, self.form.equalities
+        )
 
     def linear_violation(self, step: Array) -> float:
         """v after the step, by the linearised rows."""
@@ -57,16 +61,16 @@ class Linearisation:
         """The point with these multipliers, of the variables and then the rows."""
         point, n = self.point, self.form.n
         z, y = multipliers[:n], multipliers[n:]
-        dual = norm_inf(point.gradient - point.jacobian.T.dot(y) - z)
+        dual = norm_inf(point.lagrangian_gradient(y) - z)
         # Zero only if every limit holds, and is met wherever it has a multiplier of its sign.
-        primal = norm_inf(clip(-multipliers, *self.limits))
+        primal = norm_inf(clip(-multipliers, *self.step_bounds))
         return Iterate(point, y, z, norm_inf(self.excess), max(dual, primal))
 
     def residuals(self, multipliers: Array) -> tuple[Array, Array]:
         """The Lagrangian's gradient, and each multiplier times the distance to its limit."""
         point, n = self.point, self.form.n
-        slope = point.gradient - point.jacobian.T.dot(multipliers[n:]) - multipliers[:n]
-        distances = -np.where(multipliers > 0, *self.limits)
+        slope = point.lagrangian_gradient(multipliers[n:]) - multipliers[:n]
+        distances = -np.where(multipliers > 0, *self.step_bounds)
         return slope, multipliers * np.where(np.isfinite(distances), distances, 1.0)
 
 

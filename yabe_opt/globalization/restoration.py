@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.matrices import DiagonalMaker, Hessian
+from ..linalg.matrices import DiagonalMaker, Hessian, column_maxima
 from ..linalg.vectors import Array, clip, norm_inf
 from ..problem.slacks import SlackForm, pushed_inside, step_to_boundary
 from ..problem.standard_form import Iterate, Point, StandardForm
@@ -25,6 +25,7 @@ _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e8, 1e-
 _EASING, _STIFFENING, _LARGEST_FACTOR = 0.2, 4, 100  # after a whole step, and after a cut one
 _TO_BOUNDARY, _ARMIJO, _BACKTRACK, _SHORTEST = 0.99, 1e-4, 0.4, 1e-12
 _SLOW = 0.64  # of |g|^2 left by a step; Gauss-Newton is the faster while it falls towards zero
+_USUAL_COLUMNS = (3e-3, 100)  # the largest entries, in the scaled Jacobian
 _STRAY = 1e8  # the furthest that a product d z may be from mu, as a factor
 
 
@@ -45,6 +46,7 @@ class Restoration:
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
         self._damping = _FIRST_DAMPING
+        self._columns = np.zeros(form.n)  # the largest entry of each, so far
         self._second_order = False
         self._little_to_gain = False
 
@@ -70,7 +72,8 @@ class Restoration:
         excess = form.violations(point.c)
         slope = point.jacobian.T.dot(excess) / norm_inf(excess)
         projected = clip(point.x - slope, form.lower, form.upper) - point.x
-        return self._little_to_gain or norm_inf(projected * form.sizes(point.x)) < _FLAT
+        flat = _FLAT * max(norm_inf(excess), 1.0)
+        return self._little_to_gain or norm_inf(projected * form.scale_at(point.x)) < flat
 
     def step(self) -> bool:
         """Take a step. False if none reduces the violation."""
@@ -103,7 +106,11 @@ class Restoration:
         hessian = self._flat
         if self._second_order and self._curvature is not None:
             hessian = self._curvature(point, -g)
-        proximity = self._damping * size / self.form.sizes(point.x) ** 2
+        # A variable whose column is far from the usual size is damped to suit it (Moré, 1978).
+        columns = column_maxima(point.jacobian, np.ones(self.form.m))
+        columns = np.maximum(self._columns, columns, out=self._columns)
+        weights = np.where(columns, columns / clip(columns, *_USUAL_COLUMNS), 1.0)
+        proximity = self._damping * size * (weights / self.form.scale_at(point.x)) ** 2
         if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
             return None
         pull = slacks.spread(self._mu / self._d)

@@ -212,3 +212,12 @@ def row_maxima(matrix: Matrix, column_scale: Array | None = None) -> Array:
     filled = indptr[1:] > indptr[:-1]
     maxima[filled] = np.maximum.reduceat(size, indptr[:-1][filled])
     return maxima
+
+
+def column_maxima(matrix: Matrix, row_scale: Array) -> Array:
+    """The largest magnitude in each column, after scaling the rows."""
+    if isinstance(matrix, np.ndarray):
+        return np.maximum.reduce(np.abs(matrix) * row_scale[:, None], axis=0, initial=0.0)
+    maxima, pattern = np.zeros(matrix.shape[1]), matrix.pattern
+    np.maximum.at(maxima, pattern.indices, np.abs(matrix.data) * row_scale[pattern.rows()])
+    return maxima

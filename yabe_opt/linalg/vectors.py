@@ -55,6 +55,21 @@ def smallest(v: Array) -> float:
     return v.item(v.argmin()) if v.size else np.inf
 
 
+def significant(v: Array) -> Array:
+    """The entries of a vector that is not negative, except those that are 0 but for rounding."""
+    return v[v > 1e2 * EPS * min(norm_inf(v), 1 / TINY)]
+
+
+def lower_median(v: Array) -> float:
+    """The middle entry, or the lower of two; 0 for an empty vector."""
+    return np.sort(v).item((v.size - 1) // 2) if v.size else 0.0
+
+
+def upper_median(v: Array) -> float:
+    """The middle entry, or the higher of two; 0 for an empty vector."""
+    return np.sort(v).item(v.size // 2) if v.size else 0.0
+
+
 def all_finite(v: Array) -> bool:
     """Whether the array is free of NaN and inf."""
     return not v.size or isfinite(dasum(v.ravel()))

@@ -1,4 +1,7 @@
-"""The classical SQP iteration with Armijo's test on F = f + rho v, for NMSQP and SSBSQP."""
+"""The classical SQP iteration with Armijo's test on F = f + rho v, for all that search a line.
+
+Nocedal and Wright, algorithm 18.3.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,23 @@ from .options import QP_SOLVER, initial_penalty, number
 from .safeguards import shared
 from .sqp import HALVING, NEGLIGIBLE_STEP, SQPMethod, least_penalty, parabola_cut
 
+_ARMIJO = 1e-4
 LINE_SEARCH_OPTIONS = (
     QP_SOLVER,
     initial_penalty(1.0),
-    number("armijo", 1e-4, "(0, 0.5)", "theta: the share of the predicted decrease required."),
+    number("armijo", _ARMIJO, "(0, 0.5)", "theta: the share of the predicted decrease required."),
 )
 LINE_SEARCH_SAFEGUARDS = shared(
     "elastic",
     "penalty_decrease",
     "step_limit",
     "interpolation",
-    "matrix_reset",
     "pull_back",
     "infeasibility_cap",
 )
 _REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
 _REACH_GROWTH = 4.0
-_SHORTEST = 1e-15  # trial step, relative to x
+_UNSEEN = 0.1  # of the noise: a predicted decrease that no shorter step could show
 _PENALTY_KEPT = 0.1  # the share of rho's excess over the least penalty that an iteration keeps
 _UPHILL = 0.9  # a rise in f beyond this share of rho v leaves F too flat
 _MOST_PENALTY_GROWTH = 100
@@ -62,7 +65,10 @@ class LineSearchSQP(SQPMethod):
         super().__init__(context, start)
         self.rho: float = self.settings.initial_constr_penalty
         self.solution: Solution | None = None
-        self._least_reach = self._reach = _REACH if "step_limit" in self.enabled else np.inf
+        self._interpolates = self.interior or "interpolation" in self.enabled
+        is_limited = self.interior or "step_limit" in self.enabled
+        self._least_reach = self._reach = _REACH if is_limited else np.inf
+        self._armijo: float = getattr(self.settings, "armijo", _ARMIJO)
 
     @abstractmethod
     def solve_qp(self) -> Solution | None:
@@ -72,29 +78,19 @@ class LineSearchSQP(SQPMethod):
     def search(self, ray: Ray) -> Step:
         """Move along the ray."""
 
-    @abstractmethod
-    def forget_curvature(self) -> bool:
-        """Discard a learnt matrix. False if there is nothing to discard."""
-
     def parameters(self) -> dict[str, float]:
         return {"constr_penalty": self.rho}
 
     def solve_subproblems(self) -> None:
-        self.solution = self.solve_qp()
-        self.adopt(self.multipliers if self.solution is None else self.solution.multipliers)
-
-    def advance(self) -> Step:
-        outcome = self._follow_qp()
-        if outcome is not Step.MOVED and "matrix_reset" in self.enabled and self.forget_curvature():
-            self.solve_subproblems()
-            outcome = self._follow_qp()
-            if outcome is Step.MOVED:
-                self.rule = "matrix_reset"
-        return outcome
+        self.solution = solution = self.solve_qp()
+        if solution is None:
+            self.adopt(None, self.multipliers)
+        else:
+            self.adopt(solution.d, solution.multipliers)
 
     def passes_armijo(self, ray: Ray, trial: Linearisation, alpha: float = 1.0) -> bool:
         change = trial.merit(self.rho) - ray.merit
-        return bool(change <= self.settings.armijo * alpha * ray.slope + ray.noise)
+        return bool(change <= self._armijo * alpha * ray.slope + ray.noise)
 
     def backtrack(self, ray: Ray) -> Step:
         """Shorten the step until it passes Armijo's test."""
@@ -106,18 +102,17 @@ class LineSearchSQP(SQPMethod):
             and self.form.differentiate(trial.point)
         ):
             alpha, rule = alpha * self._cut(ray, trial, alpha), "armijo"
-            if alpha * ray.size <= _SHORTEST:
-                return Step.STALLED
+            if alpha * ray.size <= NEGLIGIBLE_STEP or -alpha * ray.slope < _UNSEEN * ray.noise:
+                return Step.FAILED
             trial = self.stepper.trial(self.here, alpha * ray.solution.d)
         return self.move_along(ray, trial, rule, alpha)
 
     def move_along(self, ray: Ray, trial: Linearisation, rule: str, alpha: float = 1.0) -> Step:
         reached = _REACH_GROWTH * alpha * ray.size if alpha == ray.first_length else 0.0
         self._reach = max(self._least_reach, reached)
-        within_noise = abs(trial.merit(self.rho) - ray.merit) <= ray.noise
-        return self.move(trial, rule, alpha, within_noise, ray.solution.relaxed)
+        return self.move(trial, rule, alpha, ray.solution.relaxed)
 
-    def _follow_qp(self) -> Step:
+    def step(self) -> Step:
         here, solution = self.here, self.solution
         if solution is None or self.is_futile(solution):
             return Step.BLOCKED
@@ -126,9 +121,9 @@ class LineSearchSQP(SQPMethod):
         gain = here.violation - (here.linear_violation(d) if solution.relaxed else 0.0)
         self._update_penalty(solution, rise, gain)
         slope, noise = rise - self.rho * gain, here.merit_noise(self.rho)
-        size = norm_inf(d / self.form.sizes(here.point.x))
+        size = norm_inf(d / self.form.scale_at(here.point.x))
         if not (slope < noise and size > NEGLIGIBLE_STEP):
-            return Step.STALLED
+            return Step.FAILED
         alpha = min(1.0, self._reach / size)
         first = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
         return self.search(Ray(solution, here.merit(self.rho), slope, noise, size, alpha, first))
@@ -143,7 +138,7 @@ class LineSearchSQP(SQPMethod):
 
     def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:
         """The factor for the next step."""
-        if "interpolation" not in self.enabled:
+        if not self._interpolates:
             return HALVING
         change = (np.inf if trial is None else trial.merit(self.rho)) - ray.merit
         return parabola_cut(ray.slope * alpha, change)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from types import SimpleNamespace
 from typing import Any, ClassVar
@@ -19,9 +19,8 @@ class Step(Enum):
     """How one iteration went."""
 
     MOVED = auto()
-    STALLED = auto()
+    FAILED = auto()
     BLOCKED = auto()  # by the constraints: restoration is needed
-    HANDED_OVER = auto()  # to the method's `successor`
 
 
 @dataclass
@@ -33,26 +32,8 @@ class Context:
     curvature: Curvature
     settings: SimpleNamespace
     tolerance: float
-    acceptable: float  # the tolerance, or the default if that is larger: less is only an aim
-    gap_target: float  # a product of multiplier and distance small enough for the KKT check
-    after_stall: bool = False
-
-    @property
-    def stops_on_gain(self) -> bool:
-        """Whether a solve may end once little is left to gain, as each digit costs evaluations."""
-        return self.settings.tol is None and not self.first.given
-
-    def lower_gap_target(self, target: float) -> None:
-        self.gap_target = min(self.gap_target, target)
-
-
-@dataclass
-class WarmStart:
-    """Multipliers in the standard form, and what the same method kept from an earlier solve."""
-
-    y: Array
-    z: Array
-    memory: dict[str, Any]
+    least_mu: float  # a product of multiplier and distance that the termination test accepts
+    may_relax: bool = True  # the inequalities; at a degenerate one that lowers f noticeably
 
 
 @dataclass
@@ -60,9 +41,9 @@ class Start:
     """Where a method starts: a point that has its derivatives, and what is known beside it."""
 
     point: Point
-    warm: WarmStart | None = None
-    gain: float = 0.0  # if positive, the point is near an answer, and about this much above it
-    resumed: bool = False  # whether the driver found the point, and it should be kept to
+    multipliers: tuple[Array, Array] | None = None  # y and z
+    memory: dict[str, Any] = field(default_factory=dict)  # the method's own, from an earlier run
+    is_restored: bool = False  # whether restoration found the point, so that it should be kept to
 
 
 class Method(ABC):
@@ -74,23 +55,20 @@ class Method(ABC):
     interior: ClassVar[bool] = False  # whether it must start strictly inside the bounds
     most_variables: ClassVar[int | None] = None
 
-    def __init__(self, context: Context, iterate: Iterate) -> None:
+    iterate: Iterate
+
+    def __init__(self, context: Context, start: Start) -> None:
         self.context, self.form, self.settings = context, context.form, context.settings
         self.enabled: frozenset[str] = context.settings.safeguards
-        self.iterate = iterate
         self.rule = "start"  # the paper's step, or the safeguard, that produced the iterate
-        self.widening = 0.0  # of the inequalities, within which its iterates count as feasible
         self.step_length = 0.0  # of the last step, as a fraction of the full one
+        self.decrease = float("inf")  # in f, that its model predicts from the iterate
+        self.relaxation = 0.0  # of the inequalities, within which its iterates count as feasible
 
     @classmethod
     def check(cls, settings: SimpleNamespace) -> None:
         """Raise ValueError for options that are each valid but do not go together."""
         return None
-
-    @classmethod
-    def begin(cls, context: Context, start: Start) -> Method:
-        """The method at its start."""
-        return cls(context, start)  # type: ignore[arg-type]
 
     @abstractmethod
     def step(self) -> Step:
@@ -98,24 +76,17 @@ class Method(ABC):
 
     @abstractmethod
     def refresh(self) -> None:
-        """Take note that the derivatives at the current point have changed."""
+        """Take note that the derivatives at the iterate have changed."""
 
     @abstractmethod
     def parameters(self) -> dict[str, float]:
         """The current radius, penalty and so on, under trust-constr's names."""
 
-    def successor(self) -> Method:
-        """The method that goes on after `Step.HANDED_OVER`."""
-        raise NotImplementedError
-
     def memory(self) -> dict[str, Any]:
-        """Plain data for a later `WarmStart`."""
+        """For a later `Start`: plain data, in the user's units."""
         return {}
 
-    def complete_slopes(self) -> None:
-        """Take any slopes at the iterate that the steps could do without."""
-        return None
-
-    def at_saddle(self, tolerance: float) -> bool:
-        """Whether the Lagrangian is known to curve down by more than this on the active set."""
-        return False
+    @property
+    def may_be_at_a_saddle(self) -> bool:
+        """False if its last linear system has shown that the Hessian is convex enough."""
+        return True

@@ -36,7 +36,7 @@ class NMSQP(LineSearchSQP):
     )
     safeguards = LINE_SEARCH_SAFEGUARDS | shared(
         "indefinite_qp", "bfgs_sizing", "conjugate_updates", "cubic_secant", "computed_hessian",
-        "separable_hessian", "held_limits",
+        "measured_start",
     )  # fmt: skip
 
     def __init__(self, context: Context, start: Start) -> None:
@@ -82,10 +82,3 @@ class NMSQP(LineSearchSQP):
         """The length of r = (the Lagrangian's gradient, v, y.g), with the QP's multipliers."""
         slope, products = self.here.residuals(self.multipliers)
         return hypot(sqrt(slope.dot(slope)), self.here.violation, products.sum())
-
-    def forget_curvature(self) -> bool:
-        model = self.context.curvature.model
-        if model is None or not model.updates:
-            return False
-        self.context.curvature.forget()
-        return True

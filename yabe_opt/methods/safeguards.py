@@ -7,23 +7,21 @@ from math import inf
 
 _SHARED = {
     "bfgs_sizing": "BFGS mends a matrix that is too large only slowly.",
-    "computed_hessian": "After many updates or a stall, differences are cheaper than more BFGS.",
+    "computed_hessian": "Where BFGS crawls, one measured Hessian is cheaper than more updates.",
     "conjugate_updates": "Each BFGS update undoes part of what the earlier ones learnt.",
     "correction": "A straight step leaves a curved constraint, and is refused for it.",
     "cubic_secant": "A change of gradient shows the curvature halfway back, and not at the point.",
     "elastic": "Linearised constraints may have no solution where the true ones do.",
-    "held_limits": "The slopes across a limit that holds x firmly do not change the step.",
     "indefinite_qp": "Making the whole Hessian convex would lose the fast tail.",
     "infeasibility_cap": "F can be unbounded below far from the constraints.",
     "interpolation": "Halving a step that is far too long wastes evaluations.",
-    "matrix_reset": "A learnt matrix can become too ill-conditioned to give a step.",
+    "measured_start": "The identity is a poor first matrix for variables in different units.",
     "penalty_decrease": "An early spike in the multipliers would keep rho high for good.",
-    "pull_back": "Steps along a curved `keep_feasible` row would all be cut short.",
+    "pull_back": "Steps along a curved `keep_feasible` constraint would all be cut short.",
     "quick_radius": "Halving and doubling take too many tries to find the right radius.",
     "relative_radius": "One absolute radius suits neither large variables nor many of them.",
     "scaled_diagonal": "Steepest descent with D = I ignores the problem's curvature.",
-    "separable_hessian": "BFGS takes many steps to learn what one shows of a diagonal Hessian.",
-    "step_limit": "The first matrix knows nothing of the problem's size.",
+    "step_limit": "The first matrix knows nothing of the problem's scale.",
 }
 _MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
 

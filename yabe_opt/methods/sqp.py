@@ -1,4 +1,9 @@
-"""What the four SQP methods have in common."""
+"""What the SQP methods have in common: a QP at each point, for the step and the multipliers.
+
+    min g.d + d.G d / 2   subject to the linearised constraints and the bounds
+
+Nocedal and Wright, chapter 18.
+"""
 
 from __future__ import annotations
 
@@ -6,23 +11,16 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..globalization.holding import held_limits
 from ..globalization.linearisation import Linearisation, Stepper
-from ..linalg.vectors import Array, norm_inf
-from ..problem.standard_form import Point
-from ..subproblems.active_set import sides_of
+from ..linalg.vectors import EPS, Array, inner, norm_inf
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
 from .method import Context, Method, Start, Step
 from .safeguards import infeasibility_cap
-from .watch import SHORT, Watch
 
-NEGLIGIBLE_STEP = 1e-16  # relative to x
+NEGLIGIBLE_STEP = 0.5 * EPS  # relative to x
 _DEEPEST_CUT, HALVING = 0.1, 0.5  # factors on a refused step
-_MOST_PINNED_STEPS = 6
-_NEAR_SOLUTION, _NEARLY_SOLVED = 0.1, 10  # a residual; and one in tolerances
 _FUTILE = 0.999  # of the violation, left by a relaxed step
-_SIGNIFICANT = 1e-7  # the least multiplier that counts as holding its limit
 _PRICE_SHARE = 0.01  # of the largest multiplier
 # rho's margin above the multipliers, relative and absolute: the papers' tau.
 _PENALTY_FACTOR, _PENALTY_MARGIN = 1.1, 1e-6
@@ -39,9 +37,9 @@ def parabola_cut(linear: float, change: float) -> float:
 
     `linear` is the change in the merit function that its slope predicted.
     """
-    bend = change - linear
+    quadratic = change - linear
     # In this order, the NaN from an overflow loses to the deepest cut.
-    return min(max(_DEEPEST_CUT, -0.5 * linear / bend), HALVING) if bend > 0 else HALVING
+    return min(max(_DEEPEST_CUT, -0.5 * linear / quadratic), HALVING) if quadratic > 0 else HALVING
 
 
 class SQPMethod(Method):
@@ -51,79 +49,52 @@ class SQPMethod(Method):
     """
 
     def __init__(self, context: Context, start: Start) -> None:
-        form, warm = context.form, start.warm
+        super().__init__(context, start)
+        form = context.form
         self.here = Linearisation(form, start.point)
-        # Of the variables, then of the rows.
-        self.multipliers = np.concatenate((warm.z, warm.y)) if warm else np.zeros(form.n + form.m)
-        super().__init__(context, self.here.iterate(self.multipliers))
         self.qp = self.new_qp_solver()
-        if warm is not None:
+        self.multipliers = np.zeros(form.n + form.m)  # of the variables, then of the constraints
+        if start.multipliers is not None:
+            self.multipliers = np.concatenate(start.multipliers[::-1])
             self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
+        self.iterate = self.here.iterate(self.multipliers)
         cap = infeasibility_cap(self.enabled, self.here.violation)
         self.stepper = Stepper(form, self.interior or "pull_back" in self.enabled, cap)
-        self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
-        self._holds_limits = "held_limits" in self.enabled and context.first.differences_objective
         self._residual_at_fall = np.inf  # of rho
-        self._before: Point | None = None  # the last point, if limits may be held
 
     def new_qp_solver(self) -> QPSolver:
         form = self.form
-        return QPSolver(form.n, form.m, self.settings.qp_solver, form.problem.meter)
+        return QPSolver(
+            form.n, form.m, getattr(self.settings, "qp_solver", "auto"), form.problem.meter
+        )
 
     @abstractmethod
     def solve_subproblems(self) -> None:
         """Prepare the next step from `here`, and call `adopt`."""
 
-    @abstractmethod
-    def advance(self) -> Step:
-        """Find the next point and call `move`, or say why there is none."""
-
     def refresh(self) -> None:
-        self._watch.restart()
         self.solve_subproblems()
 
-    def step(self) -> Step:
-        trouble, first = self._watch.trouble(self.iterate.violation), self.context.first
-        # A computed Hessian is checked against whole Jacobians.
-        if trouble or self._before is None or self.context.curvature.terms:
-            return trouble or self.advance()
-        first.hold(held_limits(self.here, self._before, self.iterate))
-        try:
-            return self.advance()
-        finally:
-            first.hold(None)
-
-    def complete_slopes(self) -> None:
-        if self.here.point.is_partial:
-            self.form.differentiate_again(self.here.point)
-            self.solve_subproblems()
-
-    def adopt(self, multipliers: Array, *others: Array) -> None:
-        """Take the multipliers that give the smallest KKT residual here."""
-        self.multipliers, self.iterate = multipliers, self.here.iterate(multipliers)
+    def adopt(self, step: Array | None, multipliers: Array, *others: Array) -> None:
+        """Note the decrease that the step promises, and take the multipliers that fit best."""
+        here = self.here
+        self.multipliers, self.iterate = multipliers, here.iterate(multipliers)
         for other in others:
-            iterate = self.here.iterate(other)
+            iterate = here.iterate(other)
             if iterate.residual < self.iterate.residual:
                 self.multipliers, self.iterate = other, iterate
+        self.decrease = np.inf
+        if step is not None:
+            priced_violation = norm_inf(self.iterate.y) * here.violation
+            self.decrease = abs(inner(here.point.gradient, step)) + priced_violation
 
-    def move(
-        self, trial: Linearisation, rule: str, length: float, within_noise: bool, relaxed: bool
-    ) -> Step:
+    def move(self, trial: Linearisation, rule: str, length: float, relaxed: bool) -> Step:
         """Go to a trial point that has its derivatives."""
-        before, residual = self.here.violation, self.iterate.residual
-        self._before = self.here.point if self._holds_limits else None
         self.here, self.step_length, self.rule = trial, length, "elastic" if relaxed else rule
         curvature = self.context.curvature
-        if residual < _NEAR_SOLUTION and curvature.costs_evaluations:
-            reached = trial.iterate(self.multipliers).residual
-            if reached < _NEARLY_SOLVED * self.context.tolerance:
-                curvature.hold_at(trial.point)
+        if curvature.terms and trial.iterate(self.multipliers).residual < self.context.tolerance:
+            curvature.hold_at(trial.point)
         self.solve_subproblems()
-        self._watch.note_violation(relaxed or length < SHORT, before, trial.violation)
-        if within_noise:
-            self._watch.note_noise(residual, self.iterate.residual)
-        else:
-            self._watch.note_gain()
         return Step.MOVED
 
     def solve_with_hessian(
@@ -159,13 +130,3 @@ class SQPMethod(Method):
         if "elastic" not in self.enabled:
             return None
         return max(1.0, norm_inf(self.here.point.gradient), _PRICE_SHARE * norm_inf(self.iterate.y))
-
-    def at_saddle(self, tolerance: float) -> bool:
-        curvature, form = self.context.curvature, self.form
-        if not curvature.exact:
-            return False
-        curvature.hold_at(self.here.point)  # a new one would call the functions here again
-        program = self.here.program(curvature.at(self.here.point, self.iterate.y))
-        significant = self.multipliers * (np.abs(self.multipliers) > _SIGNIFICANT)
-        sides = sides_of(program, Solution(np.zeros(form.n), significant))
-        return self.qp.active_set.solve(program, sides, self.iterate.y, False, tolerance) is None

@@ -23,8 +23,8 @@ from .tasks import Task
 
 _MEMORY_BYTES = 2_000_000  # of points and values kept for each callable
 _ENTRY_BYTES = 200  # what Python adds to each
-SHORT = 200  # up to this length, points made for differences are remembered too
-_MOST_REPEATS, _SETTLED = 30, 1e-4  # calls at one point; their last change, over the first
+_SHORT = 200  # variables, up to which each callable may hash a point for itself
+_MOST_REPEATS, _SETTLED = 30, 1e-8  # calls at one point; their last change, over the first
 _BATCH_ENTRIES = 4_000_000  # of all the points handed to the workers at once
 
 
@@ -63,6 +63,9 @@ class Meter:
 
     def seconds_left(self) -> float:
         return self.deadline - perf_counter()
+
+    def now(self) -> float:
+        return perf_counter()
 
     def check_time(self) -> None:
         if perf_counter() > self.deadline:
@@ -115,14 +118,13 @@ class UserCall:
         self.follows: tuple[UserCall, ...] = ()
         self.permits: Callable[[Array], bool] | None = None  # where it may be called for another
         self.last = b""  # the key of the last point
-        self.last_x: Array | None = None
         self._has_returned = False
         self._memory: dict[bytes, Any] = {}
         self._capacity = 0
 
     def at(self, x: Array) -> Any:
         """The output at x. The caller must change neither."""
-        key = x.tobytes() if x.size <= SHORT else self.meter.key(x)
+        key = x.tobytes() if x.size <= _SHORT else self.meter.key(x)
         value = self._memory.get(key)
         if value is None:
             value = self._memory[key] = self._read(self._raw(x, key))
@@ -167,17 +169,14 @@ class UserCall:
         key = self.meter.key(x)
         if key == self.last or not (self.permits is None or self.permits(x)):
             return
-        value = self._raw(x, key)
-        if isinstance(value, float) and x.size <= SHORT and len(self._memory) < self._capacity:
-            self._memory.setdefault(key, float(value))
+        self._raw(x, key)
 
     def adopt(self, x: Array, value: Any) -> None:
         """Count a call at x that was made on this one's behalf."""
         self.count, self.last, self._has_returned = self.count + 1, x.tobytes(), True
-        self._memory[self.last], self.last_x = value, x
+        self._memory[self.last] = value
 
     def _raw(self, x: Array, key: bytes, more: tuple[Array, ...] = ()) -> Any:
-        self.last_x = x
         for earlier in self.follows:
             if earlier.last != key:
                 earlier.catch_up(x)
@@ -189,24 +188,22 @@ class UserCall:
             raise LimitReached(Status.TIME_LIMIT)
         self.count, self.last = count + 1, key
         try:
-            if more or self.args:
-                value = meter.as_user(self.call, x.copy(), *more, *self.args)
-            else:  # as nearly always: `as_user`, which takes as long as a small function
-                token = FLOAT_ERRORS.set(meter.users_errors)
-                try:
-                    value = self.call(x.copy())
-                finally:
-                    meter.users_errors = FLOAT_ERRORS.get()
-                    FLOAT_ERRORS.reset(token)
+            token = FLOAT_ERRORS.set(meter.users_errors)  # `as_user`, at half the cost
+            try:
+                value = self.call(x.copy(), *more, *self.args)
+            finally:
+                meter.users_errors = FLOAT_ERRORS.get()
+                FLOAT_ERRORS.reset(token)
             self._has_returned = True
         except Exception as error:
-            if not self._is_about_the_point(error, x, more):
+            if not self.is_about_the_point(error, x, more):
                 raise
-            value = self._undefined(Undefined.after(error))
+            value = self.undefined(Undefined.after(error))
         meter.seconds_inside += perf_counter() - start
         return value
 
-    def _is_about_the_point(self, error: Exception, x: Array, more: tuple[Array, ...]) -> bool:
+    def is_about_the_point(self, error: Exception, x: Array, more: tuple[Array, ...] = ()) -> bool:
+        """Whether the error only says "not defined here", and is not meant to stop the solve."""
         if is_domain_error(error):
             return self._has_returned or self.meter.is_probing
         if not self.meter.is_probing or self.count >= self.limit:
@@ -218,39 +215,20 @@ class UserCall:
             return True
         return False
 
-    def _undefined(self, failure: Undefined) -> Any:
+    def undefined(self, failure: Undefined) -> Any:
         self.meter.last_error = f"{self.read.name} raised {failure.error}"
         return self.read.undefined()
 
-    def many(
-        self, points: Iterable[Array], size: int, reduce: Callable[[Any], Any] | None = None
-    ) -> list[Any]:
-        """Evaluate at points of this size that were made for the purpose, in parallel if asked.
-
-        `reduce` is applied to each value as it arrives, so that large ones need not all be kept.
-        """
+    def many(self, points: Iterable[Array], size: int, reduce: Callable[[Any], Any]) -> list[Any]:
+        """`reduce` of the output at each point of this size, so that no large output is kept."""
         if self.meter.spread is None:
-            evaluate = self.at if size <= SHORT else self.fresh
-            if reduce is None:
-                return [evaluate(x) for x in points]
-            return [reduce(evaluate(x)) for x in points]
-        values: list[Any] = []
-        for batch in batches(points, size):
-            arrived = self.in_parallel(batch, self.follows)
-            values += arrived if reduce is None else [reduce(value) for value in arrived]
-        return values
+            return [reduce(self.fresh(x)) for x in points]
+        parallel = (self.in_parallel(batch, self.follows) for batch in batches(points, size))
+        return [reduce(value) for values in parallel for value in values]
 
     def in_parallel(self, batch: list[Array], follows: tuple[UserCall, ...]) -> list[Any]:
         """The outputs from the workers, who call those in `follows` first."""
-        if batch[0].size > SHORT:
-            return [self.read(value) for value in self._spread(batch, follows)]
-        keys = [x.tobytes() for x in batch]
-        found = {key: self._memory[key] for key in keys if key in self._memory}
-        new = {key: x for key, x in zip(keys, batch, strict=True) if key not in found}
-        for key, value in zip(new, self._spread(list(new.values()), follows), strict=True):
-            found[key] = self._memory[key] = self.read(value)
-            self._make_room(key, found[key])
-        return [found[key] for key in keys]
+        return [self.read(value) for value in self._spread(batch, follows)]
 
     def task(self, follows: tuple[UserCall, ...] = ()) -> Task:
         before = tuple(call.task() for call in follows)
@@ -274,7 +252,7 @@ class UserCall:
             meter.seconds_inside += perf_counter() - start
         if len(values) != len(points):
             raise ValueError(f"workers must return {len(points)} results, got {len(values)}")
-        return [self._undefined(v) if isinstance(v, Undefined) else v for v in values]
+        return [self.undefined(v) if isinstance(v, Undefined) else v for v in values]
 
     def imaginary_parts(self, points: list[Array], size: int) -> Array:
         """A row of the outputs' imaginary parts for each complex point."""

@@ -1,20 +1,22 @@
-"""The problem as the user states it: min f(x) with bounds on x and on rows c(x)."""
+"""The problem as the user states it: min f(x) with bounds on x and on the constraints c(x)."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from ..linalg.matrices import Matrix
-from ..linalg.vectors import EPS, Array, largest, smallest
+from ..linalg.vectors import Array, clip, largest, smallest
 from .calls import Meter, UserCall
+from .float_errors import FLOAT_ERRORS
 
-_NO_ROWS = np.empty(0)
+_NO_CONSTRAINTS = np.empty(0)
+_OFFSET = 1e3  # scale factors; beyond this, the magnitude of a variable is only an offset
 
 
 @dataclass(eq=False)
@@ -26,7 +28,7 @@ class Function:
     value: UserCall | None = None
     matrix: Matrix | None = None  # of a linear constraint, which has no callables
     jacobian: UserCall | None = None
-    hessian: UserCall | None = None  # takes x, and for a constraint also the row weights
+    hessian: UserCall | None = None  # takes x, and for a constraint also the weights
     hessian_product: UserCall | None = None
     hessian_scheme: str | None = None
     hessian_strategy: Any = None  # has scipy's initialize, update and get_matrix
@@ -34,8 +36,8 @@ class Function:
     relative_step: Array | None = None
     sparsity: Any = None
     paired: bool = False  # the value and the gradient come from one call, kept for one point
-    rows: slice = field(default_factory=lambda: slice(0, 1))  # among all the constraint rows
-    merged: tuple[str, ...] = ()  # the names of the one-row constraints that this stands for
+    span: slice = field(default_factory=lambda: slice(0, 1))  # of its values, in c
+    merged: tuple[str, ...] = ()  # the names of the scalar constraints that this stands for
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,7 +75,7 @@ class TraceLost(Exception):
 
 @dataclass
 class Guard:
-    """The rows of one constraint that must hold wherever the objective is called."""
+    """The values of one constraint function that must hold wherever the objective is called."""
 
     function: Function
     lower: Array
@@ -90,7 +92,12 @@ def allowed_by(guards: list[Guard], x: Array) -> bool:
 
 
 def _stacked(parts: list[Callable[[Array], Array]], x: Array) -> Array:
-    return np.concatenate([at(x) for at in parts]) if parts else _NO_ROWS
+    return np.concatenate([at(x) for at in parts]) if parts else _NO_CONSTRAINTS
+
+
+def magnitudes_of(x: Array, lower: Array, upper: Array) -> Array:
+    """A first guess at the scale factors: |x|, or 1 where x is 0, within the bounds' width."""
+    return np.minimum(np.where(x, np.abs(x), 1.0), np.where(lower < upper, upper - lower, 1.0))
 
 
 @dataclass
@@ -102,64 +109,77 @@ class Problem:
     start: Array  # within the bounds
     lower: Array
     upper: Array
-    row_lower: Array
-    row_upper: Array
-    typical: Array  # the unit of each variable; scaling revises it in place
+    c_lower: Array
+    c_upper: Array
+    scale: Array  # of each variable; a guess, until the problem is scaled
     meter: Meter
     guards: list[Guard]
-    origin: Array | None = None  # that sizes are measured from, if some variables have an offset
-    is_placed: bool = True  # False if an interior method may want a start further from the bounds
-    first_row_sizes: Array | None = None  # of each row's terms, at the start
 
     def __post_init__(self) -> None:
         self.free = self.lower < self.upper
-        self._is_bounded = largest(self.lower) > -np.inf or smallest(self.upper) < np.inf
+        self.is_bounded = largest(self.lower) > -np.inf or smallest(self.upper) < np.inf
         self.functions = [self.objective, *self.constraints]
         self._objective_at = self.objective.evaluator()
         parts = [function.evaluator() for function in self.constraints]
-        # The values of all the constraint rows.
-        self.rows_at = parts[0] if len(parts) == 1 else partial(_stacked, parts)
-        self.guarded = np.zeros(self.row_lower.size, dtype=bool) if self.guards else None
+        self.constraints_at = parts[0] if len(parts) == 1 else partial(_stacked, parts)
+        self.guarded = np.zeros(self.c_lower.size, dtype=bool) if self.guards else None
         for guard in self.guards:
             assert self.guarded is not None
-            self.guarded[guard.function.rows] = guard.kept
-
-    @cached_property
-    def precision(self) -> float:
-        """The relative precision of the coarsest row."""
-        calls = (function.value for function in self.constraints)
-        return max((call.read.precision for call in calls if call is not None), default=EPS)
+            self.guarded[guard.function.span] = guard.kept
+        calls = (function.value for function in self.functions)
+        self.precision = max(call.read.precision for call in calls if call is not None)
 
     def listed(self) -> list[tuple[slice, Function]]:
-        """For each of the user's constraints, its rows and the function that has them."""
+        """For each of the user's constraints, its span in c and the function that computes it."""
         listed: list[tuple[slice, Function]] = []
         for function in self.constraints:
-            rows = function.rows
+            span = function.span
             if function.merged:
-                listed += [(slice(i, i + 1), function) for i in range(rows.start, rows.stop)]
+                listed += [(slice(i, i + 1), function) for i in range(span.start, span.stop)]
             else:
-                listed.append((rows, function))
+                listed.append((span, function))
         return listed
 
-    def locate(self, rows: Array) -> list[tuple[int, int]]:
-        """For each of these rows, the index of the user's constraint and the row within it."""
-        starts = np.array([own.start for own, _ in self.listed()], dtype=int)
-        indices = starts.searchsorted(rows, side="right") - 1
-        return list(zip(indices.tolist(), (rows - starts[indices]).tolist(), strict=True))
+    def locate(self, entries: Array) -> list[tuple[int, int]]:
+        """For each of these entries of c, the user's constraint and the index within it."""
+        starts = np.array([span.start for span, _ in self.listed()], dtype=int)
+        indices = starts.searchsorted(entries, side="right") - 1
+        return list(zip(indices.tolist(), (entries - starts[indices]).tolist(), strict=True))
+
+    def outputs_of(self, function: Function) -> slice:
+        """Which entries of (f, c) the function gives."""
+        if function is self.objective:
+            return function.span
+        return slice(function.span.start + 1, function.span.stop + 1)
 
     def allows(self, x: Array) -> bool:
         """Whether the objective may be called at x."""
         return allowed_by(self.guards, x)
 
     def values_at(self, x: Array) -> tuple[float, Array]:
-        """The objective, NaN where it may not be called, and the rows."""
+        """The objective, NaN where it may not be called, and the constraints."""
         f = self._objective_at(x) if not self.guards or self.allows(x) else np.nan
-        return f, self.rows_at(x)
+        return f, self.constraints_at(x)
 
     def probe(self, x: Array) -> tuple[float, Array]:
         """`values_at` a point that no step asked for."""
         with self.meter.probing():
             return self.values_at(x)
+
+    def raises_at(self, x: Array, *kinds: str) -> bool:
+        """Whether numpy meets one of these floating-point errors, such as "over", in f at x."""
+        assert self.objective.value is not None
+        meter, own, seen = self.meter, self.meter.users_errors, list[str]()
+        noting: dict[str, Any] = dict.fromkeys(kinds, "call")
+
+        def evaluate(call: UserCall) -> None:
+            with np.errstate(call=lambda kind, _: seen.append(kind), **noting):
+                meter.users_errors = FLOAT_ERRORS.get()
+                call.fresh(x)
+
+        meter.as_user(evaluate, self.objective.value)
+        meter.users_errors = own
+        return bool(seen)
 
     def forget_outputs(self) -> None:
         """Have the functions called again, even at points where they have been."""
@@ -168,21 +188,13 @@ class Problem:
                 if call is not None:
                     call.forget()
 
-    def sizes(self, x: Array) -> Array:
-        """What a step from x is relative to: each variable's magnitude, or its unit if larger."""
-        return np.maximum(np.abs(x if self.origin is None else x - self.origin), self.typical)
-
-    def measure_from(self, j: int, value: float, unit: float) -> None:
-        """Give a variable this unit, and this value as its origin if it is further from 0."""
-        self.typical[j] = unit
-        if self.origin is None and abs(value) > unit:
-            self.origin = np.zeros(self.typical.size)
-        if self.origin is not None:
-            self.origin[j] = value if abs(value) > unit else 0.0
+    def scale_at(self, x: Array) -> Array:
+        """What a probe's step from x is relative to."""
+        return clip(np.abs(x), self.scale, _OFFSET * self.scale)
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""
-        if not self._is_bounded:
+        if not self.is_bounded:
             return x + step
         above, below = self.upper - x, x - self.lower
         if smallest(np.minimum(above, below) - 2 * np.abs(step)) >= 0:

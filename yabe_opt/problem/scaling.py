@@ -1,111 +1,148 @@
-"""Choose factors, all powers of two, that give the objective and the rows ordinary slopes."""
+"""Scale factors from a quadratic model of the objective, and from the constraints' gradients.
+
+A move of a variable by its scale factor changes the model, or some constraint, about as much as
+such a move of the others does (diagonal scaling: Nocedal and Wright, section 2.2). Every factor
+is a power of two, so scaling rounds nothing and bounds hold exactly.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import log2
 
 import numpy as np
 
-from ..linalg.matrices import Matrix, magnitudes, row_maxima
-from ..linalg.vectors import Array, clip, largest, norm_inf, scattered
+from ..linalg.matrices import Matrix, column_maxima, row_maxima
+from ..linalg.vectors import (
+    EPS,
+    TINY,
+    Array,
+    clip,
+    largest,
+    lower_median,
+    norm_inf,
+    significant,
+    upper_median,
+)
 from .model import Problem
 
-# The slopes that scaling aims at. Without the safeguard `unit_free_scaling`, any within these
-# ranges is left alone, so that a paper's iterations can be followed in the user's numbers.
-_OBJECTIVE_SLOPE, _OBJECTIVE_RANGE = 4.0, (1.0, 8.0)
-ROW_SLOPE, _ROW_RANGE = 8.0, (1 / 8, 64.0)
-_SHORT_WAY = 0.12  # of a unit: how far off the gradient is taken, where it nearly vanishes
-_STEEPEST = 1e9  # times a function's slope or value: the most that a surveyed bend counts as
-_UNRESOLVED = 1e-12  # of the objective: its values cannot confirm a gentler slope
-# A slope, in values, that may be due to the point; and the step that tests it.
-_FLAT, _ASIDE = 1e-3, 0.1
+# The gradients that the methods' constants suit. Without the safeguard `unit_free_scaling`, any
+# within these ranges is left alone, so that a paper's iterations can be followed by hand.
+_OBJECTIVE_GRADIENT, _OBJECTIVE_RANGE = 4.0, (1.0, 8.0)
+_CONSTRAINT_GRADIENT, _CONSTRAINT_RANGE = 8.0, (1 / 8, 64.0)
+ORDINARY = 32.0  # a variable's factor within this factor of 1 is as likely chance as a unit
+_NEAR = 0.12  # of a scale factor: where the gradient vanishes, it counts as it is this far off
+_FURTHEST = 1e3  # scale factors: how far a constraint's bound, or a weak variable, is taken to be
+GROWTH = 8.0  # of a variable's moves so far: its largest factor
+_DIGITS = 1e3  # errors in a change that is resolved; and roundings in an error that is not known
 
 
 @dataclass
 class Scaling:
-    """x = variables * scaled x; scaled f = objective * f; scaled c = rows * c. None is 1."""
+    """x = variables * scaled x; scaled f = objective * f; scaled c = constraints * c."""
 
-    variables: Array | None
+    variables: Array
     objective: float
-    rows: Array | None
+    constraints: Array
+
+    def distance(self, other: Scaling) -> float:
+        """The largest factor between the two."""
+        ratios = (
+            self.variables / other.variables, [self.objective / other.objective],
+            self.constraints / other.constraints,
+        )  # fmt: skip
+        return float(2 ** norm_inf(np.log2(np.concatenate(ratios))))
 
 
-def power_of_two(size: Array | float) -> Array:
-    return np.exp2(np.rint(np.log2(size)))
+@dataclass
+class Model:
+    """The functions to first order at x, and the diagonal of a Hessian, in the user's units."""
+
+    x: Array
+    f: float
+    c: Array
+    gradient: Array
+    jacobian: Matrix
+    curvature: Array  # not negative
+    c_curvature: Array | None = None  # likewise, with a row for each constraint
+    noise: float = 0.0  # in f, if it has been measured
+
+    @property
+    def resolution(self) -> float:
+        """The least change in f that its values confirm to a few digits."""
+        return _DIGITS * max(_DIGITS * EPS * abs(self.f), self.noise)
 
 
-def ordinary_rows(rows: Array | None) -> Array | None:
-    """Factors that leave the user's rows as they are, unless these show extreme slopes."""
-    return (
-        None
-        if rows is None
-        else power_of_two(clip(ROW_SLOPE / rows, *_ROW_RANGE) * rows / ROW_SLOPE)
-    )
+def reference_move(x: Array, travel: Array) -> Array:
+    """A move that counts as large for each variable: the median of |x|, its travel, and 1.
+
+    |x| alone would mistake an offset for a scale, and vanishes where the solution is 0. The travel
+    alone is too long after a distant start, and too short after a near one.
+    """
+    magnitude = np.abs(x)
+    return clip(travel, np.minimum(magnitude, 1.0), np.maximum(magnitude, 1.0))
 
 
-class Slopes:
-    """How much each function changes over one unit of a variable, at one point."""
+def balanced_scales(
+    problem: Problem, model: Model, moves: Array, earlier: Array | None
+) -> tuple[Array, float]:
+    """The variables' factors, and the change in f that a move by one of them makes.
 
-    def __init__(
-        self, problem: Problem, x: Array, f: float, c: Array, gradient: Array, blocks: list[Matrix]
-    ) -> None:
-        self.problem, self.x, self.f, self.c = problem, x, f, c
-        self.gradient, self.blocks = gradient, blocks
-        self.pull = np.where(problem.free, np.abs(gradient) * problem.typical, 0.0)
-        self.slope = largest(self.pull)
-        maxima = [row_maxima(block, problem.typical) for block in blocks]
-        self.row_slopes = maxima[0] if len(maxima) == 1 else np.concatenate([np.empty(0), *maxima])
+    `earlier` are the factors so far, if x is not the start.
+    """
+    width, gradient = problem.upper - problem.lower, np.abs(model.gradient)
+    moves = np.minimum(moves, width)
+    changes = significant(moves * (gradient + model.curvature * moves))
+    usual = upper_median(changes) if earlier is None else lower_median(changes)
+    change = max(usual, model.resolution) or 1.0
+    effect = np.maximum(gradient / change, np.sqrt(model.curvature / change))
+    if model.c.size:
+        of_c = row_maxima(model.jacobian, moves)
+        if model.c_curvature is not None:
+            of_c = np.maximum(of_c, row_maxima(model.c_curvature, moves**2))
+        weights = np.where(of_c, 1 / of_c, 0.0)
+        np.maximum(effect, column_maxima(model.jacobian, weights), out=effect)
+        if model.c_curvature is not None:
+            np.maximum(effect, np.sqrt(column_maxima(model.c_curvature, weights)), out=effect)
+    # A variable may be weak only here. Once the steps have shown its moves, those count for more.
+    known = np.maximum(moves, problem.scale) if earlier is None else earlier
+    furthest = _FURTHEST * known if earlier is None else np.maximum(GROWTH * moves, earlier)
+    scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
+    return np.where(problem.free, np.minimum(scales, width), 1.0), change
 
-    def targets(self) -> Array:
-        """How far each row is from its nearest limit."""
-        problem = self.problem
-        return np.minimum(np.abs(self.c - problem.row_lower), np.abs(self.c - problem.row_upper))
 
-    def row_sizes(self, scaling: Scaling) -> Array:
-        """The size of each row's terms, and no less than its slope."""
-        terms = [magnitudes(block).dot(np.abs(self.x)) for block in self.blocks]
-        slopes = 1.0 if scaling.rows is None else 1 / scaling.rows
-        return np.concatenate([self.c[:0], *terms]) + np.abs(self.c) + slopes
+def scaling_for(
+    problem: Problem, model: Model, scales: Array, unit_free: bool, has_travelled: bool = False
+) -> Scaling:
+    """Round the variables' factors, and bring each function's gradient to the methods' size."""
+    exponents = np.rint(np.log2(scales))
+    variables = np.where(np.exp2(np.abs(exponents)) > ORDINARY, np.exp2(exponents), 1.0)
+    moves = variables * problem.free
+    gradient = np.maximum(np.abs(model.gradient), _NEAR * model.curvature * variables)
+    norm = max(largest(moves * gradient), model.resolution)
+    aim = _OBJECTIVE_GRADIENT if unit_free else clip(norm, *_OBJECTIVE_RANGE)
+    objective = float(_power_of_two(aim / norm)) if TINY < norm < np.inf else 1.0
+    if not model.c.size:
+        return Scaling(variables, objective, model.c)
 
-    def scaling(self, curvatures: Array, unit_free: bool) -> Scaling:
-        """Factors that bring each function's gradient to size, given their curvatures.
+    distances = np.minimum(np.abs(model.c - problem.c_lower), np.abs(model.c - problem.c_upper))
+    # As published, a distant curved constraint would fill the penalty, so its distance counts.
+    least = distances / _FURTHEST if unit_free else distances
+    norms = np.maximum(row_maxima(model.jacobian, moves), least)
+    if model.c_curvature is not None:  # a kink inflates it, so the distance bounds it
+        curved = _NEAR * row_maxima(model.c_curvature, moves**2)
+        norms = np.maximum(norms, np.minimum(curved, distances))
+    if has_travelled:  # a violation that the steps have left may be at its least, with no gradient
+        norms = np.maximum(norms, np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper)))
+    norms = np.where((norms > TINY) & (norms < np.inf), norms, 1.0)
+    aims = _CONSTRAINT_GRADIENT if unit_free else clip(norms, *_CONSTRAINT_RANGE)
+    return Scaling(variables, objective, _power_of_two(aims / norms))
 
-        Near a solution the gradient vanishes, so it counts as no less than it is a short way off.
-        """
-        slopes, values = (
-            np.append(self.slope, self.row_slopes),
-            np.append(abs(self.f), self.targets()),
-        )
-        steepest = _STEEPEST * np.maximum(slopes, values)  # beyond this, the survey met a wall
-        slopes = np.maximum(
-            slopes, np.minimum(_SHORT_WAY * curvatures, np.where(steepest > 0, steepest, np.inf))
-        )
-        flat = slopes <= _FLAT * values
-        if np.count_nonzero(flat):
-            slopes = np.where(flat, np.maximum(slopes, self._aside()), slopes)
-        slope, row_slopes = slopes.item(0), slopes[1:]
-        slope = max(slope, _UNRESOLVED * abs(self.f))
-        objective, typical = 1.0, self.problem.typical
-        if slope > 1e-200:
-            aim = _OBJECTIVE_SLOPE if unit_free else clip(slope, *_OBJECTIVE_RANGE)
-            objective = 2.0 ** round(log2(aim / slope))
-        if not unit_free:  # a row far from its limit is steep by the time that it gets there
-            row_slopes = np.maximum(row_slopes, np.nan_to_num(values[1:], posinf=0.0))
-        row_slopes = np.where(row_slopes > 1e-200, row_slopes, 1.0)
-        rows = power_of_two(
-            (ROW_SLOPE if unit_free else clip(row_slopes, *_ROW_RANGE)) / row_slopes
-        )
-        return Scaling(
-            typical.copy() if norm_inf(typical - 1.0) else None,
-            objective,
-            rows if norm_inf(rows - 1.0) else None,
-        )
 
-    def _aside(self) -> Array:
-        """Each function's slope as a longer step shows it, for a start on level ground."""
-        problem = self.problem
-        step = _ASIDE * scattered(self.x.size) * problem.typical
-        f, c = problem.probe(problem.moved(self.x, step))
-        change = np.abs(np.append((f - self.f) / (_ASIDE * step.size), c - self.c))
-        return np.where(np.isfinite(change), change, 0.0)
+def ordinary_constraints(factors: Array) -> Array:
+    """Factors that leave the user's constraints as they are, unless their gradients are extreme."""
+    norms = _CONSTRAINT_GRADIENT / factors
+    return _power_of_two(clip(norms, *_CONSTRAINT_RANGE) / norms)
+
+
+def _power_of_two(value: Array | float) -> Array:
+    return np.exp2(np.rint(np.log2(value)))

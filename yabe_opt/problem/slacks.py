@@ -13,7 +13,8 @@ from ..linalg.matrices import Matrix, Pattern, SparseMatrix
 from ..linalg.vectors import EPS, Array, clip, larger, norm_inf, smallest
 from .standard_form import Point, StandardForm
 
-_SHORT_OF_BOUND, _OF_WIDTH = 1e-14, 0.25  # relative to x, and at most of the bounds' width
+SHORT_OF_BOUND = 1e-14  # relative to x
+_OF_WIDTH = 0.25  # of the bounds: the most that a margin may take
 
 
 def pushed_inside(
@@ -26,14 +27,14 @@ def pushed_inside(
 
 def short_of_bounds(form: StandardForm, x: Array) -> Array:
     """x, or as near as may be without touching a bound, on which a function may be undefined."""
-    margin = _SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
+    margin = SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
     return pushed_inside(x, form.lower, form.upper, margin, _OF_WIDTH)
 
 
 class SlackForm:
     """Slacks and distances to bounds for a `StandardForm`.
 
-    Inequalities are widened by `relaxation`, so that rows which leave no interior have one.
+    Inequalities are relaxed by `relaxation`, so that those which leave no interior have one.
     `resets` says whether trial points should have `reset_slacks` applied.
     """
 
@@ -46,24 +47,24 @@ class SlackForm:
         self.resets = resets and self.inequalities > 0
         if form.guarded is not None:
             relaxation = relaxation * ~form.guarded
-        self.slack_lower, self.slack_upper = form.row_lower[first:], form.row_upper[first:]
+        self.slack_lower, self.slack_upper = form.c_lower[first:], form.c_upper[first:]
         if self.inequalities:
             if isinstance(relaxation, np.ndarray):
                 relaxation = relaxation[first:]
             self.slack_lower = self.slack_lower - relaxation
             self.slack_upper = self.slack_upper + relaxation
-        self._targets = form.row_lower[:first]
+        self._targets = form.c_lower[:first]
         self.size = size = form.n + self.inequalities
         # Lower bounds, then upper ones with their sign turned.
-        limits = np.concatenate((form.lower, self.slack_lower, -form.upper, -self.slack_upper))
-        finite = limits > -np.inf
+        bounds = np.concatenate((form.lower, self.slack_lower, -form.upper, -self.slack_upper))
+        finite = bounds > -np.inf
         self._below = np.count_nonzero(finite[form.n : size])
         self._above = np.count_nonzero(finite[size + form.n :])
         sides = finite.nonzero()[0]
         self.count, self.index = sides.size, sides % max(size, 1)
         self.signs = np.copysign(1.0, size - 0.5 - sides)
-        self._limits, self.ones = limits[sides], np.abs(self.signs)
-        self._coarsest = 2 * EPS * norm_inf(self._limits) + 1e-100
+        self._bounds, self.ones = bounds[sides], np.abs(self.signs)
+        self._coarsest = 2 * EPS * norm_inf(self._bounds) + 1e-100
         self.zeros = np.zeros(size)
         selector: Matrix
         if form.small:
@@ -77,10 +78,10 @@ class SlackForm:
 
     def distances(self, u: Array) -> Array:
         """d(u), kept positive where rounding puts u on a bound."""
-        d = self.gather(u) - self._limits
+        d = self.gather(u) - self._bounds
         if smallest(d) > self._coarsest:
             return d
-        return np.maximum(d, 2 * EPS * np.abs(self._limits) + 1e-100)
+        return np.maximum(d, 2 * EPS * np.abs(self._bounds) + 1e-100)
 
     def total(self, per_bound: Array) -> Array:
         """Add up by variable, without signs."""
@@ -109,7 +110,7 @@ class SlackForm:
         return np.concatenate((point.x, slacks))
 
     def reset_slacks(self, point: Point, u: Array) -> None:
-        """Give each slack its row's value, if that keeps half of its room on both sides."""
+        """Give each slack its constraint's value, if that keeps half of its room on both sides."""
         c, slacks = point.c[self.equalities :], u[self.n :]
         reach = c + c - slacks
         fits = reach > self.slack_lower if self._below else reach < self.slack_upper
@@ -117,11 +118,9 @@ class SlackForm:
             fits &= reach < self.slack_upper
         np.putmask(slacks, fits, c)
 
-    def force(self, point: Point, y: Array) -> Array:
+    def descent(self, point: Point, y: Array) -> Array:
         """Minus the gradient in u of f - y.g."""
-        jacobian = point.jacobian
-        in_x = y.dot(jacobian) if type(jacobian) is np.ndarray else jacobian.T.dot(y)
-        in_x -= point.gradient
+        in_x = point.jacobian.T.dot(y) - point.gradient
         return np.concatenate((in_x, -y[self.equalities :])) if self.inequalities else in_x
 
     def linear_change(self, point: Point, step: Array) -> Array:

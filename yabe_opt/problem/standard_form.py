@@ -1,13 +1,12 @@
-"""The problem that the methods see, and the mapping to and from the user's.
+"""The scaled problem that the methods see, and the mapping to and from the user's.
 
-Fixed variables and rows with no bound drop out, everything is scaled, and the equalities come
-first. Multipliers follow L = f - y.c - z.x, so one is positive at a lower bound and negative at
-an upper one.
+Fixed variables and constraints with no bound drop out, and the equalities come first. The
+Lagrangian is L = f - y.c - z.x, so a multiplier is positive at a lower bound and negative at an
+upper one.
 """
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
@@ -16,50 +15,32 @@ from typing import Protocol
 import numpy as np
 
 from ..linalg.assembly import Assembler, Axis
-from ..linalg.matrices import Matrix, as_dense, is_finite
-from ..linalg.vectors import EPS, Array, all_finite, clip, largest, norm_1, norm_inf, smallest
+from ..linalg.matrices import Matrix, is_finite, magnitudes
+from ..linalg.vectors import EPS, Array, all_finite, clip, norm_1, norm_inf
 from .model import Problem
 from .scaling import Scaling
 
-_SMALL = 100  # up to this many variables and rows, dense algebra is faster whatever the pattern
-_LEAST_TERMS, _ROUNDINGS = 0.1, 10  # what a value of 0 is taken to be a sum of, and its error
-_SAME = 1.5e-8  # the shortest relative step of a forward difference
-_ON_BOUND, _BESIDE, _LEAST_SIZE = 1e-9, 0.01, 1e-3  # distances, relative to x
-
-_SHORT_OF_BOUND = 1e-10  # of a variable's size, since a function may be undefined on the bound
-
-
-class ValueErrors(Protocol):
-    """What is known of the errors in the user's values."""
-
-    row_noise: Array | None
-    share: float
-
-    def objective_noise(self, f: float) -> float: ...
-
-    def value_errors(self, point: Point) -> tuple[float, Array | None]: ...
+SMALL = 100  # up to this many variables and constraints, dense algebra is the faster
+_LEAST_TERMS = 0.1  # what a scaled value of 0 is taken to be a sum of
+_ROUNDINGS = 10  # of a sum's terms: a change that means nothing
+_LARGEST_SCALE = 64.0  # of a step; a scaled variable that is larger has an offset
 
 
 class FirstDerivatives(Protocol):
-    """The gradient and the constraints' Jacobians, in the user's units."""
+    """The gradient and the Jacobian, in the user's units."""
 
     exact: bool
+    noise: Array | None  # measured in each of (f, c)
 
-    @property
-    def accuracy(self) -> ValueErrors: ...
-
-    @property
-    def is_partial(self) -> bool: ...
-
-    def at(self, x: Array, f: float, c: Array) -> tuple[Array, list[Matrix]]: ...
+    def at(self, x: Array, f: float, c: Array) -> tuple[Array, Matrix]: ...
 
 
 class Point:
     """Function values at x, in the standard form and as the user's functions gave them."""
 
     __slots__ = (
-        "c", "evaluable", "f", "gradient", "is_partial", "jacobian", "user_c", "user_f",
-        "user_gradient", "user_jacobians", "user_x", "x",
+        "c", "evaluable", "f", "gradient", "jacobian", "user_c", "user_f", "user_gradient",
+        "user_jacobian", "user_x", "x",
     )  # fmt: skip
 
     x: Array
@@ -73,72 +54,59 @@ class Point:
     gradient: Array
     jacobian: Matrix
     user_gradient: Array
-    user_jacobians: list[Matrix]
-    is_partial: bool  # whether the slopes across the limits that hold it are an earlier point's
+    user_jacobian: Matrix
 
-
-@dataclass(slots=True)
-class Hull:
-    """The shortest combination of the Lagrangian's slopes around a kink."""
-
-    slope: Array
-    error: float  # by how much its tangent may lie below the point
-    steepness: float  # the largest of the objective's slopes, over a move of x's size
+    def lagrangian_gradient(self, y: Array) -> Array:
+        """Of f - y.c."""
+        return self.gradient - self.jacobian.T.dot(y) if y.size else self.gradient
 
 
 @dataclass(slots=True)
 class Iterate:
-    """A point with multipliers, and its method's own measure of the residuals."""
+    """A point with multipliers, and the largest of its violations and of its KKT residuals."""
 
     point: Point
     y: Array
     z: Array
     violation: float
     residual: float
-    hull: Hull | None = None  # at a kink, where it stands in for the gradient
 
 
 class StandardForm:
-    """min f(x) subject to row_lower <= c(x) <= row_upper and lower <= x <= upper."""
+    """min f(x) subject to c_lower <= c(x) <= c_upper and lower <= x <= upper."""
 
     def __init__(self, problem: Problem, scaling: Scaling, derivatives: FirstDerivatives) -> None:
         self.problem, self.derivatives = problem, derivatives
         self.scaling, self.objective_scale = scaling, scaling.objective
         free = problem.free
         kept = None if np.count_nonzero(free) == free.size else free.nonzero()[0]
-        self.variables = variables = _axis(free.size, kept, scaling.variables)
-        equal = problem.row_lower == problem.row_upper
+        factors = scaling.variables if norm_1(scaling.variables - 1.0) else None
+        self.variables = variables = _axis(free.size, kept, factors)
+        equal = problem.c_lower == problem.c_upper
         self.equalities = count = int(np.count_nonzero(equal))
         order = None
         if count < equal.size:
-            bounded = np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper)) < np.inf
+            bounded = np.minimum(np.abs(problem.c_lower), np.abs(problem.c_upper)) < np.inf
             if np.count_nonzero(bounded) < equal.size or np.count_nonzero(equal[:count]) < count:
                 order = np.concatenate((equal.nonzero()[0], (bounded ^ equal).nonzero()[0]))
-        self.rows = rows = _axis(equal.size, order, scaling.rows)
-        self.n, self.m = len(variables), len(rows)
+        self.constraints = constraints = _axis(equal.size, order, scaling.constraints)
+        self.n, self.m = len(variables), len(constraints)
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
-        self.origin = None if problem.origin is None else self.from_user(problem.origin)
-        self._has_lower, self._has_upper = (
-            largest(self.lower) > -np.inf,
-            smallest(self.upper) < np.inf,
-        )
-        self.has_limits = bool(self.m) or self._has_lower or self._has_upper
-        self.row_lower = rows.restrict(problem.row_lower)
-        self.row_upper = rows.restrict(problem.row_upper)
-        self.guarded = None if problem.guarded is None else rows.select(problem.guarded)
-        self.small = problem.lower.size + equal.size <= _SMALL
-        self.last_evaluated: deque[Point] = deque(maxlen=4)
-        self._assembler = Assembler(rows, variables)
-        self._offsets = [function.rows.start for function in problem.constraints]
+        self.c_lower = constraints.restrict(problem.c_lower)
+        self.c_upper = constraints.restrict(problem.c_upper)
+        self.is_constrained = bool(self.m) or problem.is_bounded
+        self.guarded = None if problem.guarded is None else constraints.select(problem.guarded)
+        self.small = free.size + equal.size <= SMALL
+        self._assembler = Assembler(constraints, variables)
 
     @cached_property
     def all_lower(self) -> Array:
-        """The lower limits of the variables, then of the rows."""
-        return np.concatenate((self.lower, self.row_lower))
+        """The lower bounds of the variables, then of the constraints."""
+        return np.concatenate((self.lower, self.c_lower))
 
     @cached_property
     def all_upper(self) -> Array:
-        return np.concatenate((self.upper, self.row_upper))
+        return np.concatenate((self.upper, self.c_upper))
 
     def from_user(self, x: Array) -> Array:
         """A point of the user's as a point of the standard form; `evaluate` maps it back."""
@@ -146,111 +114,101 @@ class StandardForm:
         return x if scale is None else x / scale
 
     def multipliers_to_user(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """Row and bound multipliers in the user's units and order; zero for what dropped out."""
+        """y and z in the user's units and order; zero for what dropped out."""
         scale = self.variables.scale
         z = self.variables.extend(z if scale is None else z / (scale * scale))
-        return self.rows.extend(y) / self.objective_scale, z / self.objective_scale
+        return self.constraints.extend(y) / self.objective_scale, z / self.objective_scale
+
+    def diagonal_to_user(self, diagonal: Array) -> Array:
+        """The diagonal of a Hessian in the user's units and order."""
+        scale = self.variables.scale
+        diagonal = diagonal / self.objective_scale
+        return self.variables.extend(diagonal if scale is None else diagonal / scale**3)
 
     def multipliers_from_user(self, y: Array, z: Array) -> tuple[Array, Array]:
         """The inverse of `multipliers_to_user`."""
-        y, scale = self.rows.select(y) * self.objective_scale, self.rows.scale
-        return y if scale is None else y / scale, self.variables.restrict(z) * self.objective_scale
+        y = self.constraints.select(y / self.scaling.constraints) * self.objective_scale
+        return y, self.variables.restrict(z) * self.objective_scale
 
     def evaluate(self, x: Array) -> Point:
         """Evaluate at x, after clipping what rounding may have put outside the bounds."""
+        if self.problem.is_bounded:
+            x = np.minimum(np.maximum(x, self.lower), self.upper)
+        user_x = self.variables.extend(x, self.problem.start)
+        return self.point(x, user_x, *self.problem.values_at(user_x))
+
+    def point(self, x: Array, user_x: Array, f: float, c: Array) -> Point:
+        """The point at which the user's functions gave these values."""
         point = Point()
-        if self._has_lower:
-            x = np.maximum(x, self.lower)
-        if self._has_upper:
-            x = np.minimum(x, self.upper)
-        point.x = x
-        point.user_x = user_x = self.variables.extend(x, self.problem.start)
-        point.user_f, point.user_c = f, c = self.problem.values_at(user_x)
-        point.f, point.c = f * self.objective_scale, self.rows.restrict(c)
+        point.x, point.user_x, point.user_f, point.user_c = x, user_x, f, c
+        point.f, point.c = f * self.objective_scale, self.constraints.restrict(c)
         point.evaluable = isfinite(point.f + norm_1(point.c))
-        self.last_evaluated.append(point)
         return point
 
-    def differentiate(self, point: Point, known: tuple[Array, list[Matrix]] | None = None) -> bool:
+    def differentiate(self, point: Point, known: tuple[Array, Matrix] | None = None) -> bool:
         """Give the point its gradient and Jacobian. False if they are not finite."""
-        gradient, blocks = known or self.derivatives.at(point.user_x, point.user_f, point.user_c)
-        point.user_gradient, point.user_jacobians = gradient, blocks
-        point.is_partial = self.derivatives.is_partial
+        gradient, jacobian = known or self.derivatives.at(point.user_x, point.user_f, point.user_c)
+        point.user_gradient, point.user_jacobian = gradient, jacobian
         point.gradient = self.variables.restrict(gradient) * self.objective_scale
-        if len(blocks) == 1 and type(blocks[0]) is np.ndarray:
-            point.jacobian = self._assembler.dense(blocks[0])
-        elif not blocks:
-            point.jacobian = np.empty((0, self.n))
-        elif self.small or all(isinstance(block, np.ndarray) for block in blocks):
-            point.jacobian = self._assembler.dense(np.concatenate([*map(as_dense, blocks)]))
+        if type(jacobian) is np.ndarray:
+            point.jacobian = self._assembler.dense(jacobian)
         else:
-            point.jacobian = self._assembler.sparse(blocks, self._offsets)
+            point.jacobian = self._assembler.sparse([jacobian], [0])
         return all_finite(point.gradient) and is_finite(point.jacobian)
 
     def differentiate_again(self, point: Point) -> None:
         """Renew the point's derivatives, unless the new ones are not finite."""
-        before = point.user_gradient, point.user_jacobians
+        before = point.user_gradient, point.user_jacobian
         if not self.differentiate(point):
             self.differentiate(point, before)
 
-    def differentiate_beside(self, point: Point, near: Point) -> bool:
-        """`differentiate`, but a point within a difference step of another shares its slopes."""
-        if self.derivatives.exact or self.distance(point.x, near.x) > _SAME:
-            return self.differentiate(point)
-        return self.differentiate(point, (near.user_gradient, near.user_jacobians))
-
-    def weights(self, y: Array) -> Array:
-        """The weights of the user's objective and rows in the scaled Lagrangian."""
-        return np.concatenate(((self.objective_scale,), -self.rows.extend(y)))
-
-    def glance(self, x: Array) -> Point:
-        """The values at a point that no step asked for. It stops short of a bound in its way."""
-        beyond = (x < self.lower) | (x > self.upper)
-        if np.count_nonzero(beyond):
-            margin = np.minimum(_SHORT_OF_BOUND * self.sizes(x), 0.5 * (self.upper - self.lower))
-            x = np.where(beyond, clip(x, self.lower + margin, self.upper - margin), x)
-        with self.problem.meter.probing():
-            point = self.evaluate(x)
-        self.last_evaluated.pop()
+    def rescaled(self, old: Point) -> Point:
+        """A point of another scaling, with its derivatives, in this one."""
+        point = self.point(self.from_user(old.user_x), old.user_x, old.user_f, old.user_c)
+        self.differentiate(point, (old.user_gradient, old.user_jacobian))
         return point
 
-    def probe(self, x: Array) -> Point | None:
-        """A point that no step asked for, with its derivatives. None if they are not defined."""
+    def probe(self, x: Array, differentiate: bool = True) -> Point | None:
+        """A point that no step asked for, where any error counts as NaN. None if undefined."""
         with self.problem.meter.probing():
             point = self.evaluate(x)
-            return point if point.evaluable and self.differentiate(point) else None
+            is_defined = point.evaluable and (not differentiate or self.differentiate(point))
+        return point if is_defined else None
 
-    def sizes(self, x: Array) -> Array:
+    def scale_at(self, x: Array) -> Array:
         """What a step from x is relative to."""
-        return np.maximum(np.abs(x if self.origin is None else x - self.origin), 1.0)
-
-    def distance(self, other: Array, x: Array) -> float:
-        """From x, relative to its sizes."""
-        return norm_inf((other - x) / self.sizes(x))
-
-    def bending_lengths(self, x: Array) -> Array:
-        """`sizes`, but less beside a bound: smooth functions bend within the distance to it."""
-        sizes, room = self.sizes(x), np.minimum(x - self.lower, self.upper - x)
-        return np.where(room > _ON_BOUND, clip(room / _BESIDE, _LEAST_SIZE * sizes, sizes), sizes)
+        return clip(np.abs(x), 1.0, _LARGEST_SCALE)
 
     def violations(self, c: Array) -> Array:
-        """The signed amount by which each row is outside its bounds."""
-        return c - np.minimum(np.maximum(c, self.row_lower), self.row_upper) if self.m else c
+        """The signed amount by which each constraint is outside its bounds."""
+        return c - np.minimum(np.maximum(c, self.c_lower), self.c_upper) if self.m else c
 
     def without_multipliers(self, point: Point) -> Iterate:
-        """The iterate of a point that no method has judged."""
         violation = norm_inf(self.violations(point.c))
         return Iterate(point, np.zeros(self.m), np.zeros(self.n), violation, np.inf)
 
+    def value_errors(self, point: Point) -> tuple[float, Array]:
+        """The errors of f and of each c: the measured noise, or else the rounding of the terms."""
+        magnitude, precision = np.abs(point.x), self.problem.precision
+        of_f = precision * (abs(point.f) + float(np.abs(point.gradient).dot(magnitude)))
+        of_c = precision * (np.abs(point.c) + magnitudes(point.jacobian).dot(magnitude))
+        if (noise := self.derivatives.noise) is None:
+            return of_f, of_c
+        return (
+            max(of_f, noise[0] * self.objective_scale),
+            np.maximum(of_c, self.constraints.restrict(noise[1:])),
+        )
+
     def merit_noise(self, point: Point, rho: float) -> float:
-        """A change this small in f + rho (the violation) means nothing."""
-        terms, accuracy = _LEAST_TERMS + abs(point.f), self.derivatives.accuracy
-        noise = self.objective_scale * accuracy.objective_noise(point.user_f)
+        """A change this small in f + rho (the violation) means nothing. It is quick, and rough."""
+        terms, noise = _LEAST_TERMS + abs(point.f), self.derivatives.noise
         if self.m:
             terms += rho * (norm_1(point.c) + norm_1(point.x))
-            if accuracy.row_noise is not None:
-                noise += rho * norm_1(self.rows.restrict(accuracy.row_noise))
-        return _ROUNDINGS * EPS * terms + noise
+        rounding = _ROUNDINGS * EPS * terms
+        if noise is None:
+            return rounding
+        of_c = norm_1(self.constraints.restrict(noise[1:]))
+        return rounding + self.objective_scale * noise[0] + rho * of_c
 
 
 def _axis(size: int, kept: Array | None, scale: Array | None) -> Axis:

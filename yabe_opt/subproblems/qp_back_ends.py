@@ -13,6 +13,7 @@ from scipy import sparse
 from ..linalg.fill import fills_completely
 from ..linalg.matrices import as_dense, as_scipy, from_scipy
 from ..linalg.optional import is_installed
+from ..linalg.vectors import Array, smallest
 from . import highs, interior_qp
 from .muting import muted
 from .programs import Infeasible, Program, Solution
@@ -21,6 +22,7 @@ from .programs import Infeasible, Program, Solution
 BackEnd = Callable[[Program, float], Solution | None]
 
 _DAQP_EQUALITY, _DAQP_INFEASIBLE = 5, (-1, -6)
+_DAQP_FLAT = 1e-8
 _PIQP_ITERATIONS = 100
 _PIQP_TIMED = 50_000  # entries, from which one iteration may be a noticeable part of the time left
 MOST_SECONDS = 20.0  # for one QP, if the solve has no time limit
@@ -48,6 +50,8 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     sense = np.zeros(size, dtype=np.intc)
     sense[n : n + program.equalities] = _DAQP_EQUALITY
     hessian, jacobian = as_dense(program.hessian), as_dense(program.jacobian)
+    if 0 < smallest(hessian.diagonal()) < _DAQP_FLAT:  # it would regularise such a direction
+        return _in_balanced_variables(program, hessian, jacobian, seconds)
     for tolerance in (1e-12, 1e-9):  # rounding can make dependent rows look inconsistent
         d, _, flag, info = daqp.solve(
             hessian, program.gradient, jacobian, program.upper, program.lower, sense.copy(),
@@ -60,6 +64,20 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     if flag in _DAQP_INFEASIBLE:
         raise Infeasible
     return None
+
+
+def _in_balanced_variables(
+    program: Program, hessian: Array, jacobian: Array, seconds: float
+) -> Solution | None:
+    """DAQP's answer, in variables for which no diagonal entry of the Hessian is far below 1."""
+    scales = np.maximum(hessian.diagonal() ** -0.5, 1.0)
+    factors = np.concatenate((scales, np.ones(len(jacobian))))
+    scaled = Program(
+        hessian * scales * scales[:, None], program.gradient * scales, jacobian * scales,
+        program.lower / factors, program.upper / factors, program.equalities,
+    )  # fmt: skip
+    found = solve_with_daqp(scaled, seconds)
+    return found and Solution(found.d * scales, found.multipliers / factors)
 
 
 def _is_dense(program: Program) -> bool:

@@ -1,4 +1,7 @@
-"""Group columns that share no row, so that one evaluation serves each group."""
+"""Group columns that share no row, so that one evaluation serves each group.
+
+Curtis, Powell and Reid, On the estimation of sparse Jacobian matrices (1974).
+"""
 
 from __future__ import annotations
 
@@ -54,6 +57,16 @@ class Layout:
     def sparse(cls, pattern: Pattern) -> Layout:
         return cls(colour_columns(pattern.rows(), pattern.indices, pattern.shape), pattern)
 
+    def keys(self) -> Array:
+        assert self.pattern is not None
+        return self.pattern.keys()
+
+    def with_entries(self, values: Array, factors: Array) -> Matrix:
+        """The matrix with these entries, those of column j times factors[j]."""
+        if self.pattern is None:
+            return values * factors
+        return SparseMatrix(self.pattern, values * factors[self.pattern.indices])
+
     def points(self, x: Array, moved: Array, which: Iterable[int]) -> Iterator[Array]:
         """For each listed group, x with that group's entries taken from `moved`."""
         for number in which:
@@ -64,8 +77,7 @@ class Layout:
     def unpack(self, table: Array, factors: Array) -> Matrix:
         """The matrix whose column j is factors[j] times its part of a row of `table`."""
         if self.pattern is not None:
-            data = table.ravel()[self._slots] * factors[self.pattern.indices]
-            return SparseMatrix(self.pattern, data)
+            return self.with_entries(table.ravel()[self._slots], factors)
         if self.count == self.colours.size:
             return table.T * factors
         matrix = np.zeros((table.shape[1], self.colours.size))

@@ -28,7 +28,7 @@ def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Arra
 
     Away from x, an entry that is zero at x alone shows. At x, the branches taken there show.
     """
-    size = problem.sizes(x)
+    size = problem.scale_at(x)
     if not local:
         x = problem.moved(x, _AWAY * size * scattered(x.size, seed + 1))
     return x, problem.moved(

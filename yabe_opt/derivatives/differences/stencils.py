@@ -1,75 +1,73 @@
-"""Difference formulas that stay within the bounds and step round undefined points."""
+"""Difference formulas that stay within the bounds and step round undefined points.
+
+One step for each variable gives the Jacobian to first order. Two give the parabola through three
+values: the Jacobian to second order, and the second derivatives along the axes.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ...linalg.matrices import Matrix, entries
 from ...linalg.vectors import Array, all_finite
+from ...problem.evaluator import Evaluator
 from .colouring import Layout
-from .sampling import Sampler
 
-Evaluate = Callable[[Iterable[Array]], Array]  # a row of values for each point
-
-# After a NaN: the multiple of the step to try, and whether it may cross a `keep_feasible` row.
-_RETRIES = ((-0.9, False), (0.8, False), (0.002, False), (-0.002, False), (0.004, True))
-_CLEARANCE, _INWARD = 2.5, 0.7  # a retry needs this many steps of room, or goes the first way again
+# After a NaN: the multiple of the step to try, and whether `keep_feasible` still holds it back.
+_RETRIES = ((-1.0, True), (0.002, True), (-0.002, True), (0.002, False))
 
 
 def sample(
-    evaluate: Evaluate, layout: Layout, x: Array, value: Array, steps: list[Array], which: Array
-) -> list[Array]:
-    """The change in the function for each set of steps. The steps are rounded in place."""
+    evaluator: Evaluator, layout: Layout, x: Array, value: Array, steps: list[Array],
+    groups: range | list[int], guarded: bool = True,
+) -> list[Array]:  # fmt: skip
+    """The change in the functions for each set of steps. The steps are rounded in place."""
     tables = []
     for step in steps:
         moved = x + step
         np.subtract(moved, x, out=step)
-        tables.append(evaluate(layout.points(x, moved, which.tolist())) - value)
+        tables.append(evaluator.table(layout.points(x, moved, groups), guarded) - value)
     return tables
 
 
 def difference(
-    sampler: Sampler, layout: Layout, x: Array, value: Array, steps: list[Array]
+    evaluator: Evaluator, layout: Layout, x: Array, value: Array, steps: list[Array]
 ) -> list[Matrix]:
     """The Jacobian from one set of steps. From two, it and the second derivatives along them."""
-    problem = sampler.problem
-    tables = sample(sampler.values, layout, x, value, steps, np.arange(layout.count))
-    original = steps[0].copy()
-    for factor, may_cross in _RETRIES:
-        if all(map(all_finite, tables)):
-            break
-        failed = np.count_nonzero(~np.isfinite(np.hstack(tables)), axis=1) > 0
-        reach = factor * original
-        inside = (x + _CLEARANCE * reach > problem.lower) & (x + _CLEARANCE * reach < problem.upper)
-        reach = np.where(inside, reach, _INWARD * abs(factor) * original)
+    tables = sample(evaluator, layout, x, value, steps, range(layout.count))
+    if not all(map(all_finite, tables)):
+        _retry(evaluator, layout, x, value, steps, tables)
+    if len(steps) == 1:
+        return [layout.unpack(tables[0], _reciprocal(steps[0]))]
+    a, b = steps
+    jacobian, other = (layout.unpack(*pair) for pair in zip(tables, map(_reciprocal, steps)))  # noqa: B905
+    second = layout.with_entries(entries(other) - entries(jacobian), 2 * _reciprocal(b - a))
+    entries(jacobian)[...] -= entries(layout.with_entries(entries(second), 0.5 * a))
+    return [jacobian, second]
+
+
+def _retry(
+    evaluator: Evaluator, layout: Layout, x: Array, value: Array, steps: list[Array],
+    tables: list[Array],
+) -> None:  # fmt: skip
+    """Replace the steps that met a NaN, and their rows of the tables."""
+    problem, original = evaluator.problem, steps[0].copy()
+    retries = ((1.0, True), *_RETRIES) if len(steps) > 1 else _RETRIES  # both on one side first
+    for factor, guarded in retries:
+        failed = ~np.isfinite(np.hstack(tables)).all(axis=1)
+        if not failed.any():
+            return
+        furthest = problem.moved(x, len(steps) * factor * original) - x
         redo = failed[layout.colours]
         for multiple, step in enumerate(steps, 1):
-            step[redo] = multiple * reach[redo]
-        evaluate = sampler.unguarded if may_cross else sampler.values
-        again = sample(evaluate, layout, x, value, steps, failed.nonzero()[0])
+            step[redo] = furthest[redo] * (multiple / len(steps))
+        again = sample(evaluator, layout, x, value, steps, failed.nonzero()[0].tolist(), guarded)
         for table, rows in zip(tables, again, strict=True):
             table[failed] = rows
-    if len(steps) == 1:
-        return [layout.unpack(tables[0], _quotient(1.0, steps[0]))]
-    a, b = steps
-    jacobian, bends = (layout.unpack(tables[0], _quotient(top, a * (b - a))) for top in (b, -2.0))
-    for matrix, top in ((jacobian, -a), (bends, 2.0)):
-        values = entries(matrix)
-        values += entries(layout.unpack(tables[1], _quotient(top, b * (b - a))))
-    return [jacobian, bends]
 
 
-def correct(forward: Matrix, bends: Matrix, step: Array) -> None:
-    """Take the error of first order out of a forward difference, in place."""
-    values = entries(forward)
-    own = step if isinstance(forward, np.ndarray) else step[forward.pattern.indices]
-    values -= entries(bends) * (0.5 * own)
-
-
-def _quotient(top: Array | float, bottom: Array) -> Array:
+def _reciprocal(steps: Array) -> Array:
     """Zero for a variable whose bounds are too close to step between."""
-    if np.count_nonzero(bottom) == bottom.size:
-        return top / bottom
-    return np.divide(top, bottom, out=np.zeros(bottom.size), where=bottom != 0)
+    if np.count_nonzero(steps) == steps.size:
+        return 1 / steps
+    return np.divide(1.0, steps, out=np.zeros(steps.size), where=steps != 0)

@@ -9,11 +9,10 @@ import numpy as np
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries
 from ...linalg.memory import HESSIAN_COPIES, require_dense
-from ...linalg.vectors import Array, largest, norm_inf, scattered, sorted_union
+from ...linalg.vectors import EPS, TINY, Array, largest, norm_inf, scattered, sorted_union
 from ...problem.model import Function, Problem
 from ..differences.colouring import Layout, colour_columns
 from ..differences.sparsity import SPARE_TESTS, find_diagonal, find_pattern, probe_site
-from ..differences.steps import DifferenceSettings, StepLengths
 
 # Given x, the weights and some steps, returns the Hessian times each step.
 Products = Callable[[Array, Array, Iterable[Array]], list[Array]]
@@ -22,7 +21,6 @@ _CHECK_EVERY = 3  # Hessians, starting with the second
 _ALLOWED_ERROR = 1e-3  # in that check; more suggests an entry that the pattern lacks
 _STILL_HOLDS, _UNNOTICED = 1e-3, 1e-7  # errors in a predicted change: of each entry, and of all
 _COMPLEX_STEP = 1e-12
-_NUDGE = 0.0171  # of the steps after each probe, so that no point is evaluated again
 _MOST_TESTS = 1000  # in a search for the pattern
 
 
@@ -82,7 +80,7 @@ class ColouredHessian:
         """`most` is the number of products that one Hessian may cost."""
         self.function, self.problem, self._products, self._most = function, problem, products, most
         self._free = problem.free
-        self._probe, self._lengths = probe, StepLengths(problem, DifferenceSettings())
+        self._probe = probe
         self._layout: Layout | None = None
         self.keys: Array | None = None  # of the pattern found
         self._dense_rows = np.empty(0, dtype=np.intp)
@@ -156,9 +154,8 @@ class ColouredHessian:
     def _steps(self, x: Array, spread: Array | float) -> Array:
         call = self.function.jacobian
         power = 1 / 3 if self.function.hessian_scheme == "3-point" else 1 / 2
-        relative = (1e-16 if call is None else call.read.precision) ** power
-        size = self._lengths.sizes(x)
-        return self.problem.moved(x, relative * (1 + _NUDGE * self._probes) * spread * size) - x
+        relative = (EPS if call is None else call.read.precision) ** power
+        return self.problem.moved(x, relative * spread * self.problem.scale_at(x)) - x
 
     def _compute(self, x: Array, weights: Array) -> Matrix:
         layout = self._layout
@@ -180,7 +177,7 @@ class ColouredHessian:
         true = self._products(x, weights, [step])[0] * self._free
         assert isinstance(lower, SparseMatrix)
         model = lower.symmetric_dot(step)
-        return norm_inf(true - model) / max(norm_inf(true), norm_inf(model), 1e-300)
+        return norm_inf(true - model) / max(norm_inf(true), norm_inf(model), TINY)
 
     def _extend_pattern(self, x: Array, local: bool) -> None:
         self._probes += 1

@@ -1,11 +1,14 @@
-"""The Hessian of the Lagrangian: computed where that is cheap, learnt from steps elsewhere."""
+"""The Hessian of the Lagrangian: a sum of terms that are computed, and of a quasi-Newton matrix.
+
+The matrix stands for the functions whose Hessians would cost too much to compute.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Set
 from functools import reduce
 from operator import add
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,26 +27,16 @@ from ...problem.model import Function
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
-from .diagonal import DiagonalSecant
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
 from .quasi_newton import BFGS, LimitedBFGS, cubic_factor
 from .second_differences import SecondDifferences
 
-_START_WITH_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
-_DENSE_BFGS = 400  # variables; beyond this, limited memory
-_CHEAP_COLOURS = 40  # gradients for one Hessian that always pay
-_MOST_COLOURS = 150  # and that ever do
-_BFGS_PATIENCE = 25  # updates, beyond one for each variable
-_PATIENCE_WITH_VALUES = 3  # for each variable, where a Hessian would come from values alone
-_DENSE_FROM_VALUES = 100  # variables; the most for a dense Hessian by second differences
-_ALWAYS_AFFORDABLE, _LEAST_HESSIANS = 6, 3  # variables; and Hessians that any switch may take
+_ALWAYS_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
+DENSE_UP_TO = 400  # variables; beyond this, limited memory
+_CHEAP_COLOURS, _MOST_COLOURS = 40, 150  # gradients for one Hessian that always pay, and ever do
+_COLOURS_SHARE = 0.1  # of the variables: what pays between these
 _PROBE_GRADIENTS_FROM = 8  # variables
-_TEST_SEPARABLE_FROM = 10  # variables
-_FLAT = 1e-3  # a surveyed curvature that is no better a guess than 1
 _ONE = np.ones(1)
-
-
-Model: TypeAlias = BFGS | LimitedBFGS | DiagonalSecant
 
 
 class Term(Protocol):
@@ -59,173 +52,111 @@ class Curvature:
     """Chooses a source for each function's Hessian, and adds them up in the standard form."""
 
     def __init__(
-        self, form: StandardForm, first: FirstOrder, mode: str, safeguards: Set[str]
-    ) -> None:
-        self.form, self._first, self._mode = form, first, mode
-        self._sized = "bfgs_sizing" in safeguards
-        self._cubic = "cubic_secant" in safeguards
-        self._conjugate = "conjugate_updates" in safeguards
-        variables = form.variables
-        scale = variables.scale
-        if form.objective_scale != 1.0:
-            scale = form.objective_scale * (np.ones(form.n) if scale is None else scale)
+        self, form: StandardForm, first: FirstOrder, mode: str, safeguards: Set[str],
+        diagonal: Array,
+    ) -> None:  # fmt: skip
+        """`diagonal` is the first quasi-Newton matrix."""
+        self._first, self._mode, self._enabled = first, mode, safeguards
+        self.form, variables = form, form.variables
+        scale = form.objective_scale * variables.select(form.scaling.variables)
         self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
-        # From y in the standard form to the weights of the user's rows.
-        row_scale = 1.0 if form.rows.scale is None else form.rows.scale
-        self._weight_factors = row_scale / -form.objective_scale
-        self._reorder = Axis(form.rows.size, form.rows.kept, None)
         self.terms: list[Term] = []
         self.learnt: list[Function] = []
-        self.model: Model | None = None
+        self.model: Any = None  # the quasi-Newton matrix, if any function is learnt
+        self.diagonal = diagonal  # of the last Hessian
+        self.updates_model = True  # unless the method has a model of its own, and updates that
         self._previous: Point | None = None
-        self._latest: Hessian | None = None
-        self._held_at: Point | None = None
-        self._steps_learnt = 0
-        self._may_switch = mode == "auto" and "computed_hessian" in safeguards
-        self._switched = False  # from updates to differences
-        self._calls_at_switch = self._computed_since = 0
-        self._missing = missing = list[Function]()
-        for function in form.problem.functions:
-            if function.matrix is None:
-                term = None if mode in ("bfgs", "lbfgs") else self._given(function)
-                if term is None:
-                    missing.append(function)
-                else:
-                    self.terms.append(term)
+        self._latest: tuple[Point, Hessian] | None = None
+        missing = []
+        for function in (f for f in form.problem.functions if f.matrix is None):
+            term = None if mode in ("bfgs", "lbfgs") else self._given(function)
+            if term is None:
+                missing.append(function)
+            else:
+                self.terms.append(term)
         self._any_given = bool(self.terms)
-        self._separable = False
-        # Values alone are all that there is. They, or their traces, may show a diagonal Hessian.
-        worth_testing = (
-            mode == "auto"
-            and "separable_hessian" in safeguards
-            and form.n >= _TEST_SEPARABLE_FROM
-            and not self.terms
-        )
-        self._may_be_diagonal = worth_testing and all(
-            function.jacobian is not None and function.jacobian.is_traced for function in missing
-        )
-        self._may_be_separable = worth_testing and first.has_surveyed(missing)
-        if self._may_be_separable:
+        if mode == "differences":
+            self._difference(missing, form.n)
+        elif mode == "auto" and (self.terms or form.n > _ALWAYS_BFGS):
+            worth = min(int(_COLOURS_SHARE * form.n), _MOST_COLOURS)
+            self._difference(missing, max(_CHEAP_COLOURS, worth))
+        else:
             self._learn(missing)
-        elif missing:
-            self._choose_sources()
 
     @property
     def exact(self) -> bool:
-        """Whether the matrix shows negative curvature where there is some."""
-        return not self.learnt
+        """Whether it is all computed, so that it shows the true curvature."""
+        return not (self.learnt or any(isinstance(term, StrategyHessian) for term in self.terms))
+
+    @property
+    def is_dense_model(self) -> bool:
+        """Whether it is one dense quasi-Newton matrix, and nothing else."""
+        return not (self.terms or self.model is None or isinstance(self.model, LimitedBFGS))
+
+    @property
+    def user_diagonal(self) -> Array:
+        """The sizes of the last Hessian's diagonal, in the user's units and order."""
+        return self.form.diagonal_to_user(np.abs(self.diagonal))
 
     def at(self, point: Point, y: Array) -> Hessian:
         """The Hessian of f - y.c. Call it at each accepted point, for the updates' sake."""
-        if point is self._held_at and self._latest is not None and not self.learnt:
-            return self._latest
-        if self._may_be_separable:
-            self._may_be_separable, self._separable = False, self._first.find_separable()
-            if not self._separable:
-                self._choose_sources()
-        per_variable = _PATIENCE_WITH_VALUES if self._first.differenced else 1
-        if self.learnt and self._steps_learnt > _BFGS_PATIENCE + per_variable * self.form.n:
-            self.improve()  # BFGS has by now cost what differences would
-        elif self._switched and self._has_spent_its_share():
-            self._go_back()
-        computed = self._computed(point, y, objective=True)
-        if not self.learnt:
-            self._latest = self._total(computed)
-            return self._latest
-        model = self._updated(point, y)
-        if isinstance(model, DiagonalSecant):
-            return model.matrix
-        if isinstance(model, BFGS):
-            return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
-        base = self._total(computed)
-        if isinstance(base, np.ndarray):
-            update = (model.columns * model.weights).dot(model.columns.T)
-            return base + update + model.shift * np.eye(self.form.n)
-        return LowRankUpdate(base, model.shift, model.columns, model.weights)
-
-    @property
-    def costs_evaluations(self) -> bool:
-        return any(isinstance(term, ColouredHessian | SecondDifferences) for term in self.terms)
+        if self._latest is None or self._latest[0] is not point:
+            computed = self._computed(point, y, objective=True)
+            if self.learnt and self.updates_model:
+                self._update(point, y)
+            self._latest = point, self._sum(computed)
+            self.diagonal = self._latest[1].diagonal()
+        return self._latest[1]
 
     def hold_at(self, point: Point) -> None:
-        """Let the last matrix serve at this point, which is a solution or very nearly."""
-        self._held_at = point
+        """Let the last computed matrix serve at this point, which is a solution or very nearly."""
+        if self._latest is not None and not self.learnt:
+            self._latest = point, self._latest[1]
 
-    def surveyed(self, y: Array) -> float:
-        """The mean curvature of the Lagrangian that the survey of the start shows; 0 if none."""
-        form = self.form
-        found = self._first.surveyed(form.objective_scale, -form.rows.extend(y))
-        if found is None:
-            return 0.0
-        step = form.from_user(found[0])
-        return 2 * found[1] / step.dot(step)
-
-    def of_rows(self, point: Point, y: Array) -> Array | SymmetricMatrix:
+    def of_constraints(self, point: Point, y: Array) -> Array | SymmetricMatrix:
         """The Hessian of -y.c, as far as it is computed and not learnt."""
         return self._total(self._computed(point, y, objective=False))
 
-    def improve(self) -> bool:
-        """Change from updates to differences, if the size allows. False if nothing changes."""
-        if not (self.learnt and self._may_switch):
-            return False
-        self._may_switch = False
-        most_variables = _DENSE_FROM_VALUES if self._first.differenced else _DENSE_BFGS
-        if self.form.n > most_variables:
-            return False
-        missing, self.learnt, self._separable = self.learnt, [], False
-        self._difference(missing, self.form.n)
-        self._switched, self._calls_at_switch = not self.learnt, self._calls()
-        return len(self.learnt) < len(missing)
+    def replace(self, matrix: Array) -> None:
+        """Take a better matrix in place of the dense quasi-Newton one."""
+        self.model.start_from(matrix)
+        self._latest, self.diagonal = None, matrix.diagonal()
 
-    def forget(self) -> None:
-        """Start the updates again."""
-        self.model = self._previous = self._held_at = None
+    def learn_from(self, step: Array, change: Array) -> None:
+        """Update a quasi-Newton matrix that is the whole Hessian, by a measured product."""
+        if not self.terms and self.updates_model:
+            self.model.update(step, change)
+            self._latest = None
+
+    def forget_last_point(self) -> None:
+        """The next point is not one step on from the last, or has other derivatives."""
+        self._previous = self._latest = None
 
     def memory(self) -> dict[str, Any]:
         """The patterns found and the matrix learnt, in the standard form's units, as plain data."""
-        if all(type(term) is GivenHessian for term in self.terms) and not self.learnt:
-            return {}
-        patterns = {
-            term.function.name: term.remembered()
-            for term in self.terms
-            if isinstance(term, ColouredHessian)
-        }
-        pairs = {
-            term.function.name: term.pairs
-            for term in self.terms
-            if isinstance(term, SecondDifferences) and term.function is self.form.problem.objective
-        }
-        model = self.model if self.learnt else None
-        learnt, matrix = self.learnt, model.matrix if isinstance(model, BFGS) else None
-        if self._switched and not self._any_given and isinstance(self._latest, np.ndarray):
-            learnt, matrix = self._missing, self._latest  # dear to compute, and a fine start
+        is_limited = isinstance(self.model, LimitedBFGS)
+        coloured = (term for term in self.terms if isinstance(term, ColouredHessian))
         return {
-            "patterns": patterns,
-            "pairs": pairs,
-            "learnt": [name for function in learnt for name in function.names],
-            "matrix": matrix,
-            "steps": model.steps if isinstance(model, LimitedBFGS) else None,
+            "patterns": {term.function.name: term.remembered() for term in coloured},
+            "pairs": {
+                term.function.name: term.pairs
+                for term in self.terms
+                if isinstance(term, SecondDifferences) and term.function.name == "fun"
+            },
+            "learnt": [name for function in self.learnt for name in function.names],
+            "matrix": None if is_limited or self.model is None else self.model.matrix,
+            "steps": self.model.steps if is_limited else None,
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
-        """Start from the `memory` of a solve with the same variables, rows and scaling."""
-        if self._may_be_separable and (memory["matrix"] is not None or memory["pairs"]):
-            self._may_be_separable = False
-            self._choose_sources()
-        if self._may_be_separable:
-            return
-        if self._mode == "auto":  # what was too dense to compute still is
-            self._learn_instead([
-                term for term in self.terms
-                if term.function.names[0] in memory["learnt"] and term.function in self._missing
-            ])  # fmt: skip
-        names = {name for function in self.learnt for name in function.names}
-        if names and names == set(memory["learnt"]):
-            self.model = model = self._new_model()
-            if isinstance(model, BFGS) and memory["matrix"] is not None:
-                model.start_from(memory["matrix"])
+        """Start from the `memory` of a solve with the same variables, constraints and scaling."""
+        if self._mode == "auto" and not self._any_given:  # what was too dense to compute still is
+            self._learn_instead([t for t in self.terms if t.function.names[0] in memory["learnt"]])
+        if {name for f in self.learnt for name in f.names} == set(memory["learnt"]):
+            if isinstance(self.model, BFGS) and memory["matrix"] is not None:
+                self.replace(memory["matrix"])
             for step, change in memory["steps"] or ():
-                model.update(step, change)
+                self.model.update(step, change)
         for term in self.terms:
             name = term.function.name
             if isinstance(term, ColouredHessian) and memory["patterns"].get(name):
@@ -233,109 +164,87 @@ class Curvature:
             elif isinstance(term, SecondDifferences):
                 term.pairs = memory["pairs"].get(name)
 
-    def _calls(self) -> int:
-        calls = (call for f in self._missing for call in (f.value, f.jacobian) if call is not None)
-        return sum(call.count for call in calls)
-
-    def _has_spent_its_share(self) -> bool:
-        """Dear Hessians may cost as much as the solve had before them."""
-        self._computed_since += 1
-        dear = self.form.n > _ALWAYS_AFFORDABLE and self._computed_since > _LEAST_HESSIANS
-        return dear and self._calls() > 2 * self._calls_at_switch
-
-    def _go_back(self) -> None:
-        """To updates, which begin from the last matrix."""
-        self._switched = False
-        self._learn_instead([term for term in self.terms if term.function in self._missing])
-        self.model = self._new_model()
-        latest = None if self._any_given else self._latest
-        if isinstance(self.model, BFGS) and isinstance(latest, np.ndarray | SymmetricMatrix):
-            self.model.start_from(as_dense(latest))
-
-    def _choose_sources(self) -> None:
-        """For the functions that came without a Hessian."""
-        n, self.learnt = self.form.n, []
-        if self._mode == "differences":
-            self._difference(self._missing, n)
-        elif self._mode == "auto" and (self.terms or n > _START_WITH_BFGS):
-            self._difference(self._missing, max(_CHEAP_COLOURS, min(n // 10, _MOST_COLOURS)))
-        elif self._may_be_diagonal:
-            self._difference(self._missing, 1)
-        else:
-            self._learn(self._missing)
-
     def _given(self, function: Function) -> Term | None:
-        problem = self.form.problem
+        problem, n = self.form.problem, self.form.n
         if function.hessian is not None:
             return GivenHessian(function, problem)
         if function.hessian_product is not None:
             products = user_products(function)
             return ColouredHessian(
-                function, problem, products, MOST_PRODUCTS, self.form.n > PROBE_PRODUCTS_FROM
+                function, problem, products, MOST_PRODUCTS, n > PROBE_PRODUCTS_FROM
             )
         if function.hessian_strategy is not None:
             return StrategyHessian(function, self._first)
-        if function.hessian_scheme is not None and not self._off_limits(function):
-            return self._by_differences(function, max(self.form.n, 1))
+        if function.hessian_scheme is not None and self._may_difference(function):
+            return self._by_differences(function, max(n, 1))
         return None
 
-    def _off_limits(self, function: Function) -> bool:
-        """Differences would call the objective outside a `keep_feasible` row."""
-        return function is self.form.problem.objective and self.form.guarded is not None
+    def _may_difference(self, function: Function) -> bool:
+        """Differences would call the objective outside a `keep_feasible` constraint."""
+        return function is not self.form.problem.objective or self.form.guarded is None
 
     def _by_differences(self, function: Function, gradients: int) -> Term:
         """A term that may cost about as much as this many gradients."""
-        probe = self._first.probe
         if function.jacobian is None:
             most = (gradients + 3) * self.form.n // 2
             return SecondDifferences(self._first, function, most, optional=self._mode == "auto")
+        probe = self._first.settings.probe and self.form.n > _PROBE_GRADIENTS_FROM
         products = gradient_differences(function)
-        probe = probe and self.form.n > _PROBE_GRADIENTS_FROM
         return ColouredHessian(function, self.form.problem, products, gradients, probe)
 
     def _difference(self, functions: list[Function], gradients: int) -> None:
-        for function in functions:
-            if self._off_limits(function):
-                self._learn([function])
-            else:
-                self.terms.append(self._by_differences(function, gradients))
+        allowed = list(filter(self._may_difference, functions))
+        self.terms += [self._by_differences(function, gradients) for function in allowed]
+        self._learn([function for function in functions if function not in allowed])
 
     def _learn(self, functions: list[Function]) -> None:
-        self.learnt = self.learnt + functions
-        self.forget()
+        """Add these to the functions that are learnt, and begin a new matrix."""
+        self.learnt, self._previous, n = self.learnt + functions, None, self.form.n
+        if not self.learnt:
+            return
+        if self._mode == "lbfgs" or (self._mode != "bfgs" and n > DENSE_UP_TO):
+            self.model = LimitedBFGS(n)
+        else:
+            enabled = self._enabled
+            self.model = BFGS(n, "bfgs_sizing" in enabled, "conjugate_updates" in enabled)
+            if "measured_start" in enabled and not self.terms:
+                np.fill_diagonal(self.model.matrix, self.diagonal)
 
     def _learn_instead(self, dropped: list[Term]) -> None:
         self.terms = [term for term in self.terms if term not in dropped]
         self._learn([term.function for term in dropped])
 
-    def _new_model(self, first: float = 1.0) -> Model:
-        n = self.form.n
-        if self._separable:
-            return DiagonalSecant(n, self.form.small, first)
-        dense = self._mode == "bfgs" or (self._mode != "lbfgs" and n <= _DENSE_BFGS)
-        return BFGS(n, self._sized, first, self._conjugate) if dense else LimitedBFGS(n)
-
     def _computed(self, point: Point, y: Array, objective: bool) -> list[Matrix]:
         if not self.terms:
             return []
         form, own, matrices = self.form, self.form.problem.objective, []
-        weights = y * self._weight_factors
-        if form.rows.kept is not None:
-            weights = self._reorder.extend(weights)
+        weights = form.constraints.extend(y / -form.objective_scale)
         for term in self.terms:
             function = term.function
             if function is own and not objective:
                 continue
             try:
-                matrix = term(point.user_x, _ONE if function is own else weights[function.rows])
-                if matrix is not None:
-                    matrices.append(matrix)
+                matrix = term(point.user_x, _ONE if function is own else weights[function.span])
             except TooDense:
                 # One dense matrix for the whole Lagrangian learns better than one for a part.
-                together = form.n <= _DENSE_BFGS and not self._any_given
+                together = form.n <= DENSE_UP_TO and not self._any_given
                 self._learn_instead(self.terms if together else [term])
                 return self._computed(point, y, objective)
+            if matrix is not None:
+                matrices.append(matrix)
         return matrices
+
+    def _sum(self, computed: list[Matrix]) -> Hessian:
+        model = self.model
+        if model is None:
+            return self._total(computed)
+        if not isinstance(model, LimitedBFGS):
+            return model.matrix + as_dense(self._total(computed)) if computed else model.matrix
+        base = self._total(computed)
+        if isinstance(base, np.ndarray):
+            update = (model.columns * model.weights).dot(model.columns.T)
+            return base + update + model.shift * np.eye(self.form.n)
+        return LowRankUpdate(base, model.shift, model.columns, model.weights)
 
     def _total(self, matrices: list[Matrix]) -> Any:
         total: Matrix
@@ -345,50 +254,37 @@ class Curvature:
             total = self._assembler.dense(reduce(add, map(_whole, matrices)))
         else:
             total = self._assembler.sparse(matrices, [0] * len(matrices))
-        if not is_finite(total):  # as at a kink: go on without what is undefined
-            values = np.nan_to_num(entries(total), posinf=0.0, neginf=0.0)
-            return (
-                values if isinstance(total, np.ndarray) else SymmetricMatrix(total.pattern, values)
-            )
-        return total
+        if is_finite(total):
+            return total
+        values = np.nan_to_num(entries(total), posinf=0.0, neginf=0.0)  # as at a kink
+        return values if isinstance(total, np.ndarray) else SymmetricMatrix(total.pattern, values)
 
-    def _updated(self, point: Point, y: Array) -> Model:
-        previous = self._previous
-        if self.model is None:
-            first = 1.0 if self._steps_learnt or not self._sized else self.surveyed(y)
-            first = first if self._separable else max(first, 1.0)
-            self.model = self._new_model(first if first > _FLAT else 1.0)
-        if previous is not None and previous is not point:
-            blur = self._first.accuracy.blur
-            if blur and self.form.distance(previous.x, point.x) < blur:
-                return self.model  # the change in the gradient would be mostly noise
-            objective = True
-            if self.terms:
-                objective = self.form.problem.objective in self.learnt
-                y = y * self._learnt_rows()
-            change = point.gradient - previous.gradient if objective else np.zeros(self.form.n)
-            if y.size:
-                change += previous.jacobian.T.dot(y) - point.jacobian.T.dot(y)
-            step = point.x - previous.x
-            doubted = isinstance(self.model, DiagonalSecant) and self.model.is_doubtful(
-                step, change
-            )
-            if doubted and not self._first.stays_separable(previous, point):
-                self._separable = False
-                self.model = self._new_model()
-            if self._cubic and not (self.terms or self._separable):
-                change *= cubic_factor(previous, point, y, step, inner(step, change))
-            self.model.update(step, change)
-            self._steps_learnt += 1
-        self._previous = point
-        return self.model
+    def _update(self, point: Point, y: Array) -> None:
+        """By the secant equation of the learnt functions' part of the Lagrangian."""
+        previous, self._previous = self._previous, point
+        if previous is None or previous is point:
+            return
+        problem, step = self.form.problem, point.x - previous.x
+        if self.terms:
+            is_learnt = np.zeros(1 + problem.c_lower.size)
+            for function in self.learnt:
+                is_learnt[problem.outputs_of(function)] = 1.0
+            y = y * self.form.constraints.select(is_learnt[1:])
+        change = point.lagrangian_gradient(y) - previous.lagrangian_gradient(y)
+        if problem.objective not in self.learnt:
+            change -= point.gradient - previous.gradient
+        if "cubic_secant" in self._enabled and not self.terms and self._first.noise is None:
+            change *= cubic_factor(previous, point, y, step, inner(step, change))
+        self.model.update(step, change)
 
-    def _learnt_rows(self) -> Array:
-        mask = np.zeros(self.form.rows.size)
-        for function in self.learnt:
-            if function is not self.form.problem.objective:
-                mask[function.rows] = 1.0
-        return self.form.rows.select(mask)
+
+def rescaled(memory: dict[str, Any], ratios: Array, factor: float) -> dict[str, Any]:
+    """`Curvature.memory`, for variables' scale factors times `ratios`, and f's times `factor`."""
+    matrix, steps = memory["matrix"], memory["steps"]
+    return memory | {
+        "matrix": None if matrix is None else factor * matrix * np.outer(ratios, ratios),
+        "steps": steps and [(s / ratios, factor * ratios * y) for s, y in steps],
+    }
 
 
 def _whole(matrix: Matrix) -> Array:

@@ -1,34 +1,44 @@
-"""The Hessian of separable functions, which is diagonal."""
+"""The diagonal of the objective's Hessian, roughly, where its gradient is not differenced.
+
+A change of gradient over one step in all the variables shows the size of each row of the Hessian.
+The step is balanced by those sizes and taken again until they agree (Ruiz's equilibration).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...linalg.matrices import DiagonalMaker, SymmetricMatrix
-from ...linalg.vectors import Array
+from ...linalg.matrices import SparseMatrix
+from ...linalg.vectors import Array, all_finite, largest, lower_median, scattered
+from ...problem.model import Problem
 
-_SHORTEST = 1e-7  # scaled step in a variable; over less, its slope changes by noise alone
-_LEARNING, _MISSED = 2, 0.5  # updates; and a share of the change in the gradient
-_FLATTEST = 1e-6  # entry, since the methods take a learnt matrix to be positive definite
+_ROUNDS = 6
+_STEP = 1e-5  # relative
+_ORDINARY = 30.0  # factors within this of each other are as likely chance as a choice of units
 
 
-class DiagonalSecant:
-    """Each step gives every entry: it is the secant method, variable by variable."""
-
-    def __init__(self, n: int, dense: bool, first: float) -> None:
-        self._make, self._entries = DiagonalMaker(n, dense), np.full(n, first)
-        self.updates = 0
-
-    @property
-    def matrix(self) -> Array | SymmetricMatrix:
-        return self._make(self._entries)
-
-    def is_doubtful(self, s: Array, y: Array) -> bool:
-        """Whether a step contradicts the matrix, after it has had time to learn."""
-        error = np.abs((y - self._entries * s) * s).sum()
-        return self.updates >= _LEARNING and bool(error > _MISSED * np.abs(y * s).sum() > 0)
-
-    def update(self, s: Array, y: Array) -> None:
-        telling = (np.abs(s) > _SHORTEST) & np.isfinite(y)
-        self._entries = np.where(telling, np.maximum(np.abs(y / s), _FLATTEST), self._entries)
-        self.updates += 1
+def estimated_diagonal(problem: Problem, x: Array, gradient: Array) -> Array:
+    """From the user's Hessian if that is a matrix, else from a few gradients. 0 where unknown."""
+    objective, diagonal = problem.objective, np.zeros(x.size)
+    given = None if objective.hessian is None else objective.hessian.at(x)
+    if isinstance(given, np.ndarray | SparseMatrix):
+        own = (given if isinstance(given, np.ndarray) else given.to_scipy()).diagonal()
+        return own if all_finite(own) else diagonal
+    lengths = np.where(np.maximum(problem.scale, 1 / problem.scale) < _ORDINARY, 1.0, problem.scale)
+    for _ in range(_ROUNDS):
+        moved = problem.moved(x, _STEP * lengths * scattered(x.size, 3))
+        if objective.jacobian is None or not problem.allows(moved):
+            break
+        with problem.meter.probing():
+            change = np.abs(objective.jacobian.at(moved) - gradient)
+        if not all_finite(change):
+            break
+        rises = np.where(moved != x, change / np.abs(moved - x), 0.0) * lengths**2
+        usual = lower_median(rises[rises > 0]) or 1.0
+        is_usual = (rises < _ORDINARY * usual) & (_ORDINARY * rises > usual)
+        diagonal = np.where(is_usual, usual, rises) / lengths**2
+        longest = np.where(rises > 0, np.maximum(lengths, 1.0), lengths)
+        before, lengths = lengths, np.minimum(lengths * np.sqrt(usual / rises), longest)
+        if largest(np.maximum(before / lengths, lengths / before)) < _ORDINARY**0.5:
+            break
+    return diagonal

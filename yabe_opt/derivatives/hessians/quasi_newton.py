@@ -13,6 +13,7 @@ from ...linalg.vectors import Array, inner, norm_1
 from ...problem.standard_form import Point
 
 _LEAST_SHARE = 0.2
+_FLATTEST = 1e-12  # eigenvalue, over the largest
 _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidence
 # Updates mend a matrix that is too small quickly, and one that is too large slowly. So later
 # sizing only shrinks it: when the factor is below the second of these, and by the first at most.
@@ -31,6 +32,15 @@ def damped(s: Array, y: Array, bs: Array) -> Array:
         return y
     share = (1 - _LEAST_SHARE) * sbs / (sbs - sy)
     return share * y + (1 - share) * bs
+
+
+def definite(matrix: Array) -> Array:
+    """The matrix, with any eigenvalues that are not positive turned round."""
+    if not dpotrf(matrix)[1]:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    sizes = np.abs(values)
+    return (vectors * np.maximum(sizes, _FLATTEST * (sizes.max() or 1.0))).dot(vectors.T)
 
 
 def cubic_factor(old: Point, new: Point, y: Array, step: Array, secant: float) -> float:
@@ -84,22 +94,18 @@ class ConjugatePairs:
 class BFGS:
     """A dense positive definite approximation. If `sized`, it is scaled by s.y / s.Bs first."""
 
-    def __init__(
-        self, n: int, sized: bool = True, first: float = 1.0, conjugate: bool = False
-    ) -> None:
+    def __init__(self, n: int, sized: bool = True, conjugate: bool = False) -> None:
         require_dense(n, n, "BFGS", 'Set options={"hessian": "lbfgs"}.', HESSIAN_COPIES)
-        self.matrix = first * np.eye(n)
+        self.matrix = np.eye(n)
         self.updates = 0
         self._sized = sized
         self._pairs = ConjugatePairs(n) if conjugate else None
 
     def start_from(self, matrix: Array) -> None:
-        """Take over an earlier matrix, with any negative eigenvalues turned round."""
-        if dpotrf(matrix)[1]:
-            values, vectors = np.linalg.eigh(matrix)
-            sizes = np.abs(values)
-            matrix = (vectors * np.maximum(sizes, 1e-8 * max(sizes.max(), 1.0))).dot(vectors.T)
-        self.matrix, self.updates = matrix, 1
+        """Take over a matrix that is positive definite, or was before it was rounded."""
+        self.matrix, self.updates = definite(matrix), 1
+        if self._pairs is not None:
+            self._pairs.count = 0
 
     def update(self, s: Array, y: Array) -> None:
         sy, pairs = inner(s, y), self._pairs
@@ -153,7 +159,7 @@ class LimitedBFGS:
         if self.steps or s.dot(y) <= 0:
             y = damped(s, y, bs)
         self.steps = [*self.steps[1 - self._memory :], (s, y)]
-        self.shift = min(max(sqrt(y.dot(y) / s.dot(s)), 1e-8), 1e8)
+        self.shift = max(sqrt(y.dot(y) / s.dot(s)), _FLATTEST)
         # All the updates happen in the span of the pairs, so work in a basis of it.
         self.columns, coordinates = np.linalg.qr(np.array(self.steps).reshape(-1, s.size).T)
         small = self.shift * np.eye(len(coordinates))
@@ -164,4 +170,4 @@ class LimitedBFGS:
                 small -= np.outer(image, image) / step.dot(image)
         eigenvalues, vectors = np.linalg.eigh(small)
         self.columns = self.columns.dot(vectors)
-        self.weights = np.maximum(eigenvalues, 1e-10 * self.shift) - self.shift
+        self.weights = np.maximum(eigenvalues, _FLATTEST * self.shift) - self.shift

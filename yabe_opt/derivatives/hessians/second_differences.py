@@ -6,7 +6,7 @@ colours gives one second derivative of every row at once.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -15,9 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
-from ...linalg.vectors import Array, norm_1, norm_inf
-from ...problem.calls import SHORT
+from ...linalg.vectors import EPS, Array, norm_1, norm_inf
+from ...problem.evaluator import Evaluator
 from ...problem.model import Function
+from ..differences.colouring import Layout
 from ..differences.sparsity import find_interactions, has_many_partners, probe_site
 from ..differences.stencils import sample
 from ..differences.steps import fitted_steps
@@ -57,9 +58,9 @@ class SecondDifferences:
         """
         self._optional, self._misses = optional, 0
         self.function, self._first, self._most = function, first, most
-        group, self._part = first.differenced[function.name]
-        self._differences, self._sampler = group.differences, self._part.pattern.sampler
-        self._layout = self._part.pattern.layout
+        self._problem, self._pattern = first.problem, first.patterns[function]
+        self._evaluator = Evaluator(first.problem, [function])
+        self._layout = self._dense = Layout.dense(first.problem.free)
         self.pairs: list[tuple[int, int]] | None = None
         self._taken: _Taken | None = None
         self._probed = False
@@ -69,8 +70,9 @@ class SecondDifferences:
         value, jacobian = self._first.of(self.function, x)
         if self._taken is None and self._looks_linear(x):
             return None
-        if self.pairs is None or self._layout is not self._part.pattern.layout:
-            self._layout, self._taken = self._part.pattern.layout, None
+        layout = self._pattern.layout or self._dense
+        if self.pairs is None or self._layout is not layout:
+            self._layout, self._taken = layout, None
             self.pairs = self._find_pairs(x)
         if self._taken is not None:
             hessian = self._taken.weighted(weights)
@@ -94,41 +96,42 @@ class SecondDifferences:
 
     def _looks_linear(self, x: Array) -> bool:
         """Whether the Jacobian holds as far as x, or at first as far as a probe."""
-        kept = self._part.kept
-        if not (kept.linear or self._probed):
-            base, self._probed = probe_site(self._sampler.problem, x, False, _SEED)[0], True
-            kept.linear = kept.predicts(base, self._sampler.probed([base])[0])
-        return kept.linear
+        first = self._first
+        if self.function in first.linear and not self._probed:
+            base, self._probed = probe_site(self._problem, x, False, _SEED)[0], True
+            first.test_linearity(base, np.append(*self._problem.probe(base)))
+        return self.function in first.linear
 
     def _noise(self, terms: Array) -> Array:
-        return self._differences.noise.of(terms, self._part.outputs)
+        rounding, measured = self._problem.precision * terms, self._first.noise
+        if measured is None:
+            return rounding
+        return np.maximum(rounding, measured[self._evaluator.outputs])
 
     def _still_holds(self, lower: SparseMatrix, x: Array, jacobian: Matrix, weights: Array) -> bool:
         assert self._taken is not None
         step = x - self._taken.x
-        sizes = self._differences.lengths.sizes(x)
-        if norm_inf(step / sizes) < _SAME_POINT:
+        if norm_inf(step / self._problem.scale_at(x)) < _SAME_POINT:
             return True
         change = jacobian.T.dot(weights) - self._taken.jacobian.T.dot(weights)
         model = lower.symmetric_dot(step)
-        joint = np.zeros(self._differences.sampler.size)
-        joint[self._part.outputs] = weights
-        noise = _NOISES * self._differences.likely_error(x, joint)
+        terms = magnitudes(jacobian).dot(np.abs(x)) / self._layout.count
+        noise = _NOISES * np.abs(weights).dot(self._noise(terms)) / self._first.rule.steps(x, False)
         error = np.maximum(np.abs(change - model) - noise, 0.0)
         return norm_1(error * np.abs(step)) <= _STILL_HOLDS * norm_1(change * step)
 
     def _find_pairs(self, x: Array) -> list[tuple[int, int]]:
         count, pairs = self._layout.count, None
-        if count > _FEW_COLOURS and self._first.probe:
+        if count > _FEW_COLOURS and self._first.settings.probe:
             pairs = self._probe_pairs(x)
         if pairs is None and count > _FEW_COLOURS and count * (count + 3) // 2 > self._most:
             raise TooDense
         return list(combinations(range(count), 2)) if pairs is None else pairs
 
     def _probe_pairs(self, x: Array) -> list[tuple[int, int]] | None:
-        sampler, colours = self._sampler, self._layout.colours
-        base, moved = probe_site(sampler.problem, x, False, _SEED)
-        known: dict[tuple[int, ...], Array] = {(): sampler.probed([base])[0]}
+        evaluator, colours = self._evaluator, self._layout.colours
+        base, moved = probe_site(self._problem, x, False, _SEED)
+        known: dict[tuple[int, ...], Array] = {(): evaluator.probe([base])[0]}
 
         def points(spans: Sequence[tuple[int, ...]]) -> Iterator[Array]:
             for span in spans:
@@ -144,7 +147,7 @@ class SecondDifferences:
                 for a, b in tests
             ]  # fmt: skip
             new = list(dict.fromkeys(s for triple in triples for s in triple if s not in known))
-            known.update(zip(new, sampler.probed(points(new)), strict=True))
+            known.update(zip(new, evaluator.probe(points(new)), strict=True))
             table = np.array([[known[span] for span in triple] for triple in triples])
             mixed = table[:, 2] - table[:, 0] - table[:, 1] + known[()]
             noise = _NOISES_IN_PROBE * self._noise(np.abs(table).max(axis=1) + np.abs(known[()]))
@@ -156,22 +159,23 @@ class SecondDifferences:
         return find_interactions(interact, count, _TESTS_PER_COLOUR * count)
 
     def _difference(self, x: Array, value: Array, jacobian: Matrix) -> _Taken:
-        layout, n, evaluate = self._layout, x.size, self._values
-        size = self._differences.lengths.sizes(x) * self._differences.noise.precision**0.25
-        a, b = steps = fitted_steps(self._sampler.problem, x, size, 2)
-        first, second = sample(evaluate, layout, x, value, steps, np.arange(layout.count))
+        layout, n, evaluator = self._layout, x.size, self._evaluator
+        lengths = self._problem.scale_at(x) * max(self._first.rule.error, EPS) ** 0.25
+        a, b = steps = fitted_steps(self._problem, x, lengths, 2)
+        with self._problem.meter.probing():
+            first, second = sample(evaluator, layout, x, value, steps, range(layout.count))
         noise = _NOISES * self._noise(
             np.abs(value) + magnitudes(jacobian).dot(np.abs(x)) / layout.count
         )
         owner = self._owners()
-        bend = first * b[owner] - second * a[owner]
-        colour, rows = ((np.abs(bend) > noise * np.abs(b[owner])) & (owner >= 0)).nonzero()
+        curved = first * b[owner] - second * a[owner]
+        colour, rows = ((np.abs(curved) > noise * np.abs(b[owner])) & (owner >= 0)).nonzero()
         j = owner[colour, rows]
-        parts = [(rows, j * n + j, 2 * bend[colour, rows] / (a * b * (a - b))[j])]
+        parts = [(rows, j * n + j, 2 * curved[colour, rows] / (a * b * (a - b))[j])]
 
         if self.pairs:
             one, other = np.array(self.pairs).T
-            mixed = evaluate(self._corners(x, x + a)) - value - first[one] - first[other]
+            mixed = evaluator.probe(self._corners(x, x + a)) - value - first[one] - first[other]
             seen = (np.abs(mixed) > noise) & (owner[one] >= 0) & (owner[other] >= 0)
             pair, rows = seen.nonzero()
             j, k = owner[one[pair], rows], owner[other[pair], rows]
@@ -183,15 +187,6 @@ class SecondDifferences:
         values = np.where(np.isfinite(values), values, 0.0)
         by_row = sparse.csr_array((values, (slots, rows)), (distinct.size, value.size))
         return _Taken(x, jacobian, Pattern.from_keys((n, n), distinct), by_row)
-
-    def _values(self, points: Iterable[Array]) -> Array:
-        """Other dense functions that bend will ask for the same points, so they are called too."""
-        differences, own = self._differences, self._part
-        parts = [part for part in differences.parts if part.is_dense and not part.kept.linear]
-        if own not in parts or own.pattern.layout.colours.size > SHORT:
-            return self._sampler.probed(points)
-        start = sum(part.function.size for part in parts[: parts.index(own)])
-        return differences.sampler_of(parts).probed(points)[:, start : start + own.function.size]
 
     def _owners(self) -> Array:
         """For each colour and row, the row's variable of that colour, or -1."""

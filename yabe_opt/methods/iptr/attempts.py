@@ -71,11 +71,6 @@ class Attempt:
         self.predicted = as_decrease(direction.model(alpha, rho), noise)
         self._candidate: PrimalDual | None = None
 
-    @property
-    def within_noise(self) -> bool:
-        """Whether the change in F is too small to mean anything."""
-        return -2 * self.noise < self.actual <= 0
-
     def at(self, trial: Trial) -> Attempt:
         """The same step, ending at another point."""
         return Attempt(self.merit, self.direction, self.alpha, self.whole, trial)
@@ -90,7 +85,7 @@ class Attempt:
 
     def with_multipliers(self, alpha_y: float, alpha_z: float) -> PrimalDual | None:
         direction, trial, merit = self.direction, self.trial, self.merit
-        if trial is None or not merit.slacks.form.differentiate(trial.point):
+        if trial is None or not (self._candidate or merit.slacks.form.differentiate(trial.point)):
             return None
         w, minus_dy, dz = direction.equations.w, direction.minus_dy, direction.dz
         y = w.y - (minus_dy if alpha_y == 1.0 else alpha_y * minus_dy)

@@ -8,8 +8,6 @@ from .directions import Direction, Equations
 from .points import PrimalDual
 from .predictor import corrected_direction, predict
 
-FIRST_MU = 0.3
-LEAST_WARM_MU = 1e-4  # with less, the active set could hardly change
 _LINEAR_RATE = 0.2  # at which mu falls until the superlinear rule is the faster
 _LARGEST_MU = 1e3
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...linalg.matrices import Hessian, zeros_like
 from ...linalg.vectors import Array, inner, larger, norm_1, norm_inf, smallest
 from ...subproblems.barrier_system import BarrierSystem
@@ -65,13 +63,6 @@ class Equations:
         zero, jacobian = zeros_like(self.hessian), self.w.trial.point.jacobian
         return self.system.factor(zero, jacobian, self.ratios, 0.0, diagonal, False)
 
-    def curves_down(self, tolerance: float) -> bool:
-        """Whether G needs more than this added to its diagonal."""
-        if self.convex and self.shift <= tolerance:
-            return False
-        jacobian, shift = self.w.trial.point.jacobian, np.full(self.slacks.n, tolerance)
-        return not self.system.factor(self.hessian, jacobian, self.ratios, 0.0, shift, False)
-
     def product(self, a: Direction, b: Direction) -> float:
         """a . Q b, with Q = G + Z / X."""
         n = self.slacks.n
@@ -81,17 +72,17 @@ class Equations:
     def predictor(self) -> Array:
         """The change in d for mu = 0, relative to d. That in z is then -1 minus this."""
         w = self.w
-        du = self.system.solve(w.force, w.trial.shortfall, True)[0]
+        du = self.system.solve(w.descent, w.trial.shortfall, True)[0]
         return self.slacks.gather(du) / w.trial.d
 
     def direction(self, mu: float, targets: Array | None = None) -> Direction:
         """The direction towards products d z of mu, or of `targets`."""
         w, slacks, trial = self.w, self.slacks, self.w.trial
-        force, dd, dz, longest, barrier_slope = w.force, w.z, w.z, 1.0, 0.0
+        descent, dd, dz, longest, barrier_slope = w.descent, w.z, w.z, 1.0, 0.0
         if slacks.count:
             pull = (mu if targets is None else targets) / trial.d
-            force = slacks.spread(pull) + force
-        du, minus_dy = self.system.solve(force, trial.shortfall)
+            descent = slacks.spread(pull) + descent
+        du, minus_dy = self.system.solve(descent, trial.shortfall)
         if slacks.count:  # without bounds, dd and dz are as empty as z
             dd = slacks.gather(du)
             relative = dd / trial.d
@@ -104,5 +95,5 @@ class Equations:
             change = slacks.linear_change(trial.point, du)
             reduction -= norm_1(change - trial.shortfall)
         slope = inner(trial.point.gradient, du) - barrier_slope
-        curvature = inner(force, du) - inner(change, minus_dy)
+        curvature = inner(descent, du) - inner(change, minus_dy)
         return Direction(self, mu, du, minus_dy, dd, dz, longest, slope, curvature, reduction, top)

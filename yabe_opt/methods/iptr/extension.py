@@ -38,7 +38,7 @@ class Extension:
         if merit.rho * here.infeasibility > _NEARLY_FEASIBLE * newton.curvature:
             return None
         slacks, step = merit.slacks, self.length * newton.du
-        too_long = norm_inf(step[: slacks.n] / slacks.form.sizes(here.point.x)) > radius
+        too_long = norm_inf(step[: slacks.n] / slacks.form.scale_at(here.point.x)) > radius
         too_long |= norm_inf(step) > self._reach
         if too_long or -self.length * smallest(newton.dd / here.d) > _TOWARDS_BOUND:
             return None

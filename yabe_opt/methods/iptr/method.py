@@ -1,40 +1,26 @@
-"""The outer loop of IPTR."""
+"""IPTR: the paper's interior steps, and the safeguard `crossover` that may end them."""
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import larger, largest, smaller
-from ...problem.slacks import SlackForm
-from ...subproblems.barrier_system import BarrierSystem
-from ..method import Context, Method, Start, Step, WarmStart
+from ...linalg.vectors import largest, norm_inf
+from ..method import Context, Method, Start, Step
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
-from ..watch import SHORT, Watch
-from .attempts import Merit, Taken
-from .barrier import FIRST_MU, LEAST_WARM_MU, Barrier
 from .crossover import Crossover
-from .directions import Direction, Equations
-from .extension import Extension
-from .nonmonotone import NonmonotoneTest
-from .rescues import Rescues
+from .interior import InteriorSteps
 from .safeguards import SAFEGUARDS
-from .start import first_point, widening
-from .trust_region import TrustRegion
 
-_MOST_PINNED_STEPS = 8
-# 1 - gamma is this share of residual^tau_2, within these limits.
-_BOUNDARY_SHARE, _NEAREST_BOUNDARY, _FURTHEST_BOUNDARY = 0.03, 1e-10, 0.01
-_GAIN_SHARE = 0.1  # of what is left to gain near an answer, that the barrier may cost
-# The crossover is tried below this residual, after a step this long. After a failure, the limit
-# is this share of the residual there, and each step doubles it.
-_CROSSING, _LONG_STEP, _AFTER_FAILURE = 0.3, 0.5, 0.1
-# With exact derivatives it waits for this residual, and for a limit whose distance and multiplier
+_CROSSING = 0.3  # the residual below which the crossover is tried, after half a step or more
+_AFTER_FAILURE = 0.1  # times the residual where it has failed; each interior step doubles that
+# With an exact Hessian it waits for this residual, and for a bound whose distance and multiplier
 # both exceed this power of it.
 _EXACT_CROSSING, _WEAKLY_ACTIVE = 1e-4, 0.75
 _CHEAP_QP = 400  # variables, up to which a QP costs less than a differenced gradient
+_NEAR = 0.1  # a first step this short shows that x0 is near a solution
 
 
 class IPTR(Method):
@@ -66,150 +52,85 @@ class IPTR(Method):
     )  # fmt: skip
     safeguards = SAFEGUARDS
 
-    @classmethod
-    def begin(cls, context: Context, start: Start) -> Method:
-        warm = start.warm
-        if warm is None or start.resumed or "crossover" not in context.settings.safeguards:
-            return cls(context, start)
-        if start.gain and not _suits_crossover(context):
-            return cls(context, start)
-        parameters = {
-            "barrier_parameter": warm.memory.get("barrier_parameter", start.gain),
-            "tr_radius": context.settings.initial_tr_radius,
-            "constr_penalty": context.settings.initial_constr_penalty,
-        }
-        return Crossover(context, start, partial(cls, context), parameters, not start.gain)
+    def __init__(self, context: Context, start: Start) -> None:
+        super().__init__(context, start)
+        form, differenced = self.form, self.form.problem.objective in context.first.differenced
+        is_cheap = form.small or (differenced and form.n <= _CHEAP_QP)
+        self._may_cross = is_cheap and "crossover" in self.enabled
+        self._crossing = _CROSSING
+        self._interior: InteriorSteps | None = None
+        self._phase: Method = self._first_phase(start)
+        self._follow()
 
-    def __init__(self, context: Context, start: Start, failed_at: float = np.inf) -> None:
-        """Step 0. `failed_at` is the residual at which a crossover has failed."""
-        settings = context.settings
-        self.slacks = SlackForm(
-            context.form, widening(context), "slack_reset" in settings.safeguards
-        )
-        self._system = BarrierSystem(self.slacks)
-        given = settings.initial_barrier_parameter
-        mu = given or FIRST_MU
-        if start.warm is not None and not given:
-            mu = max(start.warm.memory.get("barrier_parameter", mu), LEAST_WARM_MU)
-        if start.gain and not given:
-            mu = max(_GAIN_SHARE * start.gain / max(self.slacks.count, 1), context.gap_target)
-        self.w = first_point(context, self.slacks, start, mu)
-        super().__init__(context, self.w.iterate)
-        self.widening = widening(context)
-        crosses = self.slacks.count and "crossover" in self.enabled and _suits_crossover(context)
-        self._first_crossing = _CROSSING if crosses else 0.0
-        self._crossing = min(self._first_crossing, _AFTER_FAILURE * failed_at)
-        self._barrier = Barrier(settings, mu, hold=given is not None)
-        self._merit = Merit(self.slacks, settings, self.w.trial)
-        self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, self.enabled)
-        self._rescues = Rescues(self._merit, self.w.trial, self.enabled)
-        self._extension = Extension(self._merit)
-        self._region = TrustRegion(self._merit, settings)
-        self._watch = Watch(self.enabled, _MOST_PINNED_STEPS)
-        self._equations: Equations | None = None  # of the last step
+    def _first_phase(self, start: Start) -> Method:
+        context = self.context
+        if "crossover" in self.enabled and start.multipliers and "slacks" not in start.memory:
+            return Crossover(context, start)
+        is_cold = start.multipliers is None and not start.is_restored
+        if is_cold and self._may_cross and "near_start" in self.enabled:
+            near = None if context.curvature.terms else Crossover(context, start)
+            if near and near.solution and norm_inf(near.solution.d) <= _NEAR:
+                return near
+        self._interior = InteriorSteps(context, start)
+        return self._interior
 
     def step(self) -> Step:
-        """One iteration of the outer loop, or of algorithm TR within it."""
-        trouble = self._trouble()
-        if trouble is not None:
-            return trouble
-        if self.iterate.residual < self._crossing and self._gains_by_crossing():
-            return Step.HANDED_OVER
-        newton = self._newton_direction()  # steps 1 and 2.1
-        if newton is None:
-            return Step.STALLED
-        taken = attempt = None
-        if self._extension.length:
-            taken = self._extension.step(newton, self._region.radius.value)
-        if taken is None and (self._barrier.lowered or self._region.newton_first):
-            attempt = self._region.newton_attempt(newton)  # step 2.2
-            taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
-        if taken is None:
-            taken = self._region.step(newton, attempt)  # step 3
-        else:
-            self._region.follow(taken.attempt)
-        return Step.STALLED if taken is None else self._move(taken)
+        if self._phase is self._interior and self._should_cross(self._interior):
+            iterate = self.iterate
+            self._phase = Crossover(self.context, Start(iterate.point, (iterate.y, iterate.z)))
+        outcome = self._phase.step()
+        # With differences, a failed step more likely shows noise or a kink, which the driver mends.
+        is_barriers_case = outcome is Step.BLOCKED or self.context.first.exact
+        if outcome is not Step.MOVED and self._phase is not self._interior and is_barriers_case:
+            crossover, self._phase = self._phase, self._back_to_the_interior()
+            outcome = self._phase.step()
+            if outcome is Step.FAILED and crossover.iterate.residual < self._phase.iterate.residual:
+                self._phase = crossover
+        self._crossing = min(2 * self._crossing, _CROSSING)
+        self._follow()
+        return outcome
 
-    def _newton_direction(self) -> Direction | None:
-        """Factor Newton's equations, choose mu, and solve them. None if there is no solution."""
-        w, barrier = self.w, self._barrier
-        closeness = smaller(w.iterate.residual, 1.0) ** self.settings.boundary_exponent
-        margin = smaller(larger(_BOUNDARY_SHARE * closeness, _NEAREST_BOUNDARY), _FURTHEST_BOUNDARY)
-        hessian = self.context.curvature.at(w.trial.point, w.y)
-        self._equations = equations = Equations(self._system, w, hessian, 1 - margin)
-        if not equations.factor(any_inertia="inertia_correction" not in self.enabled):
-            return None
-        newton = barrier.direction(equations, self.context.gap_target, self._merit.rho)
-        if not abs(newton.slope + newton.curvature) < np.inf:
-            return None
-        self._merit.update_penalty(newton, barrier.lowered)
-        return newton
-
-    def _gains_by_crossing(self) -> bool:
-        """Exact Newton steps need no help, but at a weakly active limit: x is off by mu's root."""
-        w, context = self.w, self.context
-        if self.step_length < _LONG_STEP or not np.count_nonzero(w.trial.point.gradient):
-            return False  # without a slope, no limit is active
-        if not (context.curvature.exact and context.first.exact):
-            return self.form.small or not context.curvature.terms
-        residual, weakest = w.iterate.residual, largest(np.minimum(w.trial.d, w.z))
+    def _should_cross(self, interior: InteriorSteps) -> bool:
+        """Exact Newton steps need no help, but at a weakly active bound: x is off by mu's root."""
+        w, residual = interior.w, interior.iterate.residual
+        if not (self._may_cross and residual < self._crossing and interior.step_length >= 0.5):
+            return False
+        if not np.count_nonzero(w.trial.point.gradient):
+            return False  # without a gradient, no constraint is active
+        if not (self.context.curvature.exact and self.context.first.exact):
+            return self.form.small or not self.context.curvature.terms
+        weakest = largest(np.minimum(w.trial.d, w.z))
         return residual < _EXACT_CROSSING and weakest > residual**_WEAKLY_ACTIVE
 
-    def _trouble(self) -> Step | None:
-        if self.w.has_exploded() and "restoration" in self.enabled:
-            return Step.BLOCKED
-        return self._watch.trouble(self.iterate.violation)
+    def _back_to_the_interior(self) -> InteriorSteps:
+        """From where the crossover got to, unless that is no better than where it began."""
+        reached, interior = self._phase.iterate, self._interior
+        self._crossing = _AFTER_FAILURE * reached.residual
+        if interior is not None and interior.iterate.residual <= reached.residual:
+            self._may_cross = False
+            return interior
+        start = Start(reached.point, (reached.y, reached.z))
+        mu = min(self._phase.decrease, 1.0) / self.form.objective_scale
+        self._interior = InteriorSteps(self.context, replace(start, memory={"decrease": mu}))
+        return self._interior
 
-    def _move(self, taken: Taken) -> Step:
-        w, attempt, mu = taken.w, taken.attempt, self._barrier.mu
-        short = attempt.alpha < SHORT
-        self._watch.note_violation(short, self.w.trial.infeasibility, w.trial.infeasibility)
-        if attempt.within_noise:
-            self._watch.note_noise(self.w.residual(mu), w.residual(mu))
-        else:
-            self._watch.note_gain()
-        self._barrier.note_step(attempt.whole)
-        if "extension" in self.enabled:
-            self._extension.note(taken)
-        self.w, self.iterate = w, w.iterate
-        self._crossing = smaller(2 * self._crossing, _CROSSING)
-        self.rule, self.step_length = taken.rule, attempt.alpha
-        return Step.MOVED
+    def _follow(self) -> None:
+        phase = self._phase
+        self.iterate, self.rule, self.step_length = phase.iterate, phase.rule, phase.step_length
+        self.decrease, self.relaxation = phase.decrease, phase.relaxation
 
     def refresh(self) -> None:
-        self.w = self.w.refreshed()
-        self.iterate, self._crossing = self.w.iterate, self._first_crossing
-        self._region.radius.widen_to(1.0)
-        self._watch.restart()
+        self._phase.refresh()
+        self._follow()
 
     def parameters(self) -> dict[str, float]:
-        return {
-            "barrier_parameter": self._barrier.mu,
-            "barrier_tolerance": self._barrier.tolerance,
-            "tr_radius": self._region.radius.value,
-            "constr_penalty": self._merit.rho,
-        }
+        if self._interior is None:
+            return {"tr_radius": self.settings.initial_tr_radius} | self._phase.parameters()
+        return self._interior.parameters() | self._phase.parameters()
 
     def memory(self) -> dict[str, Any]:
-        return {"barrier_parameter": self._barrier.mu}
+        return self._phase.memory()
 
-    def successor(self) -> Method:
-        iterate, context = self.iterate, self.context
-        start = Start(iterate.point, WarmStart(iterate.y, iterate.z, {}))
-        return Crossover(context, start, self._take_over, self.parameters())
-
-    def _take_over(self, start: Start, residual: float) -> Method:
-        """Go on from where a crossover got to, unless that is no better than where it began."""
-        if residual < self.iterate.residual:
-            return IPTR(self.context, start, residual)
-        self._crossing = 0.0
-        return self
-
-    def at_saddle(self, tolerance: float) -> bool:
-        equations = self._equations
-        return self.context.curvature.exact and bool(equations and equations.curves_down(tolerance))
-
-
-def _suits_crossover(context: Context) -> bool:
-    form, differenced = context.form, context.first.differences_objective
-    return form.small or (differenced and form.n <= _CHEAP_QP)
+    @property
+    def may_be_at_a_saddle(self) -> bool:
+        return self._phase.may_be_at_a_saddle

@@ -47,20 +47,20 @@ class PrimalDual:
     """A trial point with multipliers, and the parts of the residual r(w, mu)."""
 
     __slots__ = (
-        "dual_error", "dual_scale", "force", "gaps", "iterate", "largest_gap", "slacks",
+        "dual_error", "dual_scale", "descent", "gaps", "iterate", "largest_gap", "slacks",
         "smallest_gap", "trial", "y", "z",
     )  # fmt: skip
 
     def __init__(self, slacks: SlackForm, trial: Trial, y: Array, z: Array) -> None:
         self.slacks, self.trial, self.y, self.z = slacks, trial, y, z
-        self.force = slacks.force(trial.point, y)
+        self.descent = slacks.descent(trial.point, y)
         if slacks.count:
             pushed, self.gaps = slacks.spread(z), trial.d * z
             self.largest_gap, self.smallest_gap = norm_inf(self.gaps), smallest(self.gaps)
-            dual = norm_inf(self.force + pushed)
+            dual = norm_inf(self.descent + pushed)
         else:
             pushed, self.gaps, self.largest_gap, self.smallest_gap = slacks.zeros, z, 0.0, np.inf
-            dual = norm_inf(self.force)
+            dual = norm_inf(self.descent)
         primal = norm_inf(trial.shortfall)
         residual = larger(larger(dual, primal), self.largest_gap)
         self.iterate = Iterate(trial.point, y, pushed[: slacks.n], primal, residual)
@@ -76,7 +76,7 @@ class PrimalDual:
 
     def euclidean_residual(self, mu: float) -> float:
         """|r(w, mu)| in the paper's norm."""
-        parts = self.force + self.slacks.spread(self.z), self.trial.shortfall, self.gaps - mu
+        parts = self.descent + self.slacks.spread(self.z), self.trial.shortfall, self.gaps - mu
         return sqrt(sum(part.dot(part) for part in parts))
 
     def has_exploded(self) -> bool:

@@ -56,7 +56,7 @@ class Rescues:
         here = equations.w.trial
         if last is None or last.infeasibility <= (1 - alpha) * here.infeasibility + _ROUNDING:
             return None
-        step, sizes = alpha * attempt.direction.du, slacks.form.sizes(here.point.x)
+        step, sizes = alpha * attempt.direction.du, slacks.form.scale_at(here.point.x)
         size = norm_inf(step[: slacks.n] / sizes)
         for _ in range(_CORRECTIONS):
             excess = slacks.shortfall(last.point, here.u + step) - (1 - alpha) * here.shortfall

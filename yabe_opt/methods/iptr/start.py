@@ -1,4 +1,4 @@
-"""Step 0: the slacks, and a first point with positive distances and multipliers."""
+"""Step 0: the slacks, mu, and a first point with positive distances and multipliers."""
 
 from __future__ import annotations
 
@@ -9,60 +9,68 @@ import numpy as np
 from ...linalg.vectors import norm_inf, smallest
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
-from ..method import Context, Start, WarmStart
+from ..method import Context, Start
 from .points import PrimalDual, Trial
 
-_SLACK_MARGIN, _LEAST_SLACK_MARGIN = 0.1, 1e-6
-_TIGHT = 0.1  # of the root of mu: the slacks' margin near an answer
+_FIRST_MU = 0.3
+_LEAST_WARM_MU = 1e-4  # with less, the active set could hardly change
+_MARGIN, _LEAST_MARGIN = 0.1, 1e-6  # from the bounds
+_SHARE = 0.1  # of the margin that will do, and of the predicted decrease that the barrier may cost
 _LARGEST = 1e3  # first multiplier, and first product of a multiplier and a distance
-_WIDENING, _WIDEST = 2e-11, 3e-8  # of the inequalities: usually, and at most after a stall
-_TOLERANCE_SHARE = 0.3
-_NEAREST_BOUND = 1e-14
 
 
-def widening(context: Context) -> float:
-    """How much wider the inequalities are made."""
-    if "widening" not in context.settings.safeguards:
-        return 0.0
-    if context.after_stall:  # a sliver of an interior may have been the cause
-        scale = context.form.rows.scale
-        unit = 1.0 if scale is None else min(smallest(scale), 1.0)  # also in the user's units
-        return max(unit * min(_TOLERANCE_SHARE * context.tolerance, _WIDEST), _WIDENING)
-    return _WIDENING
-
-
-def moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
-    """The point moved off its bounds, by less than `margin` if the functions need that."""
-    while margin > _NEAREST_BOUND:
-        x = pushed_inside(point.x, form.lower, form.upper, margin, margin)
-        inside = form.probe(x) if np.count_nonzero(x - point.x) else point
-        if inside is not None:
-            return inside
-        margin *= 0.01
-    return point
-
-
-def first_point(context: Context, slacks: SlackForm, start: Start, mu: float) -> PrimalDual:
-    """w_0. A warm start, or one after restoration, stays near its point and is centred for mu."""
-    form, point, margin = context.form, start.point, _SLACK_MARGIN
-    if start.warm is not None and start.gain:
-        return _near_an_answer(slacks, point, start.warm, mu)
-    if start.warm is not None:
-        margin = min(margin, mu)
-        point = moved_inside(form, point, min(mu, 0.01))
-    if start.resumed:
-        margin = min(margin, max(norm_inf(form.violations(point.c)), _LEAST_SLACK_MARGIN))
+def first_point(context: Context, slacks: SlackForm, start: Start) -> tuple[PrimalDual, float]:
+    """w_0 and mu. With multipliers, or after restoration, w_0 stays near its point."""
+    form, point, given = context.form, start.point, context.settings.initial_barrier_parameter
+    if start.multipliers is not None:
+        return _continued(slacks, start) or _centred(context, slacks, start)
+    mu, margin = given or _FIRST_MU, _MARGIN
+    if start.is_restored:
+        margin = min(margin, max(norm_inf(form.violations(point.c)), _LEAST_MARGIN))
+    elif context.first.exact:  # else the first step leaves the bounds, which saves differences
+        point = _moved_inside(form, point, margin)
     trial = Trial(slacks, point, slacks.start(point, margin))
-    if start.warm or start.resumed or context.settings.initial_barrier_parameter:
+    if start.is_restored or given:
         z = np.minimum(mu / trial.d, _LARGEST)
     else:
         z = np.minimum(_LARGEST / trial.d, 1.0)  # a very distant bound must not dominate the gaps
-    y = start.warm.y if start.warm else np.zeros(form.m)
-    return PrimalDual(slacks, trial, y, z)
+    return PrimalDual(slacks, trial, np.zeros(form.m), z), mu
 
 
-def _near_an_answer(slacks: SlackForm, point: Point, warm: WarmStart, mu: float) -> PrimalDual:
-    """The point as it is, with the multipliers of the limits that it has met."""
-    trial = Trial(slacks, point, slacks.start(point, min(sqrt(mu), _SLACK_MARGIN) * _TIGHT))
-    held = slacks.gather(np.concatenate((warm.z, warm.y[slacks.equalities :])))
-    return PrimalDual(slacks, trial, warm.y, np.maximum(held, np.minimum(mu / trial.d, sqrt(mu))))
+def _moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
+    """The point moved off its bounds, by less than `margin` if the functions need that."""
+    while margin > _LEAST_MARGIN and form.problem.is_bounded:
+        x = pushed_inside(point.x, form.lower, form.upper, margin, margin)
+        room = np.minimum(point.x - form.lower, form.upper - point.x)
+        if smallest(room - _SHARE * np.abs(x - point.x)) > 0:
+            break
+        if (inside := form.probe(x)) is not None:
+            return inside
+        margin *= _SHARE**2
+    return point
+
+
+def _continued(slacks: SlackForm, start: Start) -> tuple[PrimalDual, float] | None:
+    """The very point at which interior steps were left off, if it still fits the problem."""
+    form, memory = slacks.form, start.memory
+    factors = form.constraints.select(form.scaling.constraints)[form.equalities :]
+    if "slacks" not in memory or start.multipliers is None:
+        return None
+    if (memory["slacks"].size, memory["products"].size) != (factors.size, slacks.count):
+        return None
+    own = np.clip(memory["slacks"] * factors, slacks.slack_lower, slacks.slack_upper)
+    trial = Trial(slacks, start.point, np.concatenate((start.point.x, own)))
+    z = form.objective_scale * memory["products"] / trial.d
+    return PrimalDual(slacks, trial, start.multipliers[0], z), form.objective_scale * memory["mu"]
+
+
+def _centred(context: Context, slacks: SlackForm, start: Start) -> tuple[PrimalDual, float]:
+    """The point as it is, with the multipliers of the bounds that it has met."""
+    assert start.multipliers is not None
+    (y, z), mu = start.multipliers, context.settings.initial_barrier_parameter or _LEAST_WARM_MU
+    if "decrease" in start.memory:
+        decrease = start.memory["decrease"] * context.form.objective_scale
+        mu = max(_SHARE * decrease / max(slacks.count, 1), context.least_mu)
+    trial = Trial(slacks, start.point, slacks.start(start.point, _SHARE * min(sqrt(mu), _MARGIN)))
+    active = slacks.gather(np.concatenate((z, y[slacks.equalities :])))
+    return PrimalDual(slacks, trial, y, np.maximum(active, np.minimum(mu / trial.d, sqrt(mu)))), mu

@@ -81,7 +81,7 @@ class TrustRegion:
         du, slacks = direction.du, self._merit.slacks
         if not self._relative:
             return sqrt(du.dot(du))
-        return norm_inf(du[: slacks.n] / slacks.form.sizes(direction.equations.w.trial.point.x))
+        return norm_inf(du[: slacks.n] / slacks.form.scale_at(direction.equations.w.trial.point.x))
 
     def _longest(self, direction: Direction) -> float:
         """The longest step that the bounds and the radius allow."""
@@ -121,7 +121,7 @@ class TrustRegion:
             return np.ones(form.n)
         reach = max(self._length(newton) * self.radius.value, 1e-300)
         weight = max(newton.curvature / reach, _LEAST_DIAGONAL)
-        sizes = form.sizes(equations.w.trial.point.x)
+        sizes = form.scale_at(equations.w.trial.point.x)
         return np.abs(equations.hessian.diagonal()) + weight / sizes**2
 
     def _accepted(self, attempt: Attempt, along_newton: bool) -> Taken | None:

@@ -9,7 +9,6 @@ import numpy as np
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.vectors import EPS, Array, norm_1, norm_inf, smallest
-from ...problem.optimality import violation_units
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
 from ..method import Context, Start, Step
@@ -56,7 +55,7 @@ class PFSQP(SQPMethod):
         **shared(
             "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
             "pull_back", "bfgs_sizing", "conjugate_updates",
-            "computed_hessian", "separable_hessian",
+            "computed_hessian", "measured_start",
         ),
     }  # fmt: skip
 
@@ -71,11 +70,13 @@ class PFSQP(SQPMethod):
         self._renew_delta(self._residual())
 
     def parameters(self) -> dict[str, float]:
-        scale = self.form.rows.scale  # delta is shown as the bound that it puts on the user's rows
+        scale = (
+            self.form.constraints.scale
+        )  # delta is shown as the bound that it puts on the user's rows
         bound = self.delta if scale is None or not scale.size else self.delta / smallest(scale)
         return {"tr_radius": self.radius.value, "violation_bound": bound}
 
-    def advance(self) -> Step:
+    def step(self) -> Step:
         """The main loop. Its step 4, the KKT check, is the driver's."""
         here, residual = self.here, self._residual()
         if residual <= self.delta:
@@ -86,9 +87,9 @@ class PFSQP(SQPMethod):
 
     def _renew_delta(self, residual: float) -> None:
         """Start an outer iteration: delta = tau |r|, but no less than rounding allows."""
-        point, units = self.here.point, violation_units(self.form, 0.0)
+        point, factors = self.here.point, self.form.scaling.constraints
         rounding = _ROUNDINGS * EPS * (norm_1(point.c) + norm_1(point.x))
-        negligible = _NEGLIGIBLE * self.context.tolerance * float(np.min(units, initial=1.0))
+        negligible = _NEGLIGIBLE * self.context.tolerance * min(smallest(factors), 1.0)
         self.delta = max(self.settings.tolerance_decay * residual, rounding, negligible)
 
     def refresh(self) -> None:
@@ -113,7 +114,7 @@ class PFSQP(SQPMethod):
             estimates = estimates[-1:]
         elif full is not None and not full.relaxed:
             estimates.insert(0, own_multipliers(here, full))
-        self.adopt(*estimates)
+        self.adopt(None if full is None else full.d, *estimates)
 
     def _residual(self) -> float:
         """|r|*, the largest of the lengths of the Lagrangian's gradient, g and XZe."""
@@ -140,7 +141,7 @@ class PFSQP(SQPMethod):
                 rule = "correction"
             if trial and infeasibility(trial) < goal and self.form.differentiate(trial.point):
                 self.multipliers = own_multipliers(here, full)
-                return self.move(trial, rule, alpha, False, full.relaxed)
+                return self.move(trial, rule, alpha, full.relaxed)
             alpha *= settings.backtrack
         return Step.BLOCKED
 
@@ -164,11 +165,11 @@ class PFSQP(SQPMethod):
             if trial is not None and actual <= 0 and self.form.differentiate(trial.point):  # step 6
                 radius.accept(length, actual, as_decrease(predicted, noise), first_try)  # step 5
                 self.multipliers = own_multipliers(here, along)
-                return self.move(trial, rule, 1.0, actual > -2 * noise, False)
+                return self.move(trial, rule, 1.0, False)
             radius.reject(length, first_try)  # step 5
             first_try = False
         radius.widen_to(_RADIUS_AFTER_STALL)
-        return Step.STALLED
+        return Step.FAILED
 
     def _within_delta(self, step: Array, multipliers: Array) -> tuple[Linearisation | None, str]:
         """The trial point, or None if |g| is not below delta there, and its rule."""
@@ -186,7 +187,7 @@ class PFSQP(SQPMethod):
     def _sizes(self) -> Array:
         """What the radius is relative to."""
         x = self.here.point.x
-        return self.form.sizes(x) if "relative_radius" in self.enabled else np.ones(x.size)
+        return self.form.scale_at(x) if "relative_radius" in self.enabled else np.ones(x.size)
 
     def _full_step(self) -> Solution | None:
         """Solve the QP with g + A s = 0, in a box widened until it is feasible."""

@@ -31,7 +31,7 @@ def tangential(here: Linearisation, hessian: Hessian | None, widths: Array) -> P
 
 def own_multipliers(here: Linearisation, solution: Solution) -> Array:
     """The multipliers without those of the box, which is no part of the problem."""
-    d, multipliers, (lower, upper) = solution.d, solution.multipliers.copy(), here.limits
+    d, multipliers, (lower, upper) = solution.d, solution.multipliers.copy(), here.step_bounds
     bound = np.where(solution.z > 0, lower[: d.size], upper[: d.size])
     multipliers[: d.size] *= np.abs(d - bound) <= _ABSOLUTE + _RELATIVE * np.abs(d)
     return multipliers

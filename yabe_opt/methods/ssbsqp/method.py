@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class SSBSQP(LineSearchSQP):
         "least_augmentation": "A large fixed r costs evaluations.",
         "damping": "Skipping each update with s.y <= 0 leaves a wrong matrix in place.",
         "phi_margin": "Near -phi*, the updated matrix is close to singular.",
-        **shared("correction", "held_limits"),
+        **shared("correction", "computed_hessian", "measured_start"),
         **LINE_SEARCH_SAFEGUARDS,
     }
 
@@ -67,9 +66,9 @@ class SSBSQP(LineSearchSQP):
         settings = self.settings
         psi = _DEFAULT_PSI if settings.phi is None and settings.psi is None else settings.psi
         member = Member(settings.form, settings.phi, psi, settings.sizing_factor, settings.sizing)
-        earlier = None if start.warm is None else start.warm.memory.get("matrix")
-        matrix = np.eye(self.form.n) if earlier is None else earlier
-        self._model = SizedBroyden(member, matrix, self.enabled, int(earlier is not None))
+        self._model = SizedBroyden(member, context.curvature.model.matrix, self.enabled)
+        self._model.updates = context.curvature.model.updates
+        context.curvature.model, context.curvature.updates_model = self._model, False
         self._previous: Point | None = None
         self.solve_subproblems()
 
@@ -79,7 +78,9 @@ class SSBSQP(LineSearchSQP):
         if self._previous is not None and self._previous is not point:
             self._model.update(*self._secant(self._previous, point))
         self._previous = point
-        return self.qp.convex(self.here.program(self._model.hessian), self.price_of_violation())
+        self.context.curvature.forget_last_point()
+        program = self.here.program(self.context.curvature.at(point, self.iterate.y))
+        return self.qp.convex(program, self.price_of_violation())
 
     def search(self, ray: Ray) -> Step:
         """Step 2: the line search."""
@@ -112,7 +113,7 @@ class SSBSQP(LineSearchSQP):
             return s, y, y
         structured = augmented = y + r * new.jacobian.T.dot(across)
         if settings.secant != "S":
-            limit = np.where(multipliers < 0, self.form.row_upper, self.form.row_lower)
+            limit = np.where(multipliers < 0, self.form.c_upper, self.form.c_lower)
             h = np.where(active, new.c - limit, 0.0)
             augmented = structured + r * (new.jacobian.T.dot(h) - old.jacobian.T.dot(h))
         return s, augmented if settings.secant == "A" else structured, augmented
@@ -126,15 +127,3 @@ class SSBSQP(LineSearchSQP):
         if missing <= 0 or not across:
             return 0.0
         return min(float(missing) / across, _FIXED_R)
-
-    def forget_curvature(self) -> bool:
-        learnt = self._model.updates > 0
-        self._model = SizedBroyden(self._model.member, np.eye(self.form.n), self.enabled)
-        self._previous = None
-        return learnt
-
-    def memory(self) -> dict[str, Any]:
-        return {"matrix": self._model.hessian}
-
-    def at_saddle(self, tolerance: float) -> bool:
-        return False

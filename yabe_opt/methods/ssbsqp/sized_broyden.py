@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ...derivatives.hessians.quasi_newton import damped
-from ...linalg.vectors import Array
+from ...derivatives.hessians.quasi_newton import damped, definite
+from ...linalg.vectors import TINY, Array
 
 _MARGIN = 0.9  # phi stays above -(this) phi*; at -phi* the update turns singular
 _PARALLEL = 1e-12
@@ -36,7 +36,7 @@ def critical(sy: float, sbs: float, yhy: float) -> float:
 
 def dual_parameter(parameter: float, star: float) -> float:
     """psi from phi, or phi from psi: the map is its own inverse."""
-    return 1 - parameter if star == np.inf else star * (1 - parameter) / (parameter + star)
+    return 1 - parameter if star == np.inf else star * (1 - parameter) / (parameter + star or TINY)
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,19 @@ class Member:
 class SizedBroyden:
     """Keeps B or H = B^-1 positive definite through the updates."""
 
-    def __init__(
-        self, member: Member, hessian: Array, safeguards: Set[str], updates: int = 0
-    ) -> None:
+    def __init__(self, member: Member, hessian: Array, safeguards: Set[str]) -> None:
         self.member, self._enabled = member, safeguards
-        self.kept = hessian if member.form == "B" else self._solve(hessian, np.eye(len(hessian)))
-        self.hessian = hessian
-        self.updates = updates
+        self.start_from(hessian)
+        self.updates = 0
+
+    @property
+    def matrix(self) -> Array:
+        return self.hessian
+
+    def start_from(self, matrix: Array) -> None:
+        self.hessian, self.updates = definite(matrix), 1
+        is_inverse = self.member.form == "H"
+        self.kept = self._solve(self.hessian, np.eye(len(matrix))) if is_inverse else self.hessian
 
     def update(self, s: Array, y: Array, y_for_sizing: Array) -> None:
         """Make the matrix map s to y. An update that would not be definite is skipped."""

@@ -55,7 +55,7 @@ class Model:
 
     def best_along(self, d: Array, longest: float) -> ModelStep:
         """The step alpha* d. It stays within the bounds, as every evaluation must."""
-        n, (lower, upper) = d.size, self.here.limits
+        n, (lower, upper) = d.size, self.here.step_bounds
         room = np.where(d < 0, lower[:n], upper[:n]) / d
         to_bound = min(longest, smallest(np.where(np.abs(d) > _AT_LIMIT, room, np.inf)))
         curvature = float(d.dot(self._times(d)))
@@ -68,7 +68,7 @@ class Model:
         here, n = self.here, d.size
         if not longest > 0:
             return 0.0
-        lower, upper = here.limits
+        lower, upper = here.step_bounds
         rate = here.point.jacobian.dot(d)
         passes = np.concatenate((lower[n:] / rate, upper[n:] / rate))
         inside = ((passes > _AT_LIMIT) & (passes < longest * (1 - _AT_LIMIT))).nonzero()[0]

@@ -51,7 +51,7 @@ class TRSQP(SQPMethod):
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
             "relative_radius", "pull_back", "infeasibility_cap", "bfgs_sizing", "conjugate_updates",
-            "computed_hessian", "separable_hessian",
+            "computed_hessian", "measured_start",
         ),
     }  # fmt: skip
 
@@ -69,7 +69,7 @@ class TRSQP(SQPMethod):
         self._newton_steps = NewtonSteps(system, rounds, settings.step_ratio)
         self._steepest: Solution | None = None
         self._newton: Newton | None = None
-        self._sizes = form.sizes(start.point.x)
+        self._scale = form.scale_at(start.point.x)
         self._hessian = context.curvature.at(start.point, self.iterate.y)
         self._solve_for_directions()
 
@@ -81,7 +81,7 @@ class TRSQP(SQPMethod):
         super().refresh()
 
     def solve_subproblems(self) -> None:
-        self._sizes = self.form.sizes(self.here.point.x)
+        self._scale = self.form.scale_at(self.here.point.x)
         self._hessian = self.context.curvature.at(self.here.point, self.iterate.y)
         self._solve_for_directions()
 
@@ -94,7 +94,7 @@ class TRSQP(SQPMethod):
         convex = here.program(self._positive_diagonal(hessian))
         self._steepest = steepest = self.qp.convex(convex, self.price_of_violation())
         if steepest is None:
-            self.adopt(self.multipliers)
+            self.adopt(None, self.multipliers)
             return
         program = here.program(hessian)
         if steepest.relaxed:  # aim only for what the linearised rows allow
@@ -103,13 +103,13 @@ class TRSQP(SQPMethod):
             program.lower, program.upper = program.lower + shortfall, program.upper + shortfall
         self._newton = newton = self._newton_steps.solve(program, steepest)
         if newton is None:
-            self.adopt(steepest.multipliers)
+            self.adopt(steepest.d, steepest.multipliers)
         elif "best_multipliers" in self.enabled:
-            self.adopt(newton.multipliers * newton.signed, steepest.multipliers)
+            self.adopt(newton.d, newton.multipliers * newton.signed, steepest.multipliers)
         else:
-            self.adopt(newton.multipliers)
+            self.adopt(newton.d, newton.multipliers)
 
-    def advance(self) -> Step:
+    def step(self) -> Step:
         """Steps 3 to 5, until a step is accepted."""
         here, steepest, newton, radius = self.here, self._steepest, self._newton, self.radius
         if steepest is None or self.is_futile(steepest):
@@ -131,18 +131,18 @@ class TRSQP(SQPMethod):
                 self._adapt_diagonal(step.alpha, length)
                 radius.accept(length, actual, predicted, first_try)  # step 4
                 rule = "correction" if corrected else self._rule()
-                return self.move(trial, rule, step.alpha, actual > -2 * noise, steepest.relaxed)
+                return self.move(trial, rule, step.alpha, steepest.relaxed)
             radius.reject(length, first_try and 0 < actual < np.inf)  # step 4
             first_try = False
         radius.widen_to(_RADIUS_AFTER_STALL)
-        return Step.STALLED
+        return Step.FAILED
 
     def _rule(self) -> str:
         return "active_set_search" if self._newton and self._newton.revised else "trust_region"
 
     def _length(self, step: Array) -> float:
         if "relative_radius" in self.enabled:
-            return norm_inf(step / self._sizes)
+            return norm_inf(step / self._scale)
         return sqrt(step.dot(step))
 
     def _longest(self, direction: Array) -> float:
@@ -160,7 +160,7 @@ class TRSQP(SQPMethod):
         if not self._scales_diagonal:
             return self._diagonal(np.ones(self.form.n))
         least = _RESIDUAL_SHARE * min(self.iterate.residual, 1.0) / self.radius.value
-        least = max(least, self._least_diagonal) / self._sizes**2
+        least = max(least, self._least_diagonal) / self._scale**2
         return self._diagonal(np.maximum(np.abs(hessian.diagonal()), least))
 
     def _adapt_diagonal(self, alpha: float, length: float) -> None:

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
 import yabe_opt
-from yabe_opt.driver import run as run_module
 
 UNTRACED = {"trace": False}
 
@@ -66,21 +65,6 @@ def test_a_smooth_function_is_not_called_noisy(solve):
 def test_an_exponential_that_has_underflowed_is_no_minimum(solve):
     result = solve(lambda x: -np.exp(-((x[0] - 1e3) ** 2)), [0.0], bounds=[(-1e6, 1e6)])
     assert not result.success or result.fun < -0.999
-
-
-def test_the_judge_calls_nothing_and_repeats_itself(solve, monkeypatch):
-    calls, judged, judge = [], [], run_module.judge
-
-    def watched(*arguments):
-        before = len(calls)
-        first, second = judge(*arguments), judge(*arguments)
-        same = (first.evidence, first.shortfall) == (second.evidence, second.shortfall)
-        judged.append(same and len(calls) == before)
-        return first
-
-    monkeypatch.setattr(run_module, "judge", watched)
-    assert solve(lambda x: calls.append(0) or rosen(x), [-1.2, 1.0], options=UNTRACED).success
-    assert judged and all(judged)
 
 
 def path(method, seed, objective_factor=1.0, row_factor=1.0, safeguards="all"):

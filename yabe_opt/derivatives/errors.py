@@ -1,0 +1,97 @@
+"""What a few more values show of the functions' errors: noise, a jump, a lag, or a kink.
+
+Each probe goes along one line through a point of the standard form.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.vectors import Array, clip, scattered
+from ..problem.standard_form import Point, StandardForm
+
+# Where the values are taken: unevenly, so that no periodic error can look smooth.
+_NODES = np.sqrt(np.arange(2, 11)) ** np.pi
+_NODES /= _NODES[-1]
+_ROUGH = np.linalg.qr(np.vander(_NODES, increasing=True))[0].T[-4:]  # polynomials of high degree
+_REACHES = (1e-4, 1e-2, 0.3)  # of the nodes, in turn, until rounded values begin to differ
+_OFFSET = 1e-3  # of the table from x, which may be at a kink
+_DEVIATIONS = 2  # the noise level, in standard deviations
+_BISECTIONS, _FADED = 12, 0.1  # a rise that keeps this share through them is a jump
+_SETTLED = 1e-2  # the last change of a lagging value, over the first
+_WITHIN = 0.999  # of the way to a bound, on which a function may be undefined
+_SHORTER = 0.25  # the second probe of a parabola, over the first
+
+
+def measure_noise(form: StandardForm, point: Point, moves: Array) -> Array | None:
+    """The noise in each of the user's (f, c), as what no quartic explains. None if it is undefined.
+
+    After Moré and Wild, Estimating computational noise, SIAM J. Sci. Comput. 33 (2011).
+    """
+    problem, noise = form.problem, None
+    for reach in _REACHES:
+        lengths = np.maximum(moves, (_FADED * reach) ** 2 * np.abs(point.x))  # if a scale is small
+        step = form.variables.extend((_OFFSET + reach) * lengths * scattered(form.n, 8))
+        step = problem.moved(point.user_x, step) - point.user_x
+        shares = (_OFFSET + reach * _NODES) / (_OFFSET + reach)
+        table = np.array([np.append(*problem.probe(point.user_x + t * step)) for t in shares])
+        if not np.isfinite(table).all():
+            break
+        squares = _ROUGH.dot(table - table[0]) ** 2
+        # The terms of a smooth function fall with their degree, and those of noise do not.
+        squares = np.minimum(squares.mean(axis=0), squares[-2:].mean(axis=0) / _FADED**2)
+        noise = _DEVIATIONS * np.sqrt(squares)
+        if 2 * np.count_nonzero(np.diff(table[:, 0])) >= len(table):
+            break
+    return noise
+
+
+def find_jump(form: StandardForm, point: Point, step: Array) -> float:
+    """The height by which the scaled f jumps up along the step, by bisection; 0 if it does not."""
+    low, high = point, form.probe(point.x + step, differentiate=False)
+    if high is None:
+        return 0.0
+    least = before = _FADED * (high.f - low.f)
+    for _ in range(_BISECTIONS):
+        if not (before := high.f - low.f) > least > 0:
+            return 0.0
+        middle = form.probe(0.5 * (low.x + high.x), differentiate=False)
+        if middle is None:
+            return 0.0
+        low, high = (low, middle) if middle.f - low.f > high.f - middle.f else (middle, high)
+    return high.f - low.f if high.f - low.f > (1 - _FADED) * before else 0.0
+
+
+def has_lag(form: StandardForm, point: Point) -> bool:
+    """Whether f at the point settles on another value when it is called there again and again."""
+    call, x = form.problem.objective.value, point.user_x
+    assert call is not None
+    if call.lags or (again := call.fresh(x)) == point.user_f:
+        return False
+    settled = call.settled(x, again)
+    return bool(abs(call.fresh(x) - settled) < _SETTLED * abs(settled - point.user_f))
+
+
+def excess_curvature(
+    form: StandardForm, point: Point, y: Array, step: Array, noise: float
+) -> float:
+    """The Lagrangian's curvature over a quarter of the step, over that for the whole step.
+
+    It is 1 on a parabola, or within the noise of one. It is 4 at a kink, and less than 1 where
+    terms of higher order dominate. NaN where the functions are undefined.
+    """
+    whole, part = (_second_difference(form, point, y, s) for s in (step, _SHORTER * step))
+    expected = _SHORTER**2 * whole
+    return 1.0 if abs(part - expected) <= noise else abs(part) / max(abs(expected), noise)
+
+
+def lagrangian_change(form: StandardForm, point: Point, y: Array, step: Array) -> float:
+    """Of f - y.c over the step; NaN where it is undefined."""
+    if form.problem.is_bounded:
+        step = clip(step, _WITHIN * (form.lower - point.x), _WITHIN * (form.upper - point.x))
+    end = form.probe(point.x + step, differentiate=False)
+    return np.nan if end is None else float(end.f - point.f - y.dot(end.c - point.c))
+
+
+def _second_difference(form: StandardForm, point: Point, y: Array, step: Array) -> float:
+    return sum(lagrangian_change(form, point, y, way) for way in (step, -step))

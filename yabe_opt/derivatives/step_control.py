@@ -1,0 +1,58 @@
+"""Difference steps from the model's curvature, and the error that they leave in a gradient."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.vectors import Array, norm_1, norm_inf
+from ..problem.standard_form import Iterate, Point, StandardForm
+from .differences.steps import StepRule
+from .first_order import FirstOrder, Tangent
+
+_LEAST_CURVATURE = 0.1  # scaled; a function that is flatter may still curve in its higher terms
+_LEAST_TERMS = 0.01  # what a scaled value of 0 is taken to be a sum of
+_LARGEST_ERROR = 1e-2  # with more, a step that is long enough would see only the curvature
+_MARGIN = 10  # times the expected remainder, beyond which the gradient is not to be trusted
+_INEXACT = 1e-5  # of the linear change: a remainder that rounding alone may leave
+
+
+def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagonal: Array) -> None:
+    """Set the steps for the points to come, given the diagonal of the Lagrangian's Hessian."""
+    point = iterate.point
+    slope = max(norm_inf(point.gradient), norm_inf(iterate.y))
+    error = form.problem.precision * (_LEAST_TERMS + abs(point.f) + slope * norm_inf(point.x))
+    if first.noise is not None:
+        of_c = norm_inf(form.constraints.restrict(first.noise[1:]))
+        error += first.noise[0] * form.objective_scale + of_c
+    lengths = form.variables.extend(np.maximum(np.abs(diagonal), _LEAST_CURVATURE) ** -0.5)
+    first.rule = StepRule(lengths, min(error, _LARGEST_ERROR), form.diagonal_to_user(diagonal))
+
+
+def gradient_error(form: StandardForm, first: FirstOrder, point: Point, central: bool) -> Array:
+    """The likely error in each entry of the Lagrangian's scaled gradient."""
+    rule, x = first.rule, point.user_x
+    steps = rule.steps(x, central)
+    if not central and (asked := first.settings.asked_step(form.problem, x)) is not None:
+        steps = asked
+    truncation = 0.0 if central else 0.5 * steps / rule.lengths**2
+    return form.variables.restrict(2 * rule.error / steps + truncation)
+
+
+def check_gradient(form: StandardForm, first: FirstOrder, point: Point, y: Array) -> bool | None:
+    """Test the derivatives of f - y.c against one more value.
+
+    True if it bears them out. False if it has shown a better Jacobian, so that the point must be
+    differentiated again. None if it disagrees, as noise or a kink would.
+    """
+    values = np.concatenate(((point.user_f,), point.user_c))
+    found = first.check(Tangent(point.user_x, values, point.user_gradient, point.user_jacobian))
+    if found is None:
+        return False
+    step, remainder = np.abs(form.from_user(found[0])), found[1]
+    of_c = form.constraints.restrict(remainder[1:])
+    missed = abs(form.objective_scale * remainder[0]) + norm_1(y * of_c)
+    if not missed:
+        return True
+    expected = _MARGIN * gradient_error(form, first, point, False).dot(step)
+    slope = max(norm_inf(point.gradient), norm_inf(y))
+    return bool(missed <= expected + _INEXACT * slope * norm_inf(step)) or None
