@@ -21,6 +21,7 @@ def main() -> None:
         packages,
         papers,
         peers,
+        recoveries,
         safeguards,
         tracing,
     )
@@ -35,6 +36,7 @@ def main() -> None:
         "nonmonotone": papers.nonmonotone,
         "sizing": papers.sizing,
         "safeguards": safeguards.drop_each,
+        "recoveries": recoveries.drop_each,
         "calls": calls.per_iteration,
         "shares": overheads.shares,
     }

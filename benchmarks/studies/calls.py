@@ -38,7 +38,7 @@ def _calls_per_iteration(draw: Draw, method: Any) -> tuple[float, float]:
 
 
 def per_iteration(out: Path, quick: bool) -> str:
-    """On smooth draws with no trait and values only. The start and the verdict are included."""
+    """On smooth draws with no trait and values only. The start and the end are included."""
     every = (Draw(family, seed, [], opaque=True) for family in FAMILIES for seed in range(_SEEDS))
     draws, rows = [draw for draw in every if draw.core.smooth and draw.core.feasible], []
     for name in ("IPTR", "NMSQP"):

@@ -23,7 +23,7 @@ def agrees(ours, true):
 
 
 @pytest.mark.parametrize("derivatives", [0, 1, 2])
-def test_curved_rows_and_a_bound(solve, derivatives):
+def test_curved_constraints_and_a_bound(solve, derivatives):
     problem = HS[71]
     res = solve(**problem.arguments(derivatives), options=ASKED)
     hessian = second_derivative(
@@ -60,7 +60,7 @@ def test_ill_conditioning_costs_no_digits():
     assert agrees(res.hess_inv, np.linalg.inv(matrix))
 
 
-def test_fixed_variables_inactive_rows_and_repeated_ones():
+def test_fixed_variables_inactive_constraints_and_repeated_ones():
     same = {"type": "eq", "fun": lambda x: x[1] - x[2]}
     res = minimize(
         lambda x: np.sum(np.cosh(x - 1)), [0.0, 2.0, 2.0, 0.5], method=IPTR,

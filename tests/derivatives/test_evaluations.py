@@ -30,7 +30,7 @@ def portfolio(n=12):
     }
 
 
-def test_a_linear_row_is_differenced_once(solve):
+def test_a_linear_constraint_is_differenced_once(solve):
     res = solve(**portfolio())
     assert res.success and res.constr_njev[0] <= 2 and res.constr_nfev[0] < 0.5 * res.nfev
 
@@ -38,7 +38,7 @@ def test_a_linear_row_is_differenced_once(solve):
 @pytest.mark.parametrize(
     "bend", [np.abs, lambda x: np.maximum(x, 0), lambda x: x + np.maximum(-x, 0) ** 2]
 )
-def test_a_row_that_is_linear_only_at_first_is_noticed(solve, bend):
+def test_a_constraint_that_is_linear_only_at_first_is_noticed(solve, bend):
     row = {"type": "ineq", "fun": lambda x: 2 - bend(x).sum()}
     arguments = {
         "fun": lambda x: np.sum((x - [3, -2.5]) ** 2),
@@ -49,7 +49,7 @@ def test_a_row_that_is_linear_only_at_first_is_noticed(solve, bend):
     assert res.success and res.x == pytest.approx(peer.x, abs=1e-4)
 
 
-def test_one_row_dicts_share_a_pattern():
+def test_one_constraint_dicts_share_a_pattern():
     n, wish = 200, np.linspace(2, 3, 200)
     rows = [Recorded(lambda x, i=i: 1 - x[i] ** 2) for i in range(n)]
     res = minimize(

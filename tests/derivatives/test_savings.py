@@ -43,7 +43,7 @@ def test_the_gradient_at_an_answer_is_whole(method, by):
     assert own.jac == pytest.approx(gradient(own.x), abs=1e-5)
 
 
-def test_a_solve_that_stops_early_reports_whole_slopes():
+def test_a_solve_that_stops_early_reports_whole_gradients():
     arguments, gradient = mostly_held("bounds")
     res = minimize(**arguments, method=NMSQP, options=UNTRACED | {"maxiter": 6})
     assert not res.success and res.jac == pytest.approx(gradient(res.x), abs=1e-5)

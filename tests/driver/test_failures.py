@@ -12,7 +12,7 @@ def members(res):
     return {(entry.constraint, entry.row) for entry in res.conflict}
 
 
-def test_a_linear_conflict_is_named_without_the_rows_that_play_no_part(solve):
+def test_a_linear_conflict_is_named_without_the_constraints_that_play_no_part(solve):
     constraints = [
         LinearConstraint([[0, 0, 1], [1, 1, 0]], [1, 5], np.inf),
         LinearConstraint([[0, 1, 1], [1, 0, 0]], -np.inf, [90, 1]),
@@ -55,13 +55,13 @@ def test_of_two_conflicts_one_is_named(solve):
         (lambda x: x[0] - 3, [(1, 1), (0, 0)], {(0, 0), (None, 0)}),
     ],
 )
-def test_conflicts_of_one_row(solve, fun, bounds, expected):
+def test_conflicts_of_one_constraint(solve, fun, bounds, expected):
     row = {"type": "ineq", "fun": fun, "jac": lambda x: derivative(fun, x)}
     res = solve(lambda x: x @ x, [1.0, 0.0], bounds=bounds, constraints=row)
     assert res.status == 4 and members(res) == expected
 
 
-def test_a_conflict_among_thousands_of_rows():
+def test_a_conflict_among_thousands_of_constraints():
     arguments, best = circles(2000)
     pair = sparse.csr_array(([1.0, 1.0], ([0, 0], [14, 15])), (1, best.size))
     arguments["constraints"].append(LinearConstraint(pair, 2, np.inf))

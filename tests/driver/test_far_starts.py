@@ -43,7 +43,7 @@ def on_a_ball(ball, objective, given=False, kind="ineq", factor=1.0):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("ball", BALLS)
-def test_a_start_high_up_on_the_wall_of_a_row_ends_at_the_answer(solve, ball, objective):
+def test_a_start_high_up_on_the_wall_of_a_constraint_ends_at_the_answer(solve, ball, objective):
     res = solve(**on_a_ball(ball, objective))
     assert res.success and res.maxcv < 1e-6 and res.x == pytest.approx(WAY, abs=1e-3)
 
@@ -52,13 +52,15 @@ def test_a_start_high_up_on_the_wall_of_a_row_ends_at_the_answer(solve, ball, ob
     "changes", [{"given": True}, {"kind": "eq"}, {"factor": 1e6}, {"factor": 1e-12}], ids=str
 )
 @pytest.mark.parametrize("ball", BALLS)
-def test_however_the_row_is_written(ball, changes):
+def test_however_the_constraint_is_written(ball, changes):
     res = minimize(**on_a_ball(ball, "distance", **changes), method=IPTR)
     assert res.success and res.x == pytest.approx(WAY, abs=1e-3)
 
 
 @pytest.mark.parametrize("ball", ["eighth power", "exponential"])
-def test_the_judge_alone_refuses_what_only_the_scaling_of_the_start_made_slight(solve, ball):
+def test_the_termination_test_alone_refuses_what_only_the_scaling_of_the_start_made_slight(
+    solve, ball
+):
     without = sorted(set(solve.keywords["method"].safeguards) - {"rescaling"})
     options = {"safeguards": without, "maxiter": 60}
     res = solve(**on_a_ball(ball, "distance"), options=options)
@@ -75,7 +77,7 @@ def test_infeasibility_is_named_from_a_distant_start(solve, distance):
     assert not res.success and "infeasible" in res.message
 
 
-def test_a_row_that_was_scaled_for_an_overrated_unit():
+def test_a_constraint_that_was_scaled_for_an_overrated_unit():
     """The steep variable makes the other one seem to need a large unit."""
     ball = {"type": "ineq", "fun": lambda x: 1 - x[1] ** 2}
     res = minimize(
@@ -122,20 +124,20 @@ def tiny_ball(unit):
 
 
 @pytest.mark.parametrize("unit", [1e-5, 1e-7, 1e-9])
-def test_units_follow_x_below_1_while_a_row_is_plainly_violated(solve, unit):
+def test_units_follow_x_below_1_while_a_constraint_is_plainly_violated(solve, unit):
     res = solve(**tiny_ball(unit))
     assert res.success and res.x / unit == pytest.approx(WAY, abs=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-5, 1e-6])
-def test_an_answer_that_cannot_be_moved_inside_is_judged_without_the_widening(unit):
+def test_an_answer_that_cannot_be_moved_inside_is_tested_without_the_relaxation(unit):
     options = {"safeguards": sorted(set(IPTR.safeguards) - {"rescaling"}), "maxiter": 100}
     res = minimize(**tiny_ball(unit), method=IPTR, options=options)
     assert res.maxcv < 1e-3 or not res.success
 
 
-def test_a_widened_row_with_a_large_scale_ends_inside():
-    """HS29. The method's widening is 2e-5 in the user's units."""
+def test_a_relaxed_constraint_with_a_large_scale_ends_inside():
+    """HS29. The bound relaxation is 2e-5 in the user's units."""
     weights = np.array([1.0, 2.0, 4.0])
     row = NonlinearConstraint(
         lambda x: weights @ x**2, -np.inf, 48, lambda x: 2 * weights * x,

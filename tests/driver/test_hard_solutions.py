@@ -24,7 +24,7 @@ def test_a_curved_valley_of_minima(start):
 
 
 @pytest.mark.parametrize("slope", [1.0, 7.0, 30.0])
-def test_limits_that_only_touch(slope):
+def test_constraints_that_only_touch(slope):
     """The circle meets x[1] >= 1 at one point, where no multipliers exist."""
     problem = Known(
         lambda x: slope * x[0] + (x[1] - 3) ** 2 + np.exp(x[2]) - x[2], [0.5, 1.5, 1.0], np.nan,
@@ -59,7 +59,7 @@ def test_an_earlier_point_that_was_lower_by_its_violation_does_not_refute_a_solu
 
 
 @pytest.mark.parametrize("kind", ["eq", "ineq"])
-def test_a_squared_row_whose_last_violation_still_buys_something(solve, kind):
+def test_a_squared_constraint_whose_last_violation_still_buys_something(solve, kind):
     normal, target = np.array([1.0, 2.0]), np.array([3.0, 1.0])
     row = {
         "type": kind,

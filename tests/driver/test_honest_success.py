@@ -92,7 +92,7 @@ def test_a_steep_minimum_far_out_is_a_success(solve, unit, least):
     raises=AssertionError,
     strict=True,
 )
-def test_a_variable_with_no_room_between_floats_does_not_hide_the_slopes_of_the_others():
+def test_a_variable_with_no_room_between_floats_does_not_hide_the_gradients_of_the_others():
     def likelihood(x):  # of constant data, whose variance is all rounding
         variance = 1e-32 * (1 + x[1] + x[2])
         return 1e4 + 50 * (np.log(variance) + (x[0] - 1) ** 2 / variance)
@@ -117,7 +117,7 @@ def test_a_level_floor_is_a_minimum(solve):
     assert res.success and res.fun == 0
 
 
-def test_a_masked_row_counts_as_undefined(solve):
+def test_a_masked_constraint_counts_as_undefined(solve):
     rows = {"type": "ineq", "fun": lambda x: np.ma.log(x) + 2}
     res = solve(lambda x: 30 * x.sum(), [4.0, 3.0], constraints=rows)
     assert res.success and res.x == pytest.approx(np.exp(-2))

@@ -40,7 +40,7 @@ def projection(n):
 
 
 @pytest.mark.parametrize("density", [1.0, 0.2, 0.04])
-def test_dense_rows_never_reach_the_factorisation_for_sparse_ones(monkeypatch, density):
+def test_dense_constraints_never_reach_the_factorisation_for_sparse_ones(monkeypatch, density):
     monkeypatch.setattr(Qdldl, "factor", None)
     rows = sparse.random_array((400, 400), density=density, rng=0)
     res = minimize(**projection(400), constraints=LinearConstraint(rows, -np.inf, 10), method=IPTR)
@@ -68,11 +68,11 @@ def joined(kind):
 
 
 @pytest.mark.parametrize("kind", ["tree", "mesh", "mesh with dense rows"])
-def test_long_rows_alone_do_not_make_a_matrix_dense(kind):
+def test_long_constraints_alone_do_not_make_a_matrix_dense(kind):
     assert not fills_completely(from_scipy(joined(kind), symmetric=True).pattern)
 
 
-def test_limited_memory_works_beside_dense_rows():
+def test_limited_memory_works_beside_dense_constraints():
     rows = LinearConstraint(np.random.default_rng(0).normal(size=(200, 200)), -1, 1)
     exact, learnt = (
         minimize(**projection(200), constraints=rows, method=IPTR, options={"hessian": hessian})
@@ -142,7 +142,7 @@ def test_processes_drop_the_rest_of_a_batch(cause):
     assert done.value < 200  # each worker was handed 500
 
 
-def test_thousands_of_one_row_dicts_take_little_memory():
+def test_thousands_of_one_constraint_dicts_take_little_memory():
     n = 2000
     rows = [{"type": "ineq", "fun": lambda x, i=i: x[i] - 2} for i in range(n)]
     tracemalloc.start()

@@ -1,4 +1,4 @@
-"""The one judge of success: what it says, and what it must not depend on."""
+"""The termination test: what it says, and what it must not depend on."""
 
 import zlib
 

@@ -85,7 +85,7 @@ def test_distant_bounds_change_nothing(solve, far):
     assert res.success and res.fun == pytest.approx(problem.best)
 
 
-def test_a_dense_row_keeps_the_path_sparse():
+def test_a_dense_constraint_keeps_the_path_sparse():
     arguments, best = circles(10_000)
     arguments["constraints"].append(LinearConstraint(np.ones(best.size), -np.inf, best.sum() + 1))
     tracemalloc.start()
@@ -117,14 +117,14 @@ def test_patterns_may_change_between_calls(solve):
     np.testing.assert_allclose(res.x, np.minimum(wish, 1), atol=1e-5)
 
 
-def test_dependent_rows_on_the_sparse_path():
+def test_dependent_constraints_on_the_sparse_path():
     arguments, best = circles(300)
     arguments["constraints"] *= 2
     res = minimize(**arguments, method=IPTR)
     assert res.success and np.abs(res.x - best).max() < 1e-7
 
 
-def test_a_repeated_row_with_exact_derivatives_leaves_no_false_pivot():
+def test_a_repeated_constraint_with_exact_derivatives_leaves_no_false_pivot():
     draw = Draw(families.allocation, 2014)
     options = {"trace": True, "hessian": "differences"}
     res = minimize(**draw.arguments(), method=IPTR, options=options)

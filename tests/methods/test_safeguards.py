@@ -139,7 +139,7 @@ def test_as_published_rho_falls_from_far_too_high(method):
     assert res.success and res.history[-1].constr_penalty < 1e3
 
 
-def test_as_published_a_distant_curved_row_does_not_hold_the_steps_back():
+def test_as_published_a_distant_curved_constraint_does_not_hold_the_steps_back():
     far = Known(
         lambda x: np.sqrt(1 + (x - 90) @ (x - 90)),
         [1.0, 2.0],

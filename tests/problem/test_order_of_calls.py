@@ -46,7 +46,7 @@ def test_each_call_follows_those_that_it_may_read(solve, method, number, derivat
 
 @pytest.mark.parametrize("n", [3, 60])
 @pytest.mark.parametrize("gradient", [False, True])
-def test_differenced_rows_may_read_the_objectives_run(solve, n, gradient):
+def test_differenced_constraints_may_read_the_objectives_run(solve, n, gradient):
     run = {}
 
     def cost(x):

@@ -85,7 +85,7 @@ def test_the_checked_solver_is_exact(name, seed, dense):
 
 
 @pytest.mark.parametrize("name", ["auto", "daqp", "piqp", "highs"])
-def test_inconsistent_rows_are_refused_or_relaxed(name):
+def test_inconsistent_constraints_are_refused_or_relaxed(name):
     solver = QPSolver(2, 2, name, Meter())
     assert solver.convex(contradictory()) is None
     relaxed = solver.convex(contradictory(), penalty=1.0)
@@ -104,7 +104,7 @@ def test_a_wrong_answer_falls_through_to_highs(monkeypatch, wrong):
 
 
 @pytest.mark.parametrize("name", BACK_ENDS)
-def test_a_row_without_limits_is_taken_in_silence(name, capfd):
+def test_a_constraint_without_limits_is_taken_in_silence(name, capfd):
     program, answer = built_around_an_answer(1)
     program.lower[-1] = -np.inf
     assert_same(BACK_ENDS[name](program, 5.0), answer, 1e-6)

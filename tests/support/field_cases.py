@@ -27,10 +27,10 @@ from scipy.signal import lfilter
 from user_cases import _eq, _ineq, _summary
 
 
-def _judge(res, error, tol, flag=True):
+def _require(res, error, tol, flag=True):
     """Require an error within ``tol`` and, with ``flag``, a report of success."""
-    verdict = "false success" if res.success else "gives up"
-    assert error <= tol, f"{verdict}, off by {error:.1e}; {_summary(res)}"
+    fault = "false success" if res.success else "gives up"
+    assert error <= tol, f"{fault}, off by {error:.1e}; {_summary(res)}"
     assert res.success or not flag, f"right point, reported as a failure; {_summary(res)}"
 
 
@@ -40,13 +40,13 @@ def _distance(res, x_star, scale=1.0):
 
 def _found(res, x_star, xtol=2e-3, scale=1.0, flag=True):
     """Require the right point."""
-    _judge(res, _distance(res, x_star, scale), xtol, flag)
+    _require(res, _distance(res, x_star, scale), xtol, flag)
 
 
 def _valued(res, fun, f_star, ftol=1e-4, violation=0.0, scale=None, flag=True):
     """Require the right value at a feasible point, where x is not unique or is ill-determined."""
     error = (fun(res.x) - f_star) / (scale or abs(f_star))
-    _judge(res, max(abs(error), violation * ftol / 1e-5), ftol, flag)
+    _require(res, max(abs(error), violation * ftol / 1e-5), ftol, flag)
 
 
 def _honest(res, x_star, xtol, scale=1.0):

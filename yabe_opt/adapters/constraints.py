@@ -42,7 +42,7 @@ def listed(constraints: Any) -> list[Any]:
 
 
 class Constraint:
-    """One of the user's constraints. Only a call can tell how many rows it has."""
+    """One of the user's constraints. Only a call can tell how many constraints it has."""
 
     def __init__(
         self, given: Any, name: str, n: int, meter: Meter, objective: Function, guard: bool
@@ -71,7 +71,7 @@ class Constraint:
         return all_finite(self._function(x))
 
     def guard(self, x: Array) -> Guard:
-        """The `keep_feasible` rows. As in scipy, equalities are not among them."""
+        """The `keep_feasible` constraints. As in scipy, equalities are not among them."""
         function, lower, upper = self.completed(x)
         keep = np.ravel(self._given.keep_feasible)
         if keep.size not in (1, function.size):
@@ -82,7 +82,7 @@ class Constraint:
         return Guard(function, lower, upper, keep.astype(bool) & (lower < upper))
 
     def completed(self, x: Array) -> tuple[Function, Array, Array]:
-        """The function with its rows' limits. It is evaluated at x the first time."""
+        """The function with its constraints' bounds. It is evaluated at x the first time."""
         function, given = self._function, self._given
         if self._limits is None:
             if function.value is not None:

@@ -20,7 +20,7 @@ _KNOWN_STALLS = {
         "on x, and that it does not round, underflow or overflow here, or try another x0."
     ),
     Obstacle.KINK: (
-        "Stalled at a kink, where no combination of the nearby slopes leads down: x is "
+        "Stalled at a kink, where no combination of the nearby gradients leads down: x is "
         "probably a minimum, but the given derivatives cannot pass the KKT check there."
     ),
     Obstacle.WALL: (

@@ -53,7 +53,7 @@ Returns
 -------
 scipy.optimize.OptimizeResult
     With the fields of SLSQP and of trust-constr. `success` is true only if no feasible point near
-    `x` can be noticeably lower, and `evidence` says what shows it: "kkt" for the full test.
+    `x` can be clearly lower, and `evidence` says what shows it: "kkt" for the full test.
     Reaching a given `f_target` also counts. After a failure, `message` says what to try.
 
 Attributes

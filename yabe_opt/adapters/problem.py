@@ -63,7 +63,7 @@ class Statement:
         return clip(x, self.lower, self.upper) if self._bounded else x
 
     def is_usable(self, x: Array) -> bool:
-        """Whether x meets the `keep_feasible` rows, and every function is defined there."""
+        """Whether x meets the `keep_feasible` constraints, and every function is defined there."""
         guards = [constraint for constraint in self._constraints if constraint.keeps_feasible]
         with self._meter.probing():
             return (
@@ -132,7 +132,7 @@ def _numbered(functions: list[Function]) -> list[Function]:
 
 
 def _is_one_plain_row(function: Function) -> bool:
-    """Whether it has one row, follows the objective, and has nothing but its values."""
+    """Whether it has one constraint, follows the objective, and has nothing but its values."""
     extras = (
         function.jacobian, function.hessian, function.hessian_scheme, function.hessian_strategy,
         function.scheme, function.relative_step, function.sparsity,
@@ -142,7 +142,7 @@ def _is_one_plain_row(function: Function) -> bool:
 
 
 def _merged(functions: list[Function], x: Array, meter: Meter) -> list[Function]:
-    """Make each run of plain one-row constraints one function, which can then have one pattern."""
+    """Make each run of plain scalar constraints one function, which can then have one pattern."""
     if len(functions) < 2 or x.size < PROBE_FROM:
         return functions
     merged = []

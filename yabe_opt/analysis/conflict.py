@@ -1,4 +1,4 @@
-"""Find a small set of rows and bounds that cannot hold together near a least-violating point."""
+"""Find a few constraints and bounds that cannot hold together near a least-violating point."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ _REACHES = (1e3, 10.0, 0.1)  # how far the linearisation is trusted, relative to
 
 @dataclass
 class Member:
-    """A row of a constraint, or a variable's bound if `constraint` is None."""
+    """A constraint of a constraint, or a variable's bound if `constraint` is None."""
 
     constraint: int | None
     row: int
-    side: str  # the limit that takes part: "lower" or "upper"
+    side: str  # the bound that takes part: "lower" or "upper"
     violation: float
 
     def label(self) -> str:
@@ -33,7 +33,7 @@ class Member:
 
 
 def find_conflict(form: StandardForm, point: Point) -> list[Member]:
-    """The rows, then the bounds, of one conflict."""
+    """The constraints, then the bounds, of one conflict."""
     problem, excess = form.problem, form.violations(point.c)
     rows = np.flatnonzero(np.abs(excess) > 1e-7 * norm_inf(excess))
     weights, pushes = _certificate(form, point, rows, excess[rows])
@@ -56,10 +56,10 @@ def find_conflict(form: StandardForm, point: Point) -> list[Member]:
 def _certificate(
     form: StandardForm, point: Point, rows: Array, excess: Array
 ) -> tuple[Array, Array]:
-    """Weights on the violated rows and on the bounds that add up to a contradiction.
+    """Weights on the violated constraints and on the bounds that add up to a contradiction.
 
     They are the multipliers of the LP that minimises the largest linearised violation. At a
-    vertex, no row with a weight can be left out.
+    vertex, no constraint with a weight can be left out.
     """
     n, size = form.n, norm_inf(excess)
     signed = sparse.diags_array(np.sign(excess)) @ as_scipy(point.jacobian)[rows]

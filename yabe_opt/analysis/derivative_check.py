@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 @dataclass
 class DerivativeCheck:
-    """The verdict on one derivative, with its worst entries at `x`, worst first."""
+    """The finding on one derivative, with its worst entries at `x`, worst first."""
 
     name: str
     ok: bool
@@ -102,9 +102,13 @@ class _Comparison:
         fine, coarse = 8 * near - 2 * half, 4 * half - far
         given = self.product(step)
         # The two estimates differ by about their own error.
-        doubt = 4 * np.abs(fine - coarse) + 200 * self.precision * (np.abs(self.base) + np.abs(far))
-        doubt += 1e-5 * np.abs(given) / group.size + 1e-8 * np.nanmax(np.abs(far), initial=0.0)
-        excess = np.abs(given - fine) / (doubt + 1e-300)
+        error_bound = 4 * np.abs(fine - coarse) + 200 * self.precision * (
+            np.abs(self.base) + np.abs(far)
+        )
+        error_bound += 1e-5 * np.abs(given) / group.size + 1e-8 * np.nanmax(
+            np.abs(far), initial=0.0
+        )
+        excess = np.abs(given - fine) / (error_bound + 1e-300)
         known = np.isfinite(fine + coarse)
         return given, fine, np.where(known, np.where(np.isfinite(given), excess, np.inf), 0.0)
 

@@ -1,4 +1,4 @@
-"""The inverse of the Lagrangian's Hessian, on the directions that the active limits leave free.
+"""The inverse of the Lagrangian's Hessian, on the directions that the active bounds leave free.
 
 It is measured along those directions, and then again along its own axes, until two measurements
 with different steps agree. So ill-conditioning costs no digits, and what is returned is checked.
@@ -18,8 +18,8 @@ from ..linalg.vectors import Array, norm_inf
 from ..problem.standard_form import Iterate, StandardForm
 
 MOST_VARIABLES = 2000
-_MET = 1e-6  # a scaled distance within which a limit counts as active
-_DEPENDENT = 1e-6  # a relative singular value of the active rows
+_MET = 1e-6  # a scaled distance within which a bound counts as active
+_DEPENDENT = 1e-6  # a relative singular value of the active constraints
 _FIRST_STEP, _LONGEST_STEP = 1e-4, 0.03  # relative to the variables' sizes
 _OF_THE_ROOM = 0.4  # to a bound, since two steps are added up
 _ABOVE_NOISE = 1e7  # how far the Lagrangian should rise over a step
@@ -31,7 +31,7 @@ class NoInverse(Exception):
 
 
 def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
-    """In the user's units. The rows and columns of the variables that are held are zero."""
+    """In the user's units. The constraints and columns of the variables that are held are zero."""
     surface = _Lagrangian(form, solution)
     steps, earlier, rise = surface.free_directions(), None, _ABOVE_NOISE * surface.noise
     if not steps.size:
@@ -74,7 +74,7 @@ class _Lagrangian:
         self.noise = self._form.merit_noise(self._point, norm_inf(self._y))
 
     def free_directions(self) -> Array:
-        """The first steps, as rows."""
+        """The first steps, as constraints."""
         n = self._form.n
         free = ~self._active[:n]
         normals = (as_dense(self._point.jacobian) * self._sizes)[self._active[n:]][:, free]
@@ -91,7 +91,7 @@ class _Lagrangian:
         return steps / np.maximum(excess, 1.0)
 
     def hessian_along(self, steps: Array) -> Array:
-        """steps . H . steps^T, by central differences of the slopes, or else of the values."""
+        """steps . H . steps^T, by central differences of the gradients, or else of the values."""
         if self._has_exact_slopes:
             changes = np.array([self._slope(step) - self._slope(-step) for step in steps])
             products = changes.dot(steps.T)

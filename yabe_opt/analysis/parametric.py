@@ -76,11 +76,11 @@ def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array
         step = np.zeros(p.shape)
         step.flat[k] = h = 1e-5 * (abs(p.flat[k]) or 1.0)
         after, before = (_conditions(build, p + s, form, sides, found.y) for s in (step, -step))
-        moved, value, slope, gap = ((a - b) / (2 * h) for a, b in zip(after, before, strict=True))
+        moved, value, dual, gap = ((a - b) / (2 * h) for a, b in zip(after, before, strict=True))
         df[k] = value
         if not reason:
             dx[:, k] = moved + (
-                form.variables.extend(system.respond(-slope, gap)[0]) if form.n else 0
+                form.variables.extend(system.respond(-dual, gap)[0]) if form.n else 0
             )
     message = reason or "The derivatives exist."
     return Sensitivity(dx.reshape(-1, *p.shape), df.reshape(p.shape)[()], not reason, message)
@@ -95,7 +95,7 @@ def _obstacle(
         return "", True
     met_lower, met_upper = activities - program.lower < _ZERO, program.upper - activities < _ZERO
     met = np.where(sides, sides, met_lower.astype(np.int8) - met_upper)
-    # Independent rows can be given any values; dependent ones cannot.
+    # Independent constraints can be given any values; dependent ones cannot.
     trial = np.concatenate((np.zeros(n), scattered(form.m)))
     probe = Program(program.hessian, np.zeros(n), program.jacobian, trial, trial, 0)
     answer = system.solve(probe, met, np.zeros(form.m), True)
@@ -126,7 +126,7 @@ def _label(form: StandardForm, index: int) -> str:
 def _conditions(
     build: Builder, p: Array, form: StandardForm, sides: Array, y: Array
 ) -> tuple[Array, ...]:
-    """With the active bounds followed: x, the Lagrangian, its gradient, the active rows' gaps."""
+    """With the active bounds followed: x, the Lagrangian, its gradient, the constraints' gaps."""
     base, n = form.problem, form.n
     at_bound = np.sign(form.variables.extend(sides[:n].astype(float))) + (base.lower == base.upper)
 
@@ -141,11 +141,11 @@ def _conditions(
     x = problem.start
     f, c = problem.values_at(x)
     gradient, jacobian = _first_order(problem).at(x, f, c)
-    slope = gradient - jacobian.T.dot(form.multipliers_to_user(y, np.zeros(n))[0])
+    dual = gradient - jacobian.T.dot(form.multipliers_to_user(y, np.zeros(n))[0])
     lower, upper = (
         form.constraints.restrict(problem.c_lower - c),
         form.constraints.restrict(problem.c_upper - c),
     )
     gap = np.where(sides[n:] > 0, lower, np.where(sides[n:] < 0, upper, 0.0))
     value = f + y.dot(gap) / form.objective_scale
-    return x, value, form.objective_scale * form.variables.restrict(slope), gap
+    return x, value, form.objective_scale * form.variables.restrict(dual), gap

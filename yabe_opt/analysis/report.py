@@ -22,7 +22,7 @@ class Report(str):
 
 
 def _table(values: Array, lower: Array, upper: Array, prices: Array, unit: Array) -> Array:
-    """For each limit that is met or broken: its index, value, limit, side and price."""
+    """For each bound that is met or broken: its index, value, bound, side and price."""
     at_lower = np.abs(values - lower) <= np.abs(values - upper)
     limit = np.where(at_lower, lower, upper)
     gap = np.where(at_lower, values - lower, upper - values)
@@ -46,7 +46,7 @@ def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
 
 
 def write_report(result: Any, memory: Memory) -> Report:
-    """The outcome, the active limits with their prices, the residuals and the time."""
+    """The outcome, the active bounds with their prices, the residuals and the time."""
     starts = np.cumsum([0, *memory.sizes])
 
     def row_label(i: int) -> str:
@@ -55,7 +55,7 @@ def write_report(result: Any, memory: Memory) -> Report:
 
     c = np.concatenate([np.empty(0), *result.constr[: len(memory.sizes)]])
     with np.errstate(all="ignore"):
-        # A row's own unit shows in its price: one that costs 1e8 a unit is measured in 1e-8ths.
+        # A constraint's unit shows in its price: at 1e8 a unit, it is measured in 1e-8ths.
         row_unit = np.minimum(1.0, 100 / np.abs(memory.y * memory.objective_scale))
         row_unit = np.where(np.abs(memory.y) * memory.objective_scale < 1e-12, 0.0, row_unit)
         rows = _table(c, memory.c_lower, memory.c_upper, memory.y, row_unit)

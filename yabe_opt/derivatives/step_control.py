@@ -19,8 +19,8 @@ _INEXACT = 1e-5  # of the linear change: a remainder that rounding alone may lea
 def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagonal: Array) -> None:
     """Set the steps for the points to come, given the diagonal of the Lagrangian's Hessian."""
     point = iterate.point
-    slope = max(norm_inf(point.gradient), norm_inf(iterate.y))
-    error = form.problem.precision * (_LEAST_TERMS + abs(point.f) + slope * norm_inf(point.x))
+    steepest = max(norm_inf(point.gradient), norm_inf(iterate.y))
+    error = form.problem.precision * (_LEAST_TERMS + abs(point.f) + steepest * norm_inf(point.x))
     if first.noise is not None:
         of_c = norm_inf(form.constraints.restrict(first.noise[1:]))
         error += first.noise[0] * form.objective_scale + of_c
@@ -54,5 +54,5 @@ def check_gradient(form: StandardForm, first: FirstOrder, point: Point, y: Array
     if not missed:
         return True
     expected = _MARGIN * gradient_error(form, first, point, False).dot(step)
-    slope = max(norm_inf(point.gradient), norm_inf(y))
-    return bool(missed <= expected + _INEXACT * slope * norm_inf(step)) or None
+    steepest = max(norm_inf(point.gradient), norm_inf(y))
+    return bool(missed <= expected + _INEXACT * steepest * norm_inf(step)) or None

@@ -36,7 +36,7 @@ def is_confirmed(problem: Problem, recording: Recording, x: Array, jacobian: Mat
     fine, coarse, claimed = 8 * near - 2 * half, 4 * half - far, jacobian.dot(step)
     if not (all_finite(table) and all_finite(np.atleast_1d(claimed))):
         return False
-    slopes, spread = magnitudes(jacobian), np.abs(fine - coarse)
-    terms = np.abs(table[0]) + slopes.dot(np.abs(x) + sizes) + np.abs(far - 2 * half) / _STEP**2
+    entries, spread = magnitudes(jacobian), np.abs(fine - coarse)
+    terms = np.abs(table[0]) + entries.dot(np.abs(x) + sizes) + np.abs(far - 2 * half) / _STEP**2
     allowed = _SPREADS * spread + _STEP * recording.precision**0.5 * terms
     return bool(np.all((np.abs(claimed - fine) <= allowed) & (spread <= _ROUGH * terms)))

@@ -86,7 +86,7 @@ class TracedJacobian(UserCall):
     def was_stale(self, x: Array) -> bool:
         """Check the trace. If its derivative at x was wrong, no tape is reused from now on.
 
-        Two branches can have one value and different slopes, as where a variable is at 0.
+        Two branches can have one value and different gradients, as where a variable is at 0.
         """
         used, recording = self.at(x), self.recorder.recording
         self.check(x)

@@ -1,1 +1,1 @@
-"""The loop that runs every method, with its limits, its judge and its recoveries."""
+"""The loop that runs every method, with its start, termination test and recoveries."""

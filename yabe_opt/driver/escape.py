@@ -14,6 +14,7 @@ from ..problem.status import Status
 from .optimality import FAR, Optimality, has_diverged
 from .state import Evidence, Obstacle, Outcome, State
 
+KINK_TOLERANCE = 1e-5  # of f: a decrease that is negligible at a kink
 _LENGTHS = (0.1, 1.0, 0.01, 10.0)  # of a reference move, or of the way here
 
 
@@ -31,6 +32,8 @@ def escape(
     if is_far or solution.evidence is Evidence.KINK:
         ways += [form.from_user(point.user_x - x) for x in (state.came_from, state.path.origin)]
     negligible, changes = test.strictly_negligible if is_far else test.negligible, []
+    if solution.evidence is Evidence.KINK:
+        negligible = max(negligible, KINK_TOLERANCE * min(abs(point.f), test.variation))
     for length, way in product(_LENGTHS, ways):
         changes.append(lagrangian_change(form, point, iterate.y, length * way))
         if changes[-1] < -negligible and (lower := form.probe(point.x + length * way)):

@@ -17,6 +17,7 @@ from ..globalization.projection import projected
 from ..linalg.vectors import EPS, Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.standard_form import Point
+from .escape import KINK_TOLERANCE
 from .optimality import Optimality, assess
 from .state import Evidence, Outcome, State
 from .termination import has_lower_point, success
@@ -24,7 +25,7 @@ from .termination import has_lower_point, success
 _MOST_VARIABLES = 300
 # The aggregate's error must be within this share of |f|, which counts as no more than the steepest
 # gradient, and no less than the second share of it.
-_ERROR, _LEAST_SHARE = 1e-5, 0.03
+_ERROR, _LEAST_SHARE = KINK_TOLERANCE, 0.03
 _ERRORS = 10  # of a value: a change in it that means nothing
 _VERTEX = 1e-2  # of its tolerance: an aggregate gradient that needs no long steps to confirm it
 # The weight of the step's length in the model, relative to the steepest gradient.
@@ -34,6 +35,8 @@ _SERIOUS, _FAR_WORSE = 0.05, 3  # shares of the predicted decrease
 _SPARE_STEPS = 10  # beyond two for each variable, in which the search must get somewhere
 _MOST_ROUNDS = 5  # of so many steps; then the method goes on, since it can learn the curvature
 _LONG_STEPS = 4
+_UNCHANGED = 0.02  # a relative change in the predicted decrease, after a null step
+_CLEAR = 100  # difference steps: a shorter step is lost in the move aside to its tangent
 # A difference across a kink mixes two gradients into one that is no tangent. So each is taken this
 # many steps aside, and further by the second factor for as long as one more value shows such a mix.
 _ASIDE, _FURTHER, _TRIES = 4, 3, 7
@@ -88,8 +91,9 @@ class _Search:
                 continue
             if not passed and (merit < level - negligible or missed_by < 0.5 * closest):
                 left, level, closest = patience, merit, min(closest, missed_by)
-            if isclose(step.decrease, before, rel_tol=_MIXED):  # the last tangent cut nothing off
-                self._stiffness = min(self._stiffness / _SOFTENING**2, _FIRST_STIFFNESS)
+            if isclose(step.decrease, before, rel_tol=_UNCHANGED):  # the tangent cut nothing off
+                is_within_aside = norm_inf(step.d / bundle.moves) < _CLEAR * self._step
+                self._stiffness *= _SOFTENING ** (2 if is_within_aside else -2)
             before = step.decrease
             if not self._try(step, negligible):
                 break

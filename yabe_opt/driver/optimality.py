@@ -32,6 +32,7 @@ from .state import State
 # A decrease is negligible below this share of |f|, which counts as no more than its variation and
 # no less than the second share of it.
 _DECREASE, _LEAST_SHARE = 1e-7, 1e-3
+_KEPT_SHARE = 0.5  # for a linear f, whose differenced gradient is off by a root of the rounding
 # Even with no curvature, a gradient this small allows no more than this share of f over the move.
 _STATIONARY, _ITS_ERROR = 2e-6, 1e-5
 _ERRORS = 4  # of a value: a change in it that means nothing
@@ -96,6 +97,8 @@ def assess(state: State, iterate: Iterate) -> Optimality:
     noise, c_errors = form.value_errors(point)
     magnitude = min(abs(point.f), variation)
     share = max(_DECREASE, context.tolerance**2)
+    if not context.first.exact and form.problem.objective in context.first.linear:
+        magnitude = max(magnitude, _KEPT_SHARE * variation)
     tolerance = share * max(magnitude, _LEAST_SHARE * variation)
 
     violation = user_violation = below_by = 0.0

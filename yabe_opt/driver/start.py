@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..derivatives.differences.steps import StepRule
-from ..derivatives.errors import measure_noise
+from ..derivatives.errors import lagrangian_change, measure_noise
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
 from ..derivatives.hessians.diagonal import estimated_diagonal
@@ -56,10 +56,8 @@ def cold_start(
     was_noisy, first.noise = first.noise is not None, None
     step = _LONGEST_AXIS_STEP if earlier and earlier.has_kinks else _AXIS_STEP
     context, point = _measured_start(problem, first, settings, x, step, earlier)
-    form, is_suspect = context.form, was_noisy or not norm_inf(point.gradient)  # as if rounded
-    if first.exact or not (
-        is_suspect or check_gradient(form, first, point, np.ones(form.m)) is None
-    ):
+    form = context.form
+    if first.exact or not (was_noisy or _may_be_noisy(form, first, point)):
         return context, point
     noise = measure_noise(form, point, np.ones(form.n))
     if noise is None or not adopt_noise(form, first, point, noise):
@@ -106,6 +104,14 @@ def scaled_start(
     if first.differenced:
         adapt_steps(form, first, form.without_multipliers(point), diagonal)
     return context, point
+
+
+def _may_be_noisy(form: StandardForm, first: FirstOrder, point: Point) -> bool:
+    """A value belies the gradient; or that is 0 while f is not constant, as if f were rounded."""
+    if norm_inf(point.gradient):
+        return check_gradient(form, first, point, np.ones(form.m)) is None
+    step = form.scale_at(point.x) * scattered(form.n)
+    return lagrangian_change(form, point, np.zeros(form.m), step) != 0
 
 
 def _measured_start(

@@ -185,7 +185,7 @@ def _by_table(state: State, test: Optimality, face: Face, by_values: bool) -> Ve
 
 
 def _correct_by_search(state: State, test: Optimality, found: Verification) -> None:
-    """If no part of the step lowers the Lagrangian noticeably, take what the best part achieves.
+    """If no part of the step lowers the Lagrangian by more than is negligible, take the best.
 
     Third derivatives bias the measured slopes, so that they may promise a decrease where none is.
     """

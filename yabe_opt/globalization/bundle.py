@@ -114,24 +114,24 @@ class Bundle:
         The unknowns are d and a level t above each tangent, in units of the likely step.
         """
         form, x, n, count = self.form, self.centre.x, self.form.n, len(normals)
-        moves, slope = self.moves, self.steepness
-        unit = min(1.0, slope / stiffness)
+        moves, steepest = self.moves, self.steepness
+        unit = min(1.0, steepest / stiffness)
         matrix = np.zeros((count + len(gradients), n + 1))
-        matrix[:count, :n], matrix[count:, :n] = normals * moves, gradients * (moves / -slope)
+        matrix[:count, :n], matrix[count:, :n] = normals * moves, gradients * (moves / -steepest)
         matrix[count:, n] = 1.0
         program = Program(
-            np.diag(np.append(np.full(n, stiffness * unit / slope), _LEVEL_CURVATURE)),
+            np.diag(np.append(np.full(n, stiffness * unit / steepest), _LEVEL_CURVATURE)),
             np.append(np.zeros(n), 1.0),
             matrix,
-            np.concatenate(((form.lower - x) / moves, [-np.inf], lower, -errors / slope)) / unit,
+            np.concatenate(((form.lower - x) / moves, [-np.inf], lower, -errors / steepest)) / unit,
             np.concatenate(((form.upper - x) / moves, [np.inf], upper, errors + np.inf)) / unit,
             0,
         )
         solver = QPSolver(n + 1, len(matrix), "auto", form.problem.meter)
-        found = solver.convex(program, max(1.0, norm_inf(self._prices) / slope))
+        found = solver.convex(program, max(1.0, norm_inf(self._prices) / steepest))
         if found is None or not (total := found.y[count:].sum()) > 0:
             return None
-        z, on_normals = (slope / total * part for part in (found.z[:n] / moves, found.y[:count]))
+        z, on_normals = (steepest / total * part for part in (found.z[:n] / moves, found.y[:count]))
         return unit * moves * found.d[:n], z, on_normals, found.y[count:] / total
 
     def _level(self, point: Point) -> float:

@@ -13,12 +13,12 @@ from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.active_set import ActiveSetSolver
 from ..subproblems.programs import Program
 
-_PULLS = 6  # Newton steps back inside the `keep_feasible` rows
-_OVERSHOOT = 1.1  # of each, so that a curved row ends up satisfied
+_PULLS = 6  # Newton steps back inside the `keep_feasible` constraints
+_OVERSHOOT = 1.1  # of each, so that a curved constraint ends up satisfied
 
 
 class Linearisation:
-    """A point with its violation, and the limits on a step from it."""
+    """A point with its violation, and the bounds on a step from it."""
 
     __slots__ = ("_step_bounds", "excess", "form", "point", "violation")
 
@@ -32,7 +32,7 @@ class Linearisation:
 
     @property
     def step_bounds(self) -> tuple[Array, Array]:
-        """The least and the most change allowed in the variables, then in the rows."""
+        """The least and the most change allowed in the variables, then in the constraints."""
         if self._step_bounds is None:
             values = np.concatenate((self.point.x, self.point.c))
             self._step_bounds = self.form.all_lower - values, self.form.all_upper - values
@@ -46,7 +46,7 @@ class Linearisation:
         )
 
     def linear_violation(self, step: Array) -> float:
-        """v after the step, by the linearised rows."""
+        """v after the step, by the linearised constraints."""
         point = self.point
         return norm_1(self.form.violations(point.c + point.jacobian.dot(step)))
 
@@ -58,27 +58,27 @@ class Linearisation:
         return self.form.merit_noise(self.point, rho)
 
     def iterate(self, multipliers: Array) -> Iterate:
-        """The point with these multipliers, of the variables and then the rows."""
+        """The point with these multipliers, of the variables and then the constraints."""
         point, n = self.point, self.form.n
         z, y = multipliers[:n], multipliers[n:]
         dual = norm_inf(point.lagrangian_gradient(y) - z)
-        # Zero only if every limit holds, and is met wherever it has a multiplier of its sign.
+        # Zero only if every bound holds, and is met wherever it has a multiplier of its sign.
         primal = norm_inf(clip(-multipliers, *self.step_bounds))
         return Iterate(point, y, z, norm_inf(self.excess), max(dual, primal))
 
     def residuals(self, multipliers: Array) -> tuple[Array, Array]:
-        """The Lagrangian's gradient, and each multiplier times the distance to its limit."""
+        """The Lagrangian's gradient, and each multiplier times the distance to its bound."""
         point, n = self.point, self.form.n
-        slope = point.lagrangian_gradient(multipliers[n:]) - multipliers[:n]
+        dual = point.lagrangian_gradient(multipliers[n:]) - multipliers[:n]
         distances = -np.where(multipliers > 0, *self.step_bounds)
-        return slope, multipliers * np.where(np.isfinite(distances), distances, 1.0)
+        return dual, multipliers * np.where(np.isfinite(distances), distances, 1.0)
 
 
 class Stepper:
-    """Evaluates trial points, and bends steps to follow curved rows."""
+    """Evaluates trial points, and corrects steps to follow curved constraints."""
 
     def __init__(self, form: StandardForm, pulls_back: bool, cap: float = np.inf) -> None:
-        """`pulls_back` brings a point that breaks a `keep_feasible` row back inside it."""
+        """`pulls_back` brings a point that breaks a `keep_feasible` constraint back inside it."""
         self.form, self._cap = form, cap
         self._guarded = form.guarded if pulls_back else None
 
@@ -101,19 +101,19 @@ class Stepper:
     def corrected(
         self, here: Linearisation, trial: Linearisation, step: Array, multipliers: Array
     ) -> Linearisation | None:
-        """The trial point after a second-order correction for the rows that have multipliers."""
+        """The trial point after a second-order correction for the active constraints."""
         n = self.form.n
         held = multipliers != 0
         held[n : n + self.form.equalities] = True
         held[n:] |= trial.excess != 0
-        bend = trial.point.c - here.point.c - here.point.jacobian.dot(step)
-        extra = self._shortest(here, held, -bend)
+        remainder = trial.point.c - here.point.c - here.point.jacobian.dot(step)
+        extra = self._shortest(here, held, -remainder)
         if extra is None or not 0 < norm_inf(extra) < norm_inf(step):
             return None
         return self.trial(here, step + extra)
 
     def _shortest(self, here: Linearisation, held: Array, change: Array) -> Array | None:
-        """The shortest step that changes the held rows by `change`, and no held variable."""
+        """The shortest step that changes the held constraints by `change`, and no held variable."""
         form, (solver, identity) = self.form, self._projector
         target = np.concatenate((np.zeros(form.n), change))
         program = Program(identity, np.zeros(form.n), here.point.jacobian, target, target, 0)
@@ -121,7 +121,7 @@ class Stepper:
         return None if solution is None else solution.d
 
     def _pulled_back(self, here: Linearisation, point: Point, guarded: Array) -> Point:
-        """Move a point back inside the `keep_feasible` rows, by Newton steps on those it broke."""
+        """Move a point back inside the `keep_feasible` constraints, by Newton's steps."""
         form = self.form
         rows = np.zeros(form.m, dtype=bool)
         for _ in range(_PULLS):

@@ -16,7 +16,10 @@ from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.barrier_system import BarrierSystem
 
 _STATIONARY = 1e-10  # a predicted decrease this small, relative to |g|^2, ends the phase
-_LITTLE, _FLAT = 1e-6, 1e-3  # such a decrease, and a projected slope, that suggest a local minimum
+_LITTLE, _FLAT = (
+    1e-6,
+    1e-3,
+)  # such a decrease, and a projected gradient, that suggest a local minimum
 _WIDEST_MARGIN, _MARGIN_SHARE = 1e-3, 0.01  # from the bounds at the start; share of the violation
 _GAP_SHARE, _MU_CUT = 0.01, 0.1  # the barrier may hide this share of |g|^2, or of a decrease
 _MOST_REVISIONS = 40  # of mu and the damping, for one step
@@ -70,8 +73,8 @@ class Restoration:
         """Whether the point is a local minimum of the violation, as far as can be told."""
         form, point = self.form, self.point
         excess = form.violations(point.c)
-        slope = point.jacobian.T.dot(excess) / norm_inf(excess)
-        projected = clip(point.x - slope, form.lower, form.upper) - point.x
+        gradient = point.jacobian.T.dot(excess) / norm_inf(excess)
+        projected = clip(point.x - gradient, form.lower, form.upper) - point.x
         flat = _FLAT * max(norm_inf(excess), 1.0)
         return self._little_to_gain or norm_inf(projected * form.scale_at(point.x)) < flat
 

@@ -118,9 +118,9 @@ class LineSearchSQP(SQPMethod):
             return Step.BLOCKED
         d = solution.d
         rise = float(here.point.gradient.dot(d))
-        gain = here.violation - (here.linear_violation(d) if solution.relaxed else 0.0)
-        self._update_penalty(solution, rise, gain)
-        slope, noise = rise - self.rho * gain, here.merit_noise(self.rho)
+        reduction = here.violation - (here.linear_violation(d) if solution.relaxed else 0.0)
+        self._update_penalty(solution, rise, reduction)
+        slope, noise = rise - self.rho * reduction, here.merit_noise(self.rho)
         size = norm_inf(d / self.form.scale_at(here.point.x))
         if not (slope < noise and size > NEGLIGIBLE_STEP):
             return Step.FAILED
@@ -128,13 +128,13 @@ class LineSearchSQP(SQPMethod):
         first = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
         return self.search(Ray(solution, here.merit(self.rho), slope, noise, size, alpha, first))
 
-    def _update_penalty(self, solution: Solution, rise: float, gain: float) -> None:
+    def _update_penalty(self, solution: Solution, rise: float, reduction: float) -> None:
         """Keep rho above the multipliers, and the step downhill."""
         least = least_penalty(solution.y)
         kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
         self.rho = least + kept * max(self.rho - least, 0.0)
-        if rise > _UPHILL * self.rho * gain > 0:  # only with an indefinite Hessian
-            self.rho = min(2 * rise / gain, _MOST_PENALTY_GROWTH * self.rho)
+        if rise > _UPHILL * self.rho * reduction > 0:  # only with an indefinite Hessian
+            self.rho = min(2 * rise / reduction, _MOST_PENALTY_GROWTH * self.rho)
 
     def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:
         """The factor for the next step."""

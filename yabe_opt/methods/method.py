@@ -33,7 +33,7 @@ class Context:
     settings: SimpleNamespace
     tolerance: float
     least_mu: float  # a product of multiplier and distance that the termination test accepts
-    may_relax: bool = True  # the inequalities; at a degenerate one that lowers f noticeably
+    may_relax: bool = True  # the inequalities; at a degenerate one that lowers f too far
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Start:
 
 
 class Method(ABC):
-    """An algorithm as a sequence of steps. The driver does the stopping, limits and recovery."""
+    """An algorithm as a sequence of steps. The driver does the stopping, bounds and recovery."""
 
     name: ClassVar[str]
     options: ClassVar[tuple[Option, ...]]

@@ -80,5 +80,5 @@ class NMSQP(LineSearchSQP):
 
     def _residual(self) -> float:
         """The length of r = (the Lagrangian's gradient, v, y.g), with the QP's multipliers."""
-        slope, products = self.here.residuals(self.multipliers)
-        return hypot(sqrt(slope.dot(slope)), self.here.violation, products.sum())
+        dual, products = self.here.residuals(self.multipliers)
+        return hypot(sqrt(dual.dot(dual)), self.here.violation, products.sum())

@@ -1,7 +1,7 @@
-"""Solve a QP with a guessed set of limits held as equalities, and correct the guess.
+"""Solve a QP with a guessed set of bounds held as equalities, and correct the guess.
 
-A guess is an array of sides, as long as the limits: 1 at the lower, -1 at the upper, 0 for free.
-The Hessian only has to be convex along the limits held, so it may be indefinite.
+A guess is an array of sides, as long as the bounds: 1 at the lower, -1 at the upper, 0 for free.
+The Hessian only has to be convex along the bounds held, so it may be indefinite.
 """
 
 from __future__ import annotations
@@ -13,13 +13,13 @@ from ..problem.calls import Meter
 from .kkt import KKTSystem
 from .programs import Program, Solution
 
-# A huge diagonal entry pins a variable or frees a row, and so every guess has the same pattern.
+# A huge diagonal entry pins a variable or frees a constraint, so all guesses have one pattern.
 _HUGE = 1e20
-_PROXIMAL = 1e-12  # keeps the multipliers of dependent rows near their estimates
+_PROXIMAL = 1e-12  # keeps the multipliers of dependent constraints near their estimates
 
 
 def sides_of(program: Program, solution: Solution) -> Array:
-    """The limits whose multipliers outweigh their distances."""
+    """The bounds whose multipliers outweigh their distances."""
     pushed = program.activities(solution.d) - solution.multipliers
     sides = (pushed < program.lower).astype(np.int8) - (pushed > program.upper)
     sides[program.lower == program.upper] = 1
@@ -37,7 +37,7 @@ class ActiveSetSolver:
     def solve(
         self, program: Program, sides: Array, y: Array, convexify: bool, shift: float = 0.0
     ) -> Solution | None:
-        """Minimise with these limits held, whatever happens to the others.
+        """Minimise with these bounds held, whatever happens to the others.
 
         `shift` is added to the Hessian's diagonal, and `convexify` allows more to be.
         """
@@ -50,25 +50,25 @@ class ActiveSetSolver:
         if not kkt.factor(primal, dual, convexify):
             return None
         d, y = held[:n], y * rows
-        z = self._slope(program, d, y, shift)
+        z = self._gradient(program, d, y, shift)
         for _ in range(2):  # the second pass removes the proximal term's error
             gap = held[n:] - program.jacobian.dot(d)
             change, minus_dy = self.respond(-z, gap)
             d, y = d + change, y - minus_dy
-            z = self._slope(program, d, y, shift)
+            z = self._gradient(program, d, y, shift)
             if _PROXIMAL * norm_inf(minus_dy) < 1e-15:
                 break
         return Solution(d, np.concatenate((z * pinned, y))) if all_finite(z) else None
 
-    def _slope(self, program: Program, d: Array, y: Array, shift: float) -> Array:
-        slope = program.gradient + program.hessian.dot(d) - program.jacobian.T.dot(y)
-        return slope + (shift + self.kkt.shift) * d
+    def _gradient(self, program: Program, d: Array, y: Array, shift: float) -> Array:
+        gradient = program.gradient + program.hessian.dot(d) - program.jacobian.T.dot(y)
+        return gradient + (shift + self.kkt.shift) * d
 
-    def respond(self, force: Array, gap: Array) -> tuple[Array, Array]:
-        """The changes in d and -y, in the last system, for a force and a gap in the held rows."""
+    def respond(self, residual: Array, gap: Array) -> tuple[Array, Array]:
+        """The changes in d and -y, in the last system, for these residuals of its equations."""
         n, moving = self._n, self._active.copy()
         moving[:n] = ~moving[:n]
-        answer = self.kkt.solve(np.concatenate((force, gap)) * moving) * moving
+        answer = self.kkt.solve(np.concatenate((residual, gap)) * moving) * moving
         return answer[:n], answer[n:]
 
     def corrected(self, program: Program, solution: Solution) -> Array | None:
@@ -100,7 +100,7 @@ class ActiveSetSolver:
     def walk(
         self, program: Program, d: Array, target: Solution, shift: float, rounds: int
     ) -> Solution:
-        """Go from a feasible d towards the last system's answer, holding each limit met."""
+        """Go from a feasible d towards the last system's answer, holding each bound met."""
         for _ in range(rounds):
             start, end = program.activities(d), program.activities(target.d)
             stop = clip(end, program.lower, program.upper)
@@ -120,7 +120,7 @@ class ActiveSetSolver:
         return target
 
     def _holds(self, program: Program, solution: Solution) -> bool:
-        """Whether the held rows are met, as they are unless they are inconsistent."""
+        """Whether the held constraints are met, as they are unless they are inconsistent."""
         target = np.where(self.sides > 0, program.lower, program.upper)[self._active]
         error = norm_inf(program.activities(solution.d)[self._active] - target)
         return error <= 1e-11 + 1e-8 * norm_inf(solution.d)

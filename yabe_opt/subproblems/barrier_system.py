@@ -58,15 +58,17 @@ class BarrierSystem:
             primal, dual + softness if softness else dual, convexify, any_inertia
         )
 
-    def solve(self, force: Array, minus_g: Array, roughly: bool = False) -> tuple[Array, Array]:
+    def solve(
+        self, right_side: Array, minus_g: Array, roughly: bool = False
+    ) -> tuple[Array, Array]:
         """du and -dy, for the right-hand sides of the two equations."""
         n = self._order
         if not self._eliminate:
-            solution = self.kkt.solve(np.concatenate((force, minus_g)), roughly)
+            solution = self.kkt.solve(np.concatenate((right_side, minus_g)), roughly)
             return solution[:n], solution[n:]
         first = n + self.slacks.equalities
-        give = force[n:] * self._compliance
-        right = np.concatenate((force[:n], minus_g))
+        give = right_side[n:] * self._compliance
+        right = np.concatenate((right_side[:n], minus_g))
         right[first:] += give
         solution = self.kkt.solve(right, roughly)
         give += solution[first:] * self._compliance

@@ -14,11 +14,11 @@ from .programs import Program, Solution, solution_error
 _MOST_ITERATIONS = 100
 _ACCURATE = 1e-10  # a relative KKT residual
 _TO_BOUNDARY = 0.995
-_LEAST_WEIGHT = 1e-100  # of a row that has no limit
+_LEAST_WEIGHT = 1e-100  # of a constraint that has no bound
 
 
 class _Iterate:
-    """The step d, the equalities' multipliers y, and each limit's slack s and multiplier z."""
+    """The step d, the equalities' multipliers y, and each bound's slack s and multiplier z."""
 
     def __init__(self, program: Program) -> None:
         m, n = program.jacobian.shape

@@ -15,7 +15,7 @@ from ..linalg.vectors import Array, clip, norm_1, norm_inf
 class Program:
     """min gradient.d + d.hessian.d / 2 with lower <= (d, jacobian d) <= upper.
 
-    The limits list the variables first, then the rows, of which the first are `equalities`.
+    The bounds list the variables first, then the constraints, of which the first are `equalities`.
     """
 
     hessian: Any  # a `Hessian`; None in an LP
@@ -48,11 +48,11 @@ def _writable(part: Any) -> Any:
 
 @dataclass(slots=True)
 class Solution:
-    """A step, and multipliers that are positive at a lower limit and negative at an upper one."""
+    """A step, and multipliers that are positive at a lower bound and negative at an upper one."""
 
     d: Array
-    multipliers: Array  # of the variables, then of the rows
-    relaxed: bool = False  # whether the linearised rows were given up as inconsistent
+    multipliers: Array  # of the variables, then of the constraints
+    relaxed: bool = False  # whether the linearised constraints were given up as inconsistent
 
     @property
     def y(self) -> Array:
@@ -64,16 +64,16 @@ class Solution:
 
 
 class Infeasible(Exception):
-    """A back end's finding that no step satisfies the limits."""
+    """A back end's finding that no step satisfies the bounds."""
 
 
 def solution_error(program: Program, solution: Solution) -> float:
     """The relative KKT residual of an answer; inf if it holds a NaN."""
     d, multipliers, n = solution.d, solution.multipliers, solution.d.size
-    slope = program.gradient
+    gradient = program.gradient
     if program.hessian is not None:
-        slope = slope + program.hessian.dot(d)
-    residual = slope - program.jacobian.T.dot(multipliers[n:]) - multipliers[:n]
+        gradient = gradient + program.hessian.dot(d)
+    residual = gradient - program.jacobian.T.dot(multipliers[n:]) - multipliers[:n]
     if not norm_1(residual) < np.inf:
         return np.inf
     # Feasibility and complementarity together: a step along -multipliers projects back.

@@ -15,7 +15,7 @@ from .qp_back_ends import BUILT_IN, MOST_SECONDS, BackEnd, back_end
 from .reformulations import Convexifier, elastic, explicit, is_definite, without_extras
 
 _ACCURATE, _USABLE = 1e-6, 1e-2  # relative KKT residuals
-_LEAST_SECONDS = 1e-3  # since some back ends refuse 0, and others take it for no limit
+_LEAST_SECONDS = 1e-3  # since some back ends refuse 0, and others take it for no bound
 _DAQP_UP_TO = 150  # variables, when the Hessian is sparse
 _HIGHS_UP_TO = 500  # variables; beyond, it is too slow for a fallback
 _ROUNDS = 5  # of active-set corrections, before a back end is called
@@ -45,7 +45,7 @@ class QPSolver:
     def convex(self, program: Program, penalty: float | None = None) -> Solution | None:
         """Solve a strictly convex QP. None if no back end can.
 
-        Given a `penalty`, rows that are inconsistent, or nearly, are relaxed at that price.
+        Given a `penalty`, constraints that are inconsistent, or nearly, are relaxed at that price.
         """
         solution = None
         if self._chosen is None and not self._suits_daqp(program):

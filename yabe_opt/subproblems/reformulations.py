@@ -21,7 +21,7 @@ from .kkt import KKTSystem
 from .programs import Program, Solution
 
 _LEAST_CURVATURE = 1e-8
-_LONGEST_ROW = 50  # entries; a longer row would fill A^T A
+_LONGEST_ROW = 50  # entries; a longer constraint would fill A^T A
 
 
 def is_definite(hessian: Array) -> bool:
@@ -79,7 +79,7 @@ def _inserted(limits: Array, n: int, new: Array) -> Array:
 
 
 def elastic(program: Program, penalty: float) -> Program:
-    """Let each row that d = 0 violates fall short by a new variable, at a price. It is feasible."""
+    """Let each constraint that d = 0 violates fall short by a new variable, at a price."""
     n, hessian, jacobian = program.gradient.size, program.hessian, program.jacobian
     shortfall = clip(0.0, program.lower[n:], program.upper[n:])
     rows = shortfall.nonzero()[0]
@@ -109,7 +109,7 @@ def elastic(program: Program, penalty: float) -> Program:
 
 
 def explicit(program: Program) -> Program:
-    """Write a low-rank Hessian sparsely, with new variables t = U^T d and new first rows.
+    """Write a low-rank Hessian sparsely, with new variables t = U^T d and new first constraints.
 
     d.(sI + U W U^T).d = s |d - U t|^2 + t.(sI + W).t, which is convex in d and t together.
     """

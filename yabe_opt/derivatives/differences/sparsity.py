@@ -114,8 +114,8 @@ def has_many_partners(
         return partners + len(spans) // 2 > most
 
     first, second, third = (int(count * pick) for pick in _PICKS)
-    verdict = has_many(first)
-    return verdict if verdict == has_many(second) else has_many(third)
+    answer = has_many(first)
+    return answer if answer == has_many(second) else has_many(third)
 
 
 def find_interactions(

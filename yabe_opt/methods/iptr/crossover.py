@@ -14,7 +14,7 @@ from ...subproblems.programs import Solution
 from ..line_search_sqp import LineSearchSQP, Ray
 from ..method import Context, Start, Step
 
-_INSIDE = 1e-10  # a scaled distance from a constraint's bound that costs nothing noticeable
+_INSIDE = 1e-10  # a scaled distance from a constraint's bound that costs next to nothing
 _LOCAL = 0.1  # a step over which the Lagrangian is as good a guide as the merit function
 
 

@@ -147,7 +147,7 @@ class Blend:
     cross: float  # du_N . Q du_SD
 
     def step(self, longest: Callable[[Direction], float], rho: float) -> tuple[Direction, float]:
-        """The blend nearest to Newton's whose best step gains half as much as steepest descent."""
+        """The blend nearest to Newton's with half the decrease of steepest descent."""
         cauchy, length = self.along(1.0, longest, rho)
         goal = 0.5 * cauchy.model(length, rho)
         for nu in _BLENDS:

@@ -18,14 +18,14 @@ from ..sqp import NEGLIGIBLE_STEP, SQPMethod
 from .programs import boxed, combined, own_multipliers, tangential
 
 _LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
-_WIDENINGS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
+_BOX_FACTORS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
 _SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
 _RADIUS_AFTER_STALL = 1e-3
 _NEGLIGIBLE, _ROUNDINGS = 0.01, 4  # floors on delta: of the violation allowed, and in roundings
 
 
 def infeasibility(at: Linearisation) -> float:
-    """|g|, with each slack as near to its row as its bounds allow."""
+    """|g|, with each slack as near to its constraint as its bounds allow."""
     return sqrt(at.excess.dot(at.excess))
 
 
@@ -72,7 +72,7 @@ class PFSQP(SQPMethod):
     def parameters(self) -> dict[str, float]:
         scale = (
             self.form.constraints.scale
-        )  # delta is shown as the bound that it puts on the user's rows
+        )  # delta is shown as the bound that it puts on the user's constraints
         bound = self.delta if scale is None or not scale.size else self.delta / smallest(scale)
         return {"tr_radius": self.radius.value, "violation_bound": bound}
 
@@ -121,10 +121,10 @@ class PFSQP(SQPMethod):
         if "natural_residual" in self.enabled:
             return max(self.iterate.residual, infeasibility(self.here))
         n = self.form.n
-        slope, products = self.here.residuals(self.multipliers)
+        dual, products = self.here.residuals(self.multipliers)
         products[n : n + self.form.equalities] = 0.0
-        products[n:][self.here.excess != 0] = 0.0  # a violated row's slack is on its bound
-        return max(sqrt(slope.dot(slope)), infeasibility(self.here), sqrt(products.dot(products)))
+        products[n:][self.here.excess != 0] = 0.0  # a violated constraint's slack is on its bound
+        return max(sqrt(dual.dot(dual)), infeasibility(self.here), sqrt(products.dot(products)))
 
     def _feasibility_step(self) -> Step:
         """Backtrack along the full QP's step until |g| falls."""
@@ -190,12 +190,12 @@ class PFSQP(SQPMethod):
         return self.form.scale_at(x) if "relative_radius" in self.enabled else np.ones(x.size)
 
     def _full_step(self) -> Solution | None:
-        """Solve the QP with g + A s = 0, in a box widened until it is feasible."""
+        """Solve the QP with g + A s = 0, in a box enlarged until it is feasible."""
         program, solution = self.here.program(self._hessian), None
         widths = max(self.radius.value, 2 * norm_inf(self.here.excess)) * self._sizes()
-        for widening in _WIDENINGS:
-            price = self.price_of_violation() if widening == _WIDENINGS[-1] else None
-            solution = self.solve_with_hessian(self.qp, boxed(program, widening * widths), price)
+        for factor in _BOX_FACTORS:
+            price = self.price_of_violation() if factor == _BOX_FACTORS[-1] else None
+            solution = self.solve_with_hessian(self.qp, boxed(program, factor * widths), price)
             if solution is not None:
                 break
         return solution

@@ -23,7 +23,7 @@ def boxed(program: Program, widths: Array) -> Program:
 
 
 def tangential(here: Linearisation, hessian: Hessian | None, widths: Array) -> Program:
-    """The program with A s = 0: each row keeps its violation, or stays within its bounds."""
+    """The program with A s = 0: each constraint keeps its violation, or stays within its bounds."""
     program = here.program(hessian)
     shift = np.concatenate((np.zeros(widths.size), here.excess))
     return boxed(replace(program, lower=program.lower + shift, upper=program.upper + shift), widths)
@@ -38,7 +38,7 @@ def own_multipliers(here: Linearisation, solution: Solution) -> Array:
 
 
 def combined(program: Program, along: Array, full: Array, backtrack: float) -> Array:
-    """s_p: as much of the full step as keeps half of the gain of the tangential step `along`."""
+    """s_p: as much of the full step as keeps half the decrease of the tangential step `along`."""
     full = full * min(1.0, norm_inf(along) / max(norm_inf(full), 1e-300))
     goal, share = 0.5 * program.value(along), 1.0
     while share > _LEAST_SHARE:

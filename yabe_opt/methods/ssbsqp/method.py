@@ -99,7 +99,7 @@ class SSBSQP(LineSearchSQP):
     def _secant(self, old: Point, new: Point) -> tuple[Array, Array, Array]:
         """s, and y for the secant condition and for the sizing factor: formulas (9), (10), (14).
 
-        The equalities, and the rows with multipliers, take the place of the paper's h.
+        The equalities, and the constraints with multipliers, take the place of the paper's h.
         """
         settings, multipliers = self.settings, self.iterate.y
         s = new.x - old.x

@@ -1,4 +1,4 @@
-"""Step 3: a blend of the two directions that gains half as much as steepest descent."""
+"""Step 3: a blend of the two directions with half the decrease of steepest descent."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...linalg.matrices import Hessian
 from ...linalg.vectors import Array, clip, smallest
 
 _BLENDS = [tenths / 10 for tenths in range(10)]
-_AT_LIMIT = 1e-12  # a step length within which a limit counts as met already
+_AT_LIMIT = 1e-12  # a step length within which a bound counts as met already
 
 
 @dataclass(slots=True)
@@ -37,7 +37,7 @@ class Model:
     def blend(
         self, steepest: Array, newton: Array | None, longest: Callable[[Array], float], noise: float
     ) -> ModelStep:
-        """The first that passes, for nu = 0, 0.1, ..., 1. `longest` limits alpha by the radius."""
+        """The first that passes, for nu = 0, 0.1, ..., 1. `longest` bounds alpha by the radius."""
         cauchy = self.best_along(steepest, longest(steepest))
         if newton is not None:
             for nu in _BLENDS:
@@ -64,7 +64,7 @@ class Model:
         return ModelStep(s, self.change(s), alpha)
 
     def _minimiser(self, d: Array, curvature: float, longest: float) -> float:
-        """alpha*. F_q is a parabola whose slope rises wherever a row passes one of its limits."""
+        """alpha*. F_q is a parabola whose slope rises wherever a constraint passes a bound."""
         here, n = self.here, d.size
         if not longest > 0:
             return 0.0

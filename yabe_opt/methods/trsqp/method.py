@@ -97,7 +97,7 @@ class TRSQP(SQPMethod):
             self.adopt(None, self.multipliers)
             return
         program = here.program(hessian)
-        if steepest.relaxed:  # aim only for what the linearised rows allow
+        if steepest.relaxed:  # aim only for what the linearised constraints allow
             reached = program.activities(steepest.d)
             shortfall = reached - clip(reached, program.lower, program.upper)
             program.lower, program.upper = program.lower + shortfall, program.upper + shortfall

@@ -18,7 +18,7 @@ class Newton:
 
     d: Array
     multipliers: Array
-    signed: Array  # which multipliers have the sign that their limit needs
+    signed: Array  # which multipliers have the sign that their bound needs
     shift: float  # what was added to G's diagonal
     revised: bool  # whether the active set is another than the QP's
 

@@ -1,4 +1,4 @@
-"""Situations from public reports in which the verdict, or what it says of x, is easily wrong."""
+"""Situations from public reports in which `success`, or what it says of x, is easily wrong."""
 
 import re
 
@@ -9,9 +9,9 @@ from scipy.optimize import least_squares, minimize
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
-def _judge(res, error, tol):
-    verdict = "false success" if res.success else "gives up"
-    assert error <= tol, f"{verdict}, off by {error:.1e}: {res.message}"
+def _require(res, error, tol):
+    fault = "false success" if res.success else "gives up"
+    assert error <= tol, f"{fault}, off by {error:.1e}: {res.message}"
     assert res.success, f"right point, reported as a failure: {res.message}"
 
 
@@ -26,13 +26,13 @@ def test_twin_terms_stay_alike(solve):
         seen = signal(truth) + np.random.default_rng(seed).normal(0, 0.03, t.size)
         least = 2 * least_squares(lambda p, y=seen: signal(p) - y, truth).cost
         res = solve(lambda p, y=seen: np.sum((signal(p) - y) ** 2), np.ones(5))
-        _judge(res, res.fun / least - 1, 1e-3)
+        _require(res, res.fun / least - 1, 1e-3)
 
 
 def test_well_in_a_box(solve):
     """The slope at x0 is 1e-21, which says nothing of the well's depth."""
     res = solve(lambda x: -np.exp(-(x[0] ** 2)), [7.0], bounds=[(-20, 20)])
-    _judge(res, res.fun + 1, 1e-6)
+    _require(res, res.fun + 1, 1e-6)
 
 
 def test_log_variances(solve):
@@ -49,7 +49,7 @@ def test_log_variances(solve):
         )
 
     res = solve(cost, np.zeros(70))
-    _judge(res, abs(res.fun - minimize(cost, np.zeros(70), method="L-BFGS-B").fun), 1e-3)
+    _require(res, abs(res.fun - minimize(cost, np.zeros(70), method="L-BFGS-B").fun), 1e-3)
 
 
 def test_optimality_is_that_of_x(solve):
