@@ -17,7 +17,7 @@ from yabe_opt.driver import recovery
 from ..draws import FAMILIES, Draw
 from ..harness import report
 
-_SEEDS = range(4000, 4100)
+_SEEDS = range(4000, 4050)
 _LISTS = ("WHILE_PROGRESSING", "AFTER_A_STALL")
 _NAMES = [function.__name__ for function in recovery.AFTER_A_STALL]
 

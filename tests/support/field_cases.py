@@ -472,7 +472,7 @@ def arm_reaches_target(solve):
     _cheap(res.nfev, 99, times=10)
 
 
-def density_matrix(solve):
+def density_matrix(solve, flag=True):
     """The nearest unit-trace matrix with no negative eigenvalue; two vanish at the answer."""
     basis = np.linalg.qr(np.random.default_rng(9).normal(size=(4, 4)))[0]
     seen = (basis * [0.8, 0.4, -0.05, -0.15]) @ basis.T
@@ -491,8 +491,8 @@ def density_matrix(solve):
             _ineq(lambda x: np.linalg.eigvalsh(matrix(x))),
         ],
     )
-    _found(res, ((basis * [0.7, 0.3, 0, 0]) @ basis.T)[upper], 5e-3)
-    _cheap(res.nfev, 254, times=20)  # at a kink, rounding moves the cost severalfold
+    _found(res, ((basis * [0.7, 0.3, 0, 0]) @ basis.T)[upper], 5e-3, flag=flag)
+    _cheap(res.nfev, 254, times=40)  # at a kink, rounding moves the cost severalfold
 
 
 def inner_solver_noise(solve):

@@ -18,7 +18,8 @@ from .state import State
 _JUMP_REACH = 20  # last steps: how far ahead a refused trial point may have been
 _LEAST_JUMP = 10  # times the noise or the tolerance
 _NOISIEST, _HIGHEST_JUMP = 1e-3, 0.1  # of f's variation; more is no evidence of a minimum
-_SLIGHT = 1e-6  # of a change in f over a long way: noise that is harmless wherever it is met
+_SLIGHT = 1e-4  # of a change in f over a long way: noise that is harmless wherever it is met
+_SLIGHT_FAR_OUT = 1e-6  # of the variation, where steep walls may pass for noise
 _LONG_WAY = 0.1  # of x, or of its first scale factors
 
 
@@ -44,7 +45,7 @@ def update_noise(state: State, test: Optimality) -> bool:
 def is_too_noisy(state: State, test: Optimality) -> bool:
     """Whether errors hide how f varies nearby, and are not slight beside a distant change."""
     if has_diverged(state, FAR):
-        return test.noise > _SLIGHT * test.variation
+        return test.noise > _SLIGHT_FAR_OUT * test.variation
     share = _HIGHEST_JUMP if state.jump else _NOISIEST
     if state.context.first.noise is None or test.noise <= share * test.variation:
         return False

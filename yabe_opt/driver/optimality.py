@@ -36,6 +36,7 @@ _KEPT_SHARE = 0.5  # for a linear f, whose differenced gradient is off by a root
 # Even with no curvature, a gradient this small allows no more than this share of f over the move.
 _STATIONARY, _ITS_ERROR = 2e-6, 1e-5
 _ERRORS = 4  # of a value: a change in it that means nothing
+_NEVER_EXCUSED = 0.01  # a scaled violation, however noisy the constraint
 _LENIENCE = 10  # on the tolerance, for a violation in the user's units
 _FINEST = 1e-5  # of a constraint's variation: the least that counts as 1 in the user's units
 _DEGENERATE = 1e-5  # of f's variation: how much lower a violation within tolerance may make it
@@ -97,14 +98,15 @@ def assess(state: State, iterate: Iterate) -> Optimality:
     noise, c_errors = form.value_errors(point)
     magnitude = min(abs(point.f), variation)
     share = max(_DECREASE, context.tolerance**2)
-    if not context.first.exact and form.problem.objective in context.first.linear:
+    is_kept = not context.first.exact and form.problem.objective in context.first.linear
+    if is_kept and not state.has_progressed and state.path.range_of_f:
         magnitude = max(magnitude, _KEPT_SHARE * variation)
     tolerance = share * max(magnitude, _LEAST_SHARE * variation)
 
     violation = user_violation = below_by = 0.0
     if form.m:
         noise += min(float(np.abs(iterate.y).dot(c_errors)), _DEGENERATE * variation)
-        c_errors = _ERRORS * c_errors
+        c_errors = np.minimum(_ERRORS * c_errors, _NEVER_EXCUSED)
         slight = context.tolerance * row_maxima(point.jacobian, np.abs(point.x))[form.equalities :]
         c_errors[form.equalities :] += np.minimum(slight, state.method.relaxation)
         violation, user_violation, below_by = _violations(state, iterate, c_variation, c_errors)

@@ -30,6 +30,7 @@ _SHORT_STEP = 1e-3  # of the reference move: a Newton step that is not worth tak
 _STIFFEST = 1e3
 _STILL_FALLING = 10  # negligible decreases in the last step, which belie any prediction
 _CLEARLY_LOWER = 1e-5  # of f's variation: an earlier feasible point that refutes this one
+_SLIGHT_NOISE = 1e-6  # of max(1, |f|): any more may hide a real variation
 _NEARLY_FEASIBLE = 1e-3  # the longest step onto the constraints that needs no new derivatives
 
 
@@ -168,16 +169,23 @@ def _on_the_constraints(state: State, test: Optimality) -> Optimality:
 
 
 def _is_constant(state: State, test: Optimality) -> bool:
-    point = test.iterate.point
-    if state.path.range_of_f or state.path.had_gradient or norm_inf(point.gradient):
+    """Whether f is the same wherever it was evaluated, and a move away, but for slight noise."""
+    form, point, allowed = state.form, test.iterate.point, 0.0
+    if state.context.first.noise is not None and form.is_constrained and not state.jump:
+        allowed = min(test.negligible, _SLIGHT_NOISE * max(abs(point.f), form.objective_scale))
+    elif state.path.had_gradient or norm_inf(point.gradient):
         return False
-    step = test.moves * scattered(state.form.n)
-    return not abs(lagrangian_change(state.form, point, 0 * test.iterate.y, step)) > 0
+    if state.path.range_of_f * form.objective_scale > allowed:
+        return False
+    step = test.moves * scattered(form.n)
+    return not abs(lagrangian_change(form, point, np.zeros(form.m), step)) > allowed
 
 
 def _constant_outcome(state: State, test: Optimality) -> Outcome:
     """With constraints, a constant asks for a feasible point; unless it is only an underflow."""
     point = test.iterate.point
+    if state.form.is_constrained and state.context.first.noise is not None:
+        return success(state, test, Evidence.NOISE)
     if state.form.is_constrained and not state.job.problem.raises_at(point.user_x, "under", "over"):
         return success(state, test, Evidence.FLAT)
     return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)

@@ -17,7 +17,7 @@ from ..derivatives.hessians.curvature import DENSE_UP_TO
 from ..derivatives.hessians.face import Face, Measurement
 from ..globalization.linearisation import Linearisation
 from ..linalg.matrices import Hessian, row_maxima
-from ..linalg.vectors import EPS, TINY, Array, all_finite, inner, norm_inf, scattered
+from ..linalg.vectors import EPS, TINY, Array, inner, norm_inf, scattered
 from ..problem.standard_form import Iterate
 from ..subproblems.active_set import sides_of
 from ..subproblems.programs import Solution
@@ -61,7 +61,10 @@ def verify(state: State, test: Optimality, by_values: bool = False) -> Verificat
         return found
     most = max(_ALWAYS_AFFORDABLE, state.evaluations)
     if face and (by_values or curvature.is_dense_model) and face.cost(first.exact) <= most:
-        return _by_table(state, test, face, by_values or not first.exact)
+        try:
+            return _by_table(state, test, face, by_values or not first.exact)
+        except np.linalg.LinAlgError:  # the model has overflowed
+            return None
     if first.may_turn_central or not (first.exact and curvature.exact or is_smooth(state, test)):
         return None
     if not curvature.exact:
@@ -160,8 +163,6 @@ def _by_table(state: State, test: Optimality, face: Face, by_values: bool) -> Ve
     curvature, noise, rise = state.context.curvature, _noise(test), _rise(test)
     hessian, found = _dense(curvature.at(face.point, face.y)), None
     for _ in range(_ROUNDS):
-        if not all_finite(hessian):
-            return None
         excess = _excess_curvature(state, test, face, rise)
         measured = None if excess > _KINKED else face.measure(hessian, rise, by_values)
         state.is_rough |= excess > _KINKED

@@ -104,8 +104,11 @@ def balanced_scales(
         if model.c_curvature is not None:
             np.maximum(effect, np.sqrt(column_maxima(model.c_curvature, weights)), out=effect)
     # A variable may be weak only here. Once the steps have shown its moves, those count for more.
-    known = np.maximum(moves, problem.scale) if earlier is None else earlier
-    furthest = _FURTHEST * known if earlier is None else np.maximum(GROWTH * moves, earlier)
+    if earlier is None:
+        known = np.maximum(moves, problem.scale)
+        furthest = _FURTHEST * known
+    else:
+        known, furthest = np.minimum(GROWTH * moves, earlier), np.maximum(GROWTH * moves, earlier)
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
     return np.where(problem.free, np.minimum(scales, width), 1.0), change
 

@@ -53,9 +53,12 @@ def measure_axes(
             error = rounding if noise is None else np.maximum(rounding, noise[:, None])
             needed = np.maximum(needed, _ABOVE_NOISE * error)
         linear, quadratic = np.abs(jacobian) * taken, np.abs(second) * taken**2
-        second[pending & (quadratic <= _RESOLVED * error)] = 0.0
+        is_resolved = quadratic > _RESOLVED * error
+        second[pending & ~is_resolved] = 0.0
 
-        is_long = ((quadratic > _TOO_CURVED * (size + linear)) & (size > error)).any(axis=0)
+        is_long = ((quadratic > _TOO_CURVED * (size + linear)) & (size > error) & is_resolved).any(
+            axis=0
+        )
         is_long &= pending & (taken > _FACTOR * SHORTEST * np.abs(x))
         is_seen = linear + quadratic > needed
         is_short = ~(is_seen.any(axis=0) | used)

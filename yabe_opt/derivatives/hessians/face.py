@@ -182,7 +182,10 @@ class Measurement:
         seen = np.where(seen > floor, np.minimum(seen, _MOST_STIFFENING * rise), _HIDDEN * floor)
         found = (self.axes * seen).dot(self.axes.T)
         change = dual.T.dot(found - modelled).dot(dual)
-        slopes = self.slopes.dot(self.axes)
-        slopes = self.axes.dot(slopes * (np.abs(slopes) > noise))
-        error = slopes - steps.dot(self.face.point.lagrangian_gradient(self.face.y))
+        # Likewise a slope that it hides is 0, unless the probe was too short to belie the gradient.
+        measured = self.slopes.dot(self.axes)
+        known = steps.dot(self.face.point.lagrangian_gradient(self.face.y)).dot(self.axes)
+        is_short = self.face.lengths(self.axes.T.dot(steps)) < _HIDDEN * _LONGEST
+        hidden = np.where(is_short & (np.abs(known) <= noise), known, 0.0)
+        error = self.axes.dot(np.where(np.abs(measured) > noise, measured, hidden) - known)
         return hessian + 0.5 * (change + change.T), error.dot(dual)
