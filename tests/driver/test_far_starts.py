@@ -187,3 +187,12 @@ def test_a_least_value_of_0_that_rounding_makes_negative(solve, distance):
 
         res = solve(excess, answer + distance * random.normal(size=4))
         assert res.success and res.x == pytest.approx(answer, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [7, 14, 25, 29, 35, 37])
+@pytest.mark.parametrize("method", [IPTR, NMSQP], ids=["IPTR", "NMSQP"])
+def test_a_point_on_a_wall_is_no_solution_however_much_higher_the_start_was(method, seed):
+    random = np.random.default_rng(seed)
+    mixing = np.eye(5) + 0.3 * random.normal(size=(5, 5))
+    res = minimize(lambda x: np.cosh(mixing @ x).sum(), 70 * random.normal(size=5), method=method)
+    assert not res.success or res.fun == pytest.approx(5)

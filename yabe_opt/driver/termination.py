@@ -14,7 +14,7 @@ import numpy as np
 from ..derivatives.errors import lagrangian_change
 from ..derivatives.step_control import check_gradient
 from ..globalization.projection import projected
-from ..linalg.vectors import norm_inf, scattered
+from ..linalg.vectors import norm_1, norm_inf, scattered
 from ..problem.status import Status
 from .escape import escape
 from .noise import is_too_noisy, update_noise
@@ -132,9 +132,19 @@ def _rules_out_descent(state: State, test: Optimality) -> bool:
     return bool(is_seen.all()) and state.method.decrease <= test.negligible
 
 
+def _has_plausible_gradient(test: Optimality) -> bool:
+    """Whether a smooth minimum may have it. On a wall or at a kink, a measurement can mislead."""
+    point, negligible, variation = test.iterate.point, test.negligible, test.variation
+    short_change = _SHORT_STEP * norm_1(point.gradient * np.minimum(test.least_moves, 1.0))
+    # All of f is within the tolerance, yet f is not about to reach 0: the variation is inflated.
+    if max(short_change, _STILL_FALLING * test.noise) < abs(point.f) < _STIFFEST * test.tolerance:
+        negligible, variation = test.strictly_negligible, abs(point.f)
+    return test.dual_error <= _STIFFEST * sqrt(negligible * variation)
+
+
 def _verified(state: State, test: Optimality, by_values: bool) -> Outcome | None:
     """Success if Newton's step for the measured Hessian promises nothing."""
-    if test.dual_error > _STIFFEST * sqrt(test.negligible * test.variation) and not by_values:
+    if not (by_values or _has_plausible_gradient(test)):
         return None
     found = verify(state, test, by_values)
     if found is None:
