@@ -25,7 +25,7 @@ from ..linalg.vectors import (
 )
 from ..problem.scaling import ORDINARY, reference_move
 from ..problem.slacks import SHORT_OF_BOUND
-from ..problem.standard_form import Iterate, StandardForm
+from ..problem.standard_form import Iterate, Point, StandardForm
 from .start import default_tolerance
 from .state import State
 
@@ -50,9 +50,9 @@ class Optimality:
     """In the standard form. Those that concern f are in its units."""
 
     iterate: Iterate
-    moves: Array  # the reference move
-    near_moves: Array  # the same, but within what the scale factors allow
-    least_moves: Array
+    moves: Array  # the reference move, or a fair share of a scale factor if that is more
+    near_moves: Array  # the same, but within a few scale factors, since x may have an offset
+    least_moves: Array  # likewise, but however short the reference move is
     variation: float  # of f
     noise: float  # in the Lagrangian's value
     tolerance: float  # the largest decrease that is negligible, noise apart
@@ -83,32 +83,14 @@ def assess(state: State, iterate: Iterate) -> Optimality:
     context, form, point = state.context, state.form, iterate.point
     if not np.count_nonzero(point.gradient):
         iterate = form.without_multipliers(point)
-    reference = form.from_user(reference_move(point.user_x, state.path.extent))
-    reference[np.maximum(np.abs(point.x), form.from_user(state.path.extent)) <= _AS_GOOD_AS_0] = 1.0
-    moves = np.maximum(reference, 1 / ORDINARY)
-    near = np.minimum(moves, ORDINARY)  # the scale factors may know of an offset
-    least = np.minimum(reference, ORDINARY)
-    variation, c_variation = _variation(
-        state, iterate, np.maximum(least, min(upper_median(least), 1 / ORDINARY))
-    )
-    if has_diverged(state, FAR):  # then a valley's walls may be far steeper than its floor
-        fall = state.path.lowest_near_origin(point) - state.best.point.user_f
-        fall = max(abs(fall) * form.objective_scale, abs(state.best.point.f))
-        variation = min(variation, fall or variation)
+    moves, near, least = _reference_moves(state, point)
+    variation, c_variation = _variation(state, point, least)
+    tolerance, strict_tolerance = _tolerances(state, point, variation)
     noise, c_errors = form.value_errors(point)
-    magnitude = min(abs(point.f), variation)
-    share = max(_DECREASE, context.tolerance**2)
-    is_kept = not context.first.exact and form.problem.objective in context.first.linear
-    if is_kept and not state.has_progressed and state.path.range_of_f:
-        magnitude = max(magnitude, _KEPT_SHARE * variation)
-    tolerance = share * max(magnitude, _LEAST_SHARE * variation)
-
     violation = user_violation = below_by = 0.0
     if form.m:
         noise += min(float(np.abs(iterate.y).dot(c_errors)), _DEGENERATE * variation)
-        c_errors = np.minimum(_ERRORS * c_errors, _NEVER_EXCUSED)
-        slight = context.tolerance * row_maxima(point.jacobian, np.abs(point.x))[form.equalities :]
-        c_errors[form.equalities :] += np.minimum(slight, state.method.relaxation)
+        c_errors = _excused_violations(state, point, c_errors)
         violation, user_violation, below_by = _violations(state, iterate, c_variation, c_errors)
     gaps = _gaps(form, iterate, near, c_errors)
     gap = norm_1(gaps) + max(below_by - _DEGENERATE * variation, 0.0)
@@ -126,16 +108,16 @@ def assess(state: State, iterate: Iterate) -> Optimality:
         (gap + below_by) / (tolerance + _ERRORS * noise + TINY),
     )
 
-    units = form.variables.select(form.scaling.variables)
-    user_size = max(norm_inf(point.gradient / units), form.objective_scale, TINY)
+    scales = form.variables.select(form.scaling.variables)
+    user_size = max(norm_inf(point.gradient / scales), form.objective_scale, TINY)
     kkt_error = max(
         max(norm_inf(residual * near), norm_inf(gaps)) / (variation + TINY),
-        max(norm_inf(residual / units), norm_inf(gaps)) / user_size,
+        max(norm_inf(residual / scales), norm_inf(gaps)) / user_size,
         violation, user_violation,
     )  # fmt: skip
     is_feasible = violation <= max(context.tolerance, default_tolerance(context.first))
     return Optimality(
-        iterate, moves, near, least, variation, noise, tolerance, share * magnitude, is_feasible,
+        iterate, moves, near, least, variation, noise, tolerance, strict_tolerance, is_feasible,
         gap, dual, shortfall, kkt_error,
     )  # fmt: skip
 
@@ -151,15 +133,46 @@ def has_diverged(state: State, distance: float = DIVERGED) -> bool:
     return is_lower and norm_inf(travel * is_open) > distance
 
 
-def _variation(state: State, iterate: Iterate, moves: Array) -> tuple[float, Array]:
+def _reference_moves(state: State, point: Point) -> tuple[Array, Array, Array]:
+    """The `moves`, `near_moves` and `least_moves` of `Optimality`."""
+    form, extent = state.form, state.path.extent
+    reference = form.from_user(reference_move(point.user_x, extent))
+    reference[np.maximum(np.abs(point.x), form.from_user(extent)) <= _AS_GOOD_AS_0] = 1.0
+    moves = np.maximum(reference, 1 / ORDINARY)
+    return moves, np.minimum(moves, ORDINARY), np.minimum(reference, ORDINARY)
+
+
+def _tolerances(state: State, point: Point, variation: float) -> tuple[float, float]:
+    """On a decrease in f: with the floor for an f near 0, and without it."""
+    first, magnitude = state.context.first, min(abs(point.f), variation)
+    is_kept = not first.exact and state.job.problem.objective in first.linear
+    if is_kept and not state.has_progressed and state.path.range_of_f:
+        magnitude = max(magnitude, _KEPT_SHARE * variation)
+    share = max(_DECREASE, state.context.tolerance**2)
+    return share * max(magnitude, _LEAST_SHARE * variation), share * magnitude
+
+
+def _excused_violations(state: State, point: Point, errors: Array) -> Array:
+    """By the constraints' errors, and by a method's relaxation of them where that is slight."""
+    excused, first = np.minimum(_ERRORS * errors, _NEVER_EXCUSED), state.form.equalities
+    slight = state.context.tolerance * row_maxima(point.jacobian, np.abs(point.x))[first:]
+    excused[first:] += np.minimum(slight, state.method.relaxation)
+    return excused
+
+
+def _variation(state: State, point: Point, moves: Array) -> tuple[float, Array]:
     """Of f and of each c: as the iterates nearby show it, or as the model does if all are close."""
-    form, point = state.form, iterate.point
+    form = state.form
+    moves = np.maximum(moves, min(upper_median(moves), 1 / ORDINARY))  # for a variable near 0
     seen, of_c, reach = state.path.variation(form, point, moves)
     linear = moves * np.abs(point.gradient)
     changes = linear + np.abs(state.context.curvature.diagonal) * moves**2
     model = sqrt(form.n) * lower_median(significant(changes))
     of_f = min(model, seen / reach**2) if seen and reach else model
     of_f = max(of_f, seen, lower_median(significant(linear)))
+    if has_diverged(state, FAR):  # then a valley's walls may be far steeper than its floor
+        fall = state.path.lowest_near_origin(point) - state.best.point.user_f
+        of_f = min(of_f, max(abs(fall) * form.objective_scale, abs(state.best.point.f)) or of_f)
     return of_f, np.maximum(of_c, row_maxima(point.jacobian, moves)) if form.m else of_c
 
 

@@ -119,31 +119,33 @@ def _measured_start(
     earlier: Earlier | None,
 ) -> tuple[Context, Point]:  # fmt: skip
     model = _model_near(problem, first, x, step)
-    gradient = np.abs(model.gradient)
-    # The way ahead is to the minimum along the axis, or else to where f has changed by itself.
+    moves, earlier_scales = _first_moves(problem, model), None
+    if earlier is not None:
+        moves, earlier_scales = np.maximum(moves, earlier.moves), earlier.scales
+    scales, change = balanced_scales(problem, model, moves, earlier_scales)
+    is_unit_free = "unit_free_scaling" in settings.safeguards
+    scaling = scaling_for(problem, model, scales, is_unit_free, earlier is not None)
+    model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
+    return scaled_start(problem, first, settings, model, scaling)
+
+
+def _first_moves(problem: Problem, model: Model) -> Array:
+    """The reference move, with the way ahead in place of the way travelled.
+
+    That is to the minimum along the axis, or else to where f has changed by itself; and at least
+    to the nearest violated constraint.
+    """
+    gradient, magnitudes = np.abs(model.gradient), np.abs(model.x)
     ahead = np.fmin(gradient / model.curvature, (abs(model.f) or np.inf) / gradient)
     ahead[np.isnan(ahead)] = np.inf
     if (violations := np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper))).any():
         nearness = column_maxima(model.jacobian, np.where(violations, 1 / violations, 0.0))
         ahead = np.maximum(ahead, np.where(nearness, np.minimum(1 / nearness, 1.0), 0.0))
     moves = reference_move(model.x, ahead)
-    guess = np.where(
-        (ahead > ORDINARY * np.abs(model.x)) & (ahead < np.inf),
-        np.maximum(moves, ahead / _OFFSET),
-        1.0,
-    )
-    moves = np.where(np.abs(model.x) > _AXIS_STEP**2 * problem.scale, moves, guess)  # if x is 0
-    scales, change = balanced_scales(
-        problem,
-        model,
-        np.maximum(moves, earlier.moves) if earlier else moves,
-        earlier and earlier.scales,
-    )
-    scaling = scaling_for(
-        problem, model, scales, "unit_free_scaling" in settings.safeguards, bool(earlier)
-    )
-    model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
-    return scaled_start(problem, first, settings, model, scaling)
+    # A variable at 0, or just pushed off it, has no magnitude. Then only the way ahead counts.
+    is_known = (ahead > ORDINARY * magnitudes) & (ahead < np.inf)
+    from_zero = np.where(is_known, np.maximum(moves, ahead / _OFFSET), 1.0)
+    return np.where(magnitudes > _AXIS_STEP**2 * problem.scale, moves, from_zero)
 
 
 def _model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Model:

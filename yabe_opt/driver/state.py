@@ -18,7 +18,8 @@ from ..problem.model import Problem
 from ..problem.scaling import Scaling
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..problem.status import LimitReached, Status
-from .progress import Path, Progress
+from .path import Path
+from .progress import Progress
 
 _PROGRESS = 10  # negligible decreases in f, or a factor in the residual
 _ROUNDING = 1e-14  # of a scaled violation
@@ -99,9 +100,9 @@ class State:
         self.is_refreshed = False  # since the last pause began
         self.is_rough = False  # whether the verification has met a kink or noise, likewise
         self.is_patient = False  # whether slow steps may go on for longer
-        self.restorations = self.restarts = 0  # the second, within the first
+        self.restorations = self.restarts = 0  # and the restarts of restoration
         self._paused_at = self._record = Standing(origin, np.inf, np.inf, np.inf)
-        self.tried: set[object] = set()  # the recoveries, since the last progress
+        self.tried: set[object] = set()  # the recoveries, since the last new best
         self.kink_level = np.inf  # the user's f, down to which a kink that was met is still near
         self.came_from = origin  # the user's x, before the last progress
         self.called_for: Scaling | None = None  # by the model, at the last rescaling
