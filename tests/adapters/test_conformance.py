@@ -104,7 +104,7 @@ def test_option_values_that_scipy_accepts(side, method, options):
 
 def test_callback_annotated_with_an_unimported_type(side):
     """Annotations are lazy from Python 3.14. Before that the name must be quoted."""
-    if side == "scipy" and sys.version_info >= (3, 14):
+    if side == "scipy":  # its SLSQP took no `intermediate_result` before
         pytest.importorskip("scipy", "1.17")
     name = "OnlyForTypeCheckers" if sys.version_info >= (3, 14) else "'OnlyForTypeCheckers'"
     space = {"seen": []}

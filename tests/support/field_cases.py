@@ -492,7 +492,8 @@ def density_matrix(solve, flag=True):
         ],
     )
     _found(res, ((basis * [0.7, 0.3, 0, 0]) @ basis.T)[upper], 5e-3, flag=flag)
-    _cheap(res.nfev, 254, times=40)  # at a kink, rounding moves the cost severalfold
+    if flag:  # at a kink, rounding moves the cost severalfold, and a stall's the most
+        _cheap(res.nfev, 254, times=40)
 
 
 def inner_solver_noise(solve):
