@@ -40,13 +40,6 @@ def test_a_slope_that_the_values_cannot_show_is_not_magnified():
     assert res.success and res.nit < 20
 
 
-def test_extension_speeds_up_a_flat_minimum():
-    arguments = Known(lambda x: np.sum((x - 1) ** 4), [3.0, -2.0], 0.0).arguments()
-    without = {"safeguards": set(IPTR.safeguards) - {"extension"}}
-    own, plain = (minimize(**arguments, method=IPTR, options=o) for o in ({}, without))
-    assert own.success and 2 * own.nit < plain.nit
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_an_earlier_point_that_was_lower_by_its_violation_does_not_refute_a_solution(solve, seed):
     """The epigraph of an exact fit, where everything shrinks to 0 and the units follow."""

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.inverse_hessian import MOST_VARIABLES
-from ..driver.options import COMMON
-from ..driver.safeguards import RETIRED, all_safeguards
 from ..methods.method import Method
-from ..methods.options import Option, choice, count, flag, number, real
+from ..methods.options import COMMON, Option, choice, count, flag, number, real
+from ..methods.safeguards import OF_THE_DRIVER
 from .notices import nearest, warn
 
 _TIGHTENING = ("xtol", "barrier_tol", "catol")
@@ -26,6 +25,12 @@ _POSITIVE = (
     "initial_barrier_tolerance", "initial_barrier_parameter", "initial_constr_penalty",
     "initial_tr_radius",
 )  # fmt: skip
+# Safeguards of earlier releases. They are accepted, and have no effect.
+_RETIRED = frozenset((
+    "active_set_finish", "agreement_test", "anchored_steps", "centrality_correctors", "extension",
+    "held_limits", "least_squares_multipliers", "matrix_reset", "separable_hessian",
+    "warm_active_set", "widening",
+))  # fmt: skip
 _FACTORISATIONS = ("NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization")
 
 
@@ -53,7 +58,7 @@ class OptionReader:
         self.name, self._check = method.name, method.check
         self.own: tuple[Option, ...] = (*COMMON, *method.options)
         self._known = {option.name: option for option in (*SCIPY, *self.own)}
-        self.safeguards = all_safeguards(method)
+        self.safeguards = method.safeguards | OF_THE_DRIVER
         self._defaults = {option.name: option.default for option in self.own}
         self._defaults["safeguards"] = frozenset(self.safeguards)
 
@@ -99,7 +104,7 @@ class OptionReader:
         """The safeguards to keep. An unknown one only warns, so that they can come and go."""
         if isinstance(choice, str):
             return frozenset(self.safeguards if choice == "all" else ())
-        for name in sorted(choice - self.safeguards.keys() - RETIRED):
+        for name in sorted(choice - self.safeguards.keys() - _RETIRED):
             self._warn("safeguards", name, self.safeguards)
         return choice.intersection(self.safeguards)
 

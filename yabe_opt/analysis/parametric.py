@@ -11,7 +11,7 @@ import numpy as np
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..driver.memory import Memory
-from ..driver.start import Earlier, cold_start
+from ..driver.start import cold_start
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import Array, norm_inf, scattered
 from ..problem.model import Problem
@@ -54,8 +54,9 @@ def _first_order(problem: Problem) -> FirstOrder:
 def solve_sensitivity(build: Builder, problem: Problem, memory: Memory, p: Array) -> Sensitivity:
     """`problem` is the one for p, with the solution as its start."""
     settings = SimpleNamespace(tol=None, hessian="differences", safeguards=frozenset())
+    problem.scale = memory.scale
     context, point = cold_start(
-        problem, _first_order(problem), settings, problem.start, Earlier(memory.scale, memory.scale)
+        problem, _first_order(problem), settings, problem.start, memory.scale
     )
     form = context.form
     y, z = form.multipliers_from_user(memory.y, np.nan_to_num(memory.z))

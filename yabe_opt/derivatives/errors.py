@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.vectors import Array, clip, scattered
+from ..problem.significance import CLEARLY
 from ..problem.standard_form import Point, StandardForm
 
 # Where the values are taken: unevenly, so that no periodic error can look smooth.
@@ -81,7 +82,7 @@ def excess_curvature(
     terms of higher order dominate. NaN where the functions are undefined.
     """
     whole, part = (_second_difference(form, point, y, s) for s in (step, _SHORTER * step))
-    expected = _SHORTER**2 * whole
+    expected, noise = _SHORTER**2 * whole, CLEARLY * noise
     return 1.0 if abs(part - expected) <= noise else abs(part) / max(abs(expected), noise)
 
 

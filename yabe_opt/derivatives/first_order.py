@@ -86,6 +86,12 @@ class FirstOrder:
     def may_turn_central(self) -> bool:
         return not self.central and any(own.scheme == "auto" for own in self.differenced.values())
 
+    def turn_central(self) -> bool:
+        """Use central differences from now on. False unless forward ones were our own choice."""
+        has_turned = self.may_turn_central
+        self.central |= has_turned
+        return has_turned
+
     def at(self, x: Array, f: float, c: Array) -> tuple[Array, Matrix]:
         """The gradient and the Jacobian, given the values at x."""
         values = np.concatenate(((f,), c))

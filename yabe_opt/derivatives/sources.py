@@ -54,9 +54,9 @@ class Sources:
         stale = [traced.was_stale(x) for traced in self.traced.values()]
         return not any(stale)
 
-    def give_up(self, function: Function, reason: str) -> None:
-        function.jacobian, self.obstacles[function] = None, reason
-        del self.traced[function]
+    def give_up(self, lost: TraceLost) -> None:
+        lost.function.jacobian, self.obstacles[lost.function] = None, str(lost)
+        del self.traced[lost.function]
 
     def release(self) -> None:
         """Let go of the tapes. Each refers back to its function, so only the collector would."""
@@ -125,7 +125,7 @@ class Sources:
             else:
                 traced.check(x)
         except TraceLost as lost:
-            self.give_up(function, str(lost))
+            self.give_up(lost)
 
 
 def _has_short_rows(jacobian: Matrix) -> bool:

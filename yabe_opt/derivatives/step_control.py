@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.vectors import Array, norm_1, norm_inf
+from ..linalg.vectors import Array, inner, norm_1, norm_inf
+from ..problem.significance import CLEARLY, DISTANT_PROBE, ERRORS
 from ..problem.standard_form import Iterate, Point, StandardForm
 from .differences.steps import StepRule
 from .first_order import FirstOrder, Tangent
@@ -12,7 +13,7 @@ from .first_order import FirstOrder, Tangent
 _LEAST_CURVATURE = 0.1  # scaled; a function that is flatter may still curve in its higher terms
 _LEAST_TERMS = 0.01  # what a scaled value of 0 is taken to be a sum of
 _LARGEST_ERROR = 1e-2  # with more, a step that is long enough would see only the curvature
-_MARGIN = 10  # times the expected remainder, beyond which the gradient is not to be trusted
+_ROUNDINGS = 1e3  # of f, that a change must exceed to contradict a given gradient
 _INEXACT = 1e-5  # of the linear change: a remainder that rounding alone may leave
 
 
@@ -28,6 +29,15 @@ def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagona
     first.rule = StepRule(lengths, min(error, _LARGEST_ERROR), form.diagonal_to_user(diagonal))
 
 
+def adopt_noise(form: StandardForm, first: FirstOrder, point: Point, noise: Array) -> bool:
+    """Take on measured noise where it exceeds the rounding. True if the errors change by much."""
+    before, first.noise = form.merit_noise(point, 1.0), noise
+    after, first.noise = form.merit_noise(point, 1.0), None
+    if after > 2 * form.merit_noise(point, 1.0):
+        first.noise = noise
+    return not 1 / ERRORS < after / before < ERRORS
+
+
 def gradient_error(form: StandardForm, first: FirstOrder, point: Point, central: bool) -> Array:
     """The likely error in each entry of the Lagrangian's scaled gradient."""
     rule, x = first.rule, point.user_x
@@ -36,6 +46,19 @@ def gradient_error(form: StandardForm, first: FirstOrder, point: Point, central:
         steps = asked
     truncation = 0.0 if central else 0.5 * steps / rule.lengths**2
     return form.variables.restrict(2 * rule.error / steps + truncation)
+
+
+def contradicts_gradient(form: StandardForm, old: Point, new: Point) -> bool:
+    """Whether f has changed over a short step as the trapezoidal rule says that it cannot."""
+    step = new.user_x - old.user_x
+    before, after = inner(old.user_gradient, step), inner(new.user_gradient, step)
+    missed = abs(new.user_f - old.user_f - 0.5 * (before + after))
+    return (
+        missed > abs(after - before) + 0.5 * abs(after)
+        and form.derivatives.noise is None
+        and missed * form.objective_scale > _ROUNDINGS * form.merit_noise(new, 0.0)
+        and norm_inf(form.from_user(step)) < DISTANT_PROBE
+    )
 
 
 def check_gradient(form: StandardForm, first: FirstOrder, point: Point, y: Array) -> bool | None:
@@ -53,6 +76,6 @@ def check_gradient(form: StandardForm, first: FirstOrder, point: Point, y: Array
     missed = abs(form.objective_scale * remainder[0]) + norm_1(y * of_c)
     if not missed:
         return True
-    expected = _MARGIN * gradient_error(form, first, point, False).dot(step)
+    expected = CLEARLY * gradient_error(form, first, point, False).dot(step)
     steepest = max(norm_inf(point.gradient), norm_inf(y))
     return bool(missed <= expected + _INEXACT * steepest * norm_inf(step)) or None

@@ -12,7 +12,7 @@ from ..problem.scaling import ordinary_constraints
 from ..problem.standard_form import Point, StandardForm
 from ..problem.status import Status
 from .optimality import assess
-from .state import Outcome, State, rescaled_iterate
+from .state import Outcome, State
 
 _MOST_RESTORATIONS = 30
 # After a local minimum of the violation: start beside x0, and then from these distances beside it.
@@ -38,7 +38,7 @@ def restore(state: State) -> bool | Outcome:
         phase = Restoration(form, context.curvature.of_constraints, point)
         _descend(state, phase, goal)
         if phase.iterate.violation <= max(goal, _NEARLY_FEASIBLE * context.tolerance):
-            state.restart(context, Start(phase.point, is_restored=True))
+            state.restart(context, Start(phase.point))
             return True
         point = phase.point
         if check_gradient(form, context.first, point, form.violations(point.c)) is False:
@@ -60,9 +60,8 @@ def _descend(state: State, phase: Restoration, goal: float) -> None:
             return
         iterate = phase.iterate
         is_own = phase.form is state.form
-        state.record(
-            iterate if is_own else rescaled_iterate(phase.form, iterate, state.form), "restoration"
-        )
+        shown = iterate if is_own else state.form.rescaled_iterate(iterate, phase.form)
+        state.record(shown, "restoration")
         if iterate.violation <= goal:
             return
         squares.append(phase.square)
@@ -72,11 +71,11 @@ def _elsewhere(state: State, point: Point) -> Point | None:
     """The safeguard `restoration_restarts`: the next start after a local minimum at this point."""
     form, problem = state.form, state.job.problem
     while "restoration_restarts" in state.method.enabled and state.restarts < len(_RESTARTS):
-        centre = point.user_x if state.restarts else state.path.points[0][0]
+        centre = point.user_x if state.restarts else state.path.xs[0]
         step = _RESTARTS[state.restarts] * problem.scale_at(centre)
         state.restarts += 1
         for share in (1.0, -_GOAL):
-            x = problem.moved(centre, share * step * scattered(centre.size, 25 + state.restarts))
+            x = problem.moved(centre, share * step * scattered(centre.size, state.restarts))
             if (found := form.probe(form.from_user(x))) is not None:
                 return found
     return None

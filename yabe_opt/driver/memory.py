@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ..derivatives.differences.steps import StepRule
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import rescaled
-from ..linalg.vectors import Array
+from ..linalg.vectors import Array, all_finite
 from ..methods.method import Context, Start
 from ..problem.model import Problem
-from .start import cold_start, start_in_known_scales
+from ..problem.scaling import Model, scaling_for
+from ..problem.standard_form import Point
+from .start import cold_start, scaled_start
 
 FORMAT = 4
 _RENAMED_IN_4 = {
@@ -91,16 +94,31 @@ def warm_start(
     if np.array_equal(memory.lower < memory.upper, problem.free) and memory.learnt_by_curvature:
         first.recall(memory.jacobian_patterns)
         first.noise, first.central = memory.noise, unfinished.get("central", first.central)
-        curvature = memory.curvature
-        if curvature is None:  # the scaling made it about 1
-            curvature = 1 / (memory.objective_scale * memory.scale**2)
-        context, point = start_in_known_scales(problem, first, settings, x, memory.scale, curvature)
-        form = context.form
-        ratios = form.variables.select(form.scaling.variables / memory.scale)
-        factor = form.objective_scale / memory.objective_scale
+        context, point = _start_in_known_scales(problem, first, settings, memory)
+        ratios = context.form.variables.select(context.form.scaling.variables / memory.scale)
+        factor = context.form.objective_scale / memory.objective_scale
         context.curvature.recall(rescaled(memory.learnt_by_curvature, ratios, factor))
     else:
         context, point = cold_start(problem, first, settings, x)
     y, z = (np.nan_to_num(unfinished.get(name, getattr(memory, name))) for name in "yz")
     start = Start(point, context.form.multipliers_from_user(y, z), memory.learnt_by_method)
     return context, start, unfinished.get("origin", x)
+
+
+def _start_in_known_scales(
+    problem: Problem, first: FirstOrder, settings: SimpleNamespace, memory: Memory
+) -> tuple[Context, Point]:
+    x, scale, curvature = problem.start, memory.scale, memory.curvature
+    if curvature is None:  # the scaling made it about 1
+        curvature = 1 / (memory.objective_scale * scale**2)
+    problem.scale, first.rule, (f, c) = (
+        scale,
+        StepRule(scale, problem.precision),
+        problem.values_at(x),
+    )
+    if first.noise is None:
+        model = Model(x, f, c, *first.at(x, f, c), curvature)
+        if all_finite(model.gradient[problem.free]):
+            scaling = scaling_for(problem, model, scale, settings.safeguards)
+            return scaled_start(problem, first, settings, model, scaling)
+    return cold_start(problem, first, settings, x)

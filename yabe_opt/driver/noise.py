@@ -9,31 +9,27 @@ from __future__ import annotations
 import numpy as np
 
 from ..derivatives.errors import find_jump, lagrangian_change, measure_noise
-from ..derivatives.step_control import adapt_steps
+from ..derivatives.step_control import adapt_steps, adopt_noise
 from ..linalg.vectors import scattered
+from ..problem.significance import CLEARLY
 from .optimality import FAR, Optimality, has_diverged
-from .start import adopt_noise
 from .state import State
 
 _JUMP_REACH = 20  # last steps: how far ahead a refused trial point may have been
-_LEAST_JUMP = 10  # times the noise or the tolerance
-_NOISIEST, _HIGHEST_JUMP = 1e-3, 0.1  # of f's variation; more is no evidence of a minimum
-_SLIGHT = 1e-4  # of a change in f over a long way: noise that is harmless wherever it is met
-_SLIGHT_FAR_OUT = 1e-6  # of the variation, where steep walls may pass for noise
-_LONG_WAY = 0.1  # of x, or of its first scale factors
+_NOISIEST = 1e-3  # of f's variation; more is no evidence of a minimum
 
 
 def update_noise(state: State, test: Optimality) -> bool:
     """Measure the noise and any jump here. True if the derivatives have been renewed for it."""
     form, first, point = state.form, state.context.first, state.iterate.point
     state.tried.add(update_noise)
-    if (noise := measure_noise(form, point, test.near_moves)) is None:
+    if (noise := measure_noise(form, point, test.moves)) is None:
         return False
-    step = state.path.last_step(form, point)
-    jump = 0.0 if step is None else find_jump(form, point, _JUMP_REACH * step)
-    known = 0.0 if state.jump else test.noise
-    is_jump = jump > _LEAST_JUMP * max(noise[0] * form.objective_scale, known, test.tolerance)
-    state.jump = jump / form.objective_scale if is_jump else 0.0
+    back = next((way for way in state.path.offsets(form, point)[::-1] if way.any()), None)
+    jump = 0.0 if back is None else find_jump(form, point, -_JUMP_REACH * back)
+    is_known = test.is_noisy and state.jump
+    least = CLEARLY * max(noise[0] * form.objective_scale, 0.0 if is_known else test.negligible)
+    state.jump = jump / form.objective_scale if jump > least else 0.0
     noise[0] = max(noise[0], state.jump)
     if not adopt_noise(form, first, point, noise):
         return False
@@ -44,12 +40,13 @@ def update_noise(state: State, test: Optimality) -> bool:
 
 def is_too_noisy(state: State, test: Optimality) -> bool:
     """Whether errors hide how f varies nearby, and are not slight beside a distant change."""
-    if has_diverged(state, FAR):
-        return test.noise > _SLIGHT_FAR_OUT * test.variation
-    share = _HIGHEST_JUMP if state.jump else _NOISIEST
+    if has_diverged(state, FAR):  # where steep walls may pass for noise
+        return test.noise > _NOISIEST**2 * test.variation
+    share = 1 / CLEARLY if state.jump else _NOISIEST
     if state.context.first.noise is None or test.noise <= share * test.variation:
         return False
     form, point = state.form, test.iterate.point
     magnitudes = form.from_user(np.maximum(state.path.scale, np.abs(point.user_x)))
-    step = _LONG_WAY * np.maximum(magnitudes, test.moves) * scattered(form.n)
-    return not test.noise < _SLIGHT * abs(lagrangian_change(form, point, np.zeros(form.m), step))
+    step = np.maximum(magnitudes, test.moves) * scattered(form.n) / CLEARLY
+    change = lagrangian_change(form, point, np.zeros(form.m), step)
+    return not CLEARLY * test.noise < _NOISIEST * abs(change)

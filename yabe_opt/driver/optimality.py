@@ -21,26 +21,21 @@ from ..linalg.vectors import (
     norm_1,
     norm_inf,
     significant,
-    upper_median,
+    smallest,
 )
 from ..problem.scaling import ORDINARY, reference_move
+from ..problem.significance import CLEARLY, ERRORS
 from ..problem.slacks import SHORT_OF_BOUND
 from ..problem.standard_form import Iterate, Point, StandardForm
-from .start import default_tolerance
+from .start import AS_GOOD_AS_0, default_tolerance
 from .state import State
 
 # A decrease is negligible below this share of |f|, which counts as no more than its variation and
 # no less than the second share of it.
 _DECREASE, _LEAST_SHARE = 1e-7, 1e-3
-_KEPT_SHARE = 0.5  # for a linear f, whose differenced gradient is off by a root of the rounding
-# Even with no curvature, a gradient this small allows no more than this share of f over the move.
-_STATIONARY, _ITS_ERROR = 2e-6, 1e-5
-_ERRORS = 4  # of a value: a change in it that means nothing
+_STATIONARY = 2e-6  # a dual infeasibility that allows no more than this share of f over the move
+_UNCERTAIN = 1e-5  # of f's variation: what errors in the gradient, or a slight violation, may hide
 _NEVER_EXCUSED = 0.01  # a scaled violation, however noisy the constraint
-_LENIENCE = 10  # on the tolerance, for a violation in the user's units
-_FINEST = 1e-5  # of a constraint's variation: the least that counts as 1 in the user's units
-_DEGENERATE = 1e-5  # of f's variation: how much lower a violation within tolerance may make it
-_AS_GOOD_AS_0 = 1e-8  # a scaled variable that has never been larger shows nothing of its scale
 FAR = 100  # scale factors from x0, where a valley with no end may look like a minimum
 DIVERGED = 1e6  # scale factors from x0; rounding that grows so far out excuses nothing
 
@@ -50,147 +45,127 @@ class Optimality:
     """In the standard form. Those that concern f are in its units."""
 
     iterate: Iterate
-    moves: Array  # the reference move, or a fair share of a scale factor if that is more
-    near_moves: Array  # the same, but within a few scale factors, since x may have an offset
-    least_moves: Array  # likewise, but however short the reference move is
+    reference: Array  # the reference move, up to one scale factor
+    moves: Array  # the reference move, near enough to a scale factor to suit a probe
     variation: float  # of f
     noise: float  # in the Lagrangian's value
-    tolerance: float  # the largest decrease that is negligible, noise apart
-    strict_tolerance: float  # the same, but with no floor where f is near 0
+    negligible: float  # a decrease
+    strictly_negligible: float  # the same, with no floor where f is near 0
     is_feasible: bool
-    gap: float  # the duality gap
-    dual_error: float  # the Lagrangian's gradient, over the reference move
-    shortfall: float  # the factor by which the gradient misses ruling out descent
+    is_complementary: bool  # whether the duality gap is negligible
+    dual_error: float  # the dual infeasibility, over the reference move
+    steepness: float  # the factor by which the gradient misses ruling out descent
     kkt_error: float  # relative, and in the user's units too
+    shortfall: float  # the factor by which the point misses its aim: the tolerance, or the above
 
     @property
-    def negligible(self) -> float:
-        return max(self.tolerance, _ERRORS * self.noise)
+    def is_noisy(self) -> bool:
+        """Whether errors in the values decide what is negligible."""
+        return self.negligible <= ERRORS * self.noise
 
     @property
     def is_stationary(self) -> bool:
         """As far as the gradient shows, whatever its error."""
         return self.dual_error <= _STATIONARY * self.variation
 
-    @property
-    def strictly_negligible(self) -> float:
-        """Where a valley's steep walls may have inflated the variation."""
-        return max(self.strict_tolerance, _ERRORS * self.noise)
 
+def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality:
+    """Measure the iterate by its own derivatives, and by the path that led to it.
 
-def assess(state: State, iterate: Iterate) -> Optimality:
-    """Measure the iterate by its own derivatives, and by the path that led to it."""
-    context, form, point = state.context, state.form, iterate.point
+    Rounding can keep a duality gap open. So once the steps are stuck, it is held to the variation.
+    """
+    context, form, point, extent = state.context, state.form, iterate.point, state.path.extent
     if not np.count_nonzero(point.gradient):
         iterate = form.without_multipliers(point)
-    moves, near, least = _reference_moves(state, point)
-    variation, c_variation = _variation(state, point, least)
-    tolerance, strict_tolerance = _tolerances(state, point, variation)
-    noise, c_errors = form.value_errors(point)
-    violation = user_violation = below_by = 0.0
-    if form.m:
-        noise += min(float(np.abs(iterate.y).dot(c_errors)), _DEGENERATE * variation)
-        c_errors = _excused_violations(state, point, c_errors)
-        violation, user_violation, below_by = _violations(state, iterate, c_variation, c_errors)
-    gaps = _gaps(form, iterate, near, c_errors)
-    gap = norm_1(gaps) + max(below_by - _DEGENERATE * variation, 0.0)
+    reference = form.from_user(reference_move(point.user_x, extent))
+    reference[np.maximum(np.abs(point.x), form.from_user(extent)) <= AS_GOOD_AS_0] = 1.0
+    moves = clip(reference, 1 / ORDINARY, ORDINARY)
+    near = clip(reference, min(norm_inf(reference), 1 / ORDINARY), ORDINARY)
+    variation = _variation(state, point, near) + TINY
 
+    noise, c_errors = form.value_errors(point)
+    noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * variation)
+    share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
+    strictly_negligible = max(share * size, ERRORS * noise)
+    negligible = max(strictly_negligible, share * _LEAST_SHARE * variation)
+
+    excess, violation, user_violation = _violations(state, point, near, c_errors)
+    gaps = _gaps(form, iterate, moves, ERRORS * c_errors + state.method.relaxation)
+    below_by = float(np.abs(iterate.y).dot(excess))  # the true minimum, for the violation's sake
+    gap = norm_1(gaps) + max(below_by - ERRORS * _UNCERTAIN * variation, 0.0)
+    least_gap = max(negligible, share * max(variation, _LEAST_SHARE * abs(point.f)) * is_stuck)
     residual = point.lagrangian_gradient(iterate.y) - iterate.z
-    dual = _norm(residual * moves)
-    error = 0.0
+    dual, error = _length(residual * moves), 0.0
     if not context.first.exact:
         errors = gradient_error(form, context.first, point, context.first.central)
-        error = _norm(errors * moves * (np.abs(iterate.z) <= _ERRORS * errors))
-    size = variation + TINY
-    shortfall = max(
-        dual / (max(_STATIONARY, context.tolerance) * size),
-        error / (max(_ITS_ERROR, context.tolerance) * size),
-        (gap + below_by) / (tolerance + _ERRORS * noise + TINY),
+        error = _length(errors * moves * (np.abs(iterate.z) <= ERRORS * errors))
+    shortfall = steepness = max(
+        dual / (max(_STATIONARY, context.tolerance) * variation),
+        error / (max(_UNCERTAIN, context.tolerance) * variation),
+        (gap + below_by) / least_gap,
     )
 
-    scales = form.variables.select(form.scaling.variables)
-    user_size = max(norm_inf(point.gradient / scales), form.objective_scale, TINY)
+    user_size = max(norm_inf(point.gradient / form.scales), form.objective_scale)
     kkt_error = max(
-        max(norm_inf(residual * near), norm_inf(gaps)) / (variation + TINY),
-        max(norm_inf(residual / scales), norm_inf(gaps)) / user_size,
-        violation, user_violation,
+        max(norm_inf(residual * moves), norm_inf(gaps)) / variation, violation,
+        max(norm_inf(residual / form.scales), norm_inf(gaps)) / user_size, user_violation,
     )  # fmt: skip
+    if context.has_aim:
+        of_gap = gap / least_gap if context.settings.tol is None else 0.0
+        shortfall = max(kkt_error / context.tolerance, of_gap)
     is_feasible = violation <= max(context.tolerance, default_tolerance(context.first))
     return Optimality(
-        iterate, moves, near, least, variation, noise, tolerance, strict_tolerance, is_feasible,
-        gap, dual, shortfall, kkt_error,
+        iterate, np.minimum(reference, 1.0), moves, variation, noise, negligible,
+        strictly_negligible, is_feasible, gap <= least_gap, dual, steepness, kkt_error, shortfall,
     )  # fmt: skip
 
 
-def has_diverged(state: State, distance: float = DIVERGED) -> bool:
+def has_diverged(state: State, distance: float) -> bool:
     """Whether f has fallen while a variable went this many scale factors towards no bound."""
     problem, point = state.job.problem, state.best.point
     travel = state.path.travel(point)
-    if norm_inf(travel) <= distance:
+    if norm_inf(travel) <= distance or not state.has_been_feasible:
         return False
     is_open = np.where(travel > 0, problem.upper, -problem.lower) == np.inf
-    is_lower = state.is_feasible(state.best) and point.user_f < state.path.points[0][1]
-    return is_lower and norm_inf(travel * is_open) > distance
+    return point.user_f < state.path.fs[0] and norm_inf(travel * is_open) > distance
 
 
-def _reference_moves(state: State, point: Point) -> tuple[Array, Array, Array]:
-    """The `moves`, `near_moves` and `least_moves` of `Optimality`."""
-    form, extent = state.form, state.path.extent
-    reference = form.from_user(reference_move(point.user_x, extent))
-    reference[np.maximum(np.abs(point.x), form.from_user(extent)) <= _AS_GOOD_AS_0] = 1.0
-    moves = np.maximum(reference, 1 / ORDINARY)
-    return moves, np.minimum(moves, ORDINARY), np.minimum(reference, ORDINARY)
-
-
-def _tolerances(state: State, point: Point, variation: float) -> tuple[float, float]:
-    """On a decrease in f: with the floor for an f near 0, and without it."""
-    first, magnitude = state.context.first, min(abs(point.f), variation)
-    is_kept = not first.exact and state.job.problem.objective in first.linear
-    if is_kept and not state.has_progressed and state.path.range_of_f:
-        magnitude = max(magnitude, _KEPT_SHARE * variation)
-    share = max(_DECREASE, state.context.tolerance**2)
-    return share * max(magnitude, _LEAST_SHARE * variation), share * magnitude
-
-
-def _excused_violations(state: State, point: Point, errors: Array) -> Array:
-    """By the constraints' errors, and by a method's relaxation of them where that is slight."""
-    excused, first = np.minimum(_ERRORS * errors, _NEVER_EXCUSED), state.form.equalities
-    slight = state.context.tolerance * row_maxima(point.jacobian, np.abs(point.x))[first:]
-    excused[first:] += np.minimum(slight, state.method.relaxation)
-    return excused
-
-
-def _variation(state: State, point: Point, moves: Array) -> tuple[float, Array]:
-    """Of f and of each c: as the iterates nearby show it, or as the model does if all are close."""
-    form = state.form
-    moves = np.maximum(moves, min(upper_median(moves), 1 / ORDINARY))  # for a variable near 0
-    seen, of_c, reach = state.path.variation(form, point, moves)
+def _variation(state: State, point: Point, moves: Array) -> float:
+    """Of f: as the iterates nearby show it, or as the model does if all of them are close."""
+    seen, reach = state.path.change_within(state.form, point, moves)
     linear = moves * np.abs(point.gradient)
     changes = linear + np.abs(state.context.curvature.diagonal) * moves**2
-    model = sqrt(form.n) * lower_median(significant(changes))
-    of_f = min(model, seen / reach**2) if seen and reach else model
-    of_f = max(of_f, seen, lower_median(significant(linear)))
+    variation = sqrt(moves.size) * lower_median(significant(changes))
+    variation = min(variation, seen / reach**2) if seen and reach else variation
+    variation = max(variation, seen, lower_median(significant(linear)))
     if has_diverged(state, FAR):  # then a valley's walls may be far steeper than its floor
-        fall = state.path.lowest_near_origin(point) - state.best.point.user_f
-        of_f = min(of_f, max(abs(fall) * form.objective_scale, abs(state.best.point.f)) or of_f)
-    return of_f, np.maximum(of_c, row_maxima(point.jacobian, moves)) if form.m else of_c
+        best = state.best.point
+        floor = max(abs(state.path.fall_over_last_half(best)), abs(best.user_f))
+        variation = min(variation, floor * state.form.objective_scale or variation)
+    return variation
 
 
 def _violations(
-    state: State, iterate: Iterate, variation: Array, errors: Array
-) -> tuple[float, float, float]:
-    """The largest violation, relative and in the user's units, and what all of them take off f."""
-    form, point = state.form, iterate.point
+    state: State, point: Point, moves: Array, errors: Array
+) -> tuple[Array, float, float]:
+    """Each violation beyond the errors; then the largest, relative and in the user's units."""
+    form = state.form
     excess = np.abs(form.violations(point.c))
     if not norm_1(excess):
-        return 0.0, 0.0, 0.0
-    factors = form.constraints.select(form.scaling.constraints)
-    units = np.maximum(factors, np.abs(clip(point.c, form.c_lower, form.c_upper)))
+        return excess, 0.0, 0.0
+    units = np.maximum(form.c_factors, np.abs(clip(point.c, form.c_lower, form.c_upper)))
     if norm_inf(state.path.travel(point)) < DIVERGED:
-        excess = np.maximum(excess - errors, 0.0)
-        units = np.maximum(units, _FINEST * row_maxima(point.jacobian, np.abs(point.x)))
-    relative = excess / (np.minimum(variation, _LENIENCE * units) + TINY)
-    return norm_inf(relative), norm_inf(excess / units), float(np.abs(iterate.y).dot(excess))
+        terms, first = row_maxima(point.jacobian, np.abs(point.x)), form.equalities
+        excused = np.minimum(ERRORS * errors, _NEVER_EXCUSED)
+        excused[first:] += np.minimum(
+            state.context.tolerance * terms[first:], state.method.relaxation
+        )
+        excess, units = np.maximum(excess - excused, 0.0), np.maximum(units, _UNCERTAIN * terms)
+    variation = row_maxima(point.jacobian, moves)
+    if smallest(variation) < _LEAST_SHARE:  # a gradient may vanish where its constraint is met
+        variation = np.maximum(variation, state.path.curvature_within(form, point, moves))
+    variation = np.minimum(variation, CLEARLY * units) + TINY
+    return excess, norm_inf(excess / variation), norm_inf(excess / units)
 
 
 def _gaps(form: StandardForm, iterate: Iterate, moves: Array, c_errors: Array) -> Array:
@@ -207,5 +182,5 @@ def _gaps(form: StandardForm, iterate: Iterate, moves: Array, c_errors: Array) -
     return np.maximum(gaps, 0.0)
 
 
-def _norm(v: Array) -> float:
+def _length(v: Array) -> float:
     return sqrt(v.dot(v))

@@ -13,22 +13,20 @@ from ..derivatives.step_control import check_gradient
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start
 from ..problem.status import Status
-from .escape import escape
 from .feasibility import restore
 from .kinks import search_at_a_kink
 from .noise import is_too_noisy, update_noise
-from .optimality import DIVERGED, Optimality, assess, has_diverged
+from .optimality import DIVERGED, Optimality, assess
 from .progress import Pause
-from .rescaling import looks_well_scaled, note_stale_scaling, start_afresh
+from .rescaling import has_stale_scaling, looks_well_scaled, start_afresh
 from .start import MU_SHARE
 from .state import Obstacle, Outcome, State
-from .termination import has_lower_point, shortfall
-from .verification import is_smooth, is_worth_measuring, verify
+from .termination import has_lower_point
+from .verification import is_smooth, is_worth_measuring, model_step, verify
 
 _SLIGHT = 1e-2  # a scaled violation
 _EXPLODED = 1e4  # a KKT residual, relative to the violation
-_BESIDE_A_KINK = 1e-4  # of the variation: a fall in f after which a kink is still near
-_UNBOUNDED = 1e13  # scale factors from x0
+_MOST_FOR_A_BUNDLE = 300  # variables
 
 # True if the steps may go on, False if the recovery does not apply, or else how the solve ends.
 Recovery = Callable[[State, Pause, Optimality], bool | Outcome]
@@ -36,9 +34,7 @@ Recovery = Callable[[State, Pause, Optimality], bool | Outcome]
 
 def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     """None if the steps may go on."""
-    if has_diverged(state, _UNBOUNDED):
-        return Outcome(Status.UNBOUNDED)
-    missed_by = max(shortfall(state, test), 1.0 if test.is_feasible else 2.0)
+    missed_by = max(test.shortfall, 1.0 if test.is_feasible else 2.0)
     recoveries: tuple[Recovery, ...] = AFTER_A_STALL
     if pause is Pause.CONVERGING and missed_by > 1:
         recoveries = () if looks_well_scaled(state, test) else (rescale,)
@@ -49,13 +45,13 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         if isinstance(result, Outcome):
             return result
         if result:
-            state.tried.add(recovery)
-            is_same_point = test.iterate.point is state.iterate.point
-            state.progress.resume(state.iterate.residual, test.negligible * is_same_point, pause)
+            state.tried |= {recovery} - {restore_if_blocked}  # which counts its own tries
+            negligible = test.negligible * (test.iterate.point is state.iterate.point)
+            state.progress.resume(pause, state.iterate.residual, negligible, 1.0)
             return None
     if recoveries is AFTER_A_STALL:
         return Outcome(Status.STALLED)
-    state.progress.resume(state.iterate.residual, test.negligible, pause, missed_by)
+    state.progress.resume(pause, state.iterate.residual, test.negligible, missed_by)
     if pause is Pause.CONVERGING:  # the barrier must not be what holds the point back
         products = 2 * state.form.n + state.form.m
         allowed = min(test.negligible / products, state.iterate.residual / missed_by)
@@ -68,85 +64,70 @@ def follow_the_measurement(state: State, pause: Pause, test: Optimality) -> bool
     return state.is_refreshed
 
 
-def return_to_the_best(state: State, pause: Pause, test: Optimality) -> bool:
-    """Steps that may raise f have led from a lower feasible point to a higher solution."""
-    if not (test.is_feasible and has_lower_point(state, test)):
-        return False
-    state.restart(state.context, Start(state.best.point, (state.best.y, state.best.z)))
-    return True
-
-
-def mend_the_jacobian(state: State, pause: Pause, test: Optimality) -> bool:
-    """A function that was taken for linear may not be, or its pattern may lack an entry."""
-    if _check_gradient(state) is not False:
-        return False
-    state.refresh(differentiate=True)
-    return True
-
-
 def restore_if_blocked(state: State, pause: Pause, test: Optimality) -> bool | Outcome:
-    """Multipliers that explode show it too, as do iterates that diverge from the constraints."""
-    iterate = state.iterate
-    is_blocked = iterate.violation > _SLIGHT and (
-        pause is Pause.BLOCKED
-        or iterate.residual > _EXPLODED * max(iterate.violation, 1.0)
-        or norm_inf(state.path.travel(iterate.point)) > DIVERGED
-    )
-    return is_blocked and restore_feasibility(state, pause, test)
+    """The constraints block the steps; or the multipliers explode, or the iterates diverge."""
+    violation, residual = state.iterate.violation, state.iterate.residual
+    is_blocked = pause is Pause.BLOCKED or residual > _EXPLODED * max(violation, 1.0)
+    is_blocked |= norm_inf(state.path.travel(state.iterate.point)) > DIVERGED
+    return is_blocked and violation > _SLIGHT and restore_feasibility(state, pause, test)
 
 
 def allow_for_errors(state: State, pause: Pause, test: Optimality) -> bool | Outcome:
-    """Look for a lag, noise or a jump in the values, and take the differences' steps from them."""
-    is_only_slow = pause is Pause.SLOW and state.has_progressed
-    if is_only_slow and is_smooth(state, test) and _check_gradient(state) is not None:
+    """Look for a stale Jacobian, a lag, noise or a jump, and renew the derivatives for it."""
+    form, iterate = state.form, state.iterate
+    is_confirmed = check_gradient(form, state.context.first, iterate.point, iterate.y)
+    if is_confirmed is False:
+        state.refresh(differentiate=True)
+        return True
+    if is_confirmed and pause is Pause.SLOW and state.has_progressed and is_smooth(state, test):
         return False
-    if has_lag(state.form, state.iterate.point):
-        return _settle_each_value(state)
+    if has_lag(form, iterate.point):  # the values so far were stale, so none of them counts
+        form.problem.settle_each_value()
+        has_started = start_afresh(state)
+        state.best = state.iterate
+        return has_started
     if not update_noise(state, test):
         return False
-    is_hopeless = state.jump or not state.has_progressed
-    if is_hopeless and is_too_noisy(state, assess(state, state.iterate)):
+    if (state.jump or not state.has_progressed) and is_too_noisy(state, assess(state, iterate)):
         return Outcome(Status.STALLED, obstacle=Obstacle.WALL if state.jump else None)
     return True
 
 
 def follow_a_kink(state: State, pause: Pause, test: Optimality) -> bool | Outcome:
-    """The gradient jumps close by."""
-    if "kink_search" not in state.method.enabled or (not state.is_rough and is_smooth(state, test)):
+    """The gradient jumps close by. A given one cannot pass there, so its steps go first."""
+    if state.context.first.given and state.has_progressed:
         return False
-    margin = _BESIDE_A_KINK * test.variation / state.form.objective_scale
-    state.kink_level = state.iterate.point.user_f - margin
-    result = search_at_a_kink(state, test)
-    if isinstance(result, Outcome):
-        return escape(state, result, test, None) or True
-    return result
+    may_search = "kink_search" in state.method.enabled and state.form.n <= _MOST_FOR_A_BUNDLE
+    return may_search and not is_smooth(state, test) and search_at_a_kink(state, test)
 
 
 def rescale(state: State, pause: Pause, test: Optimality) -> bool:
     """The scaling is stale. At a stall outside the constraints, so are the multipliers."""
-    if "rescaling" not in state.method.enabled or not note_stale_scaling(state, test):
-        return False
-    keeps_multipliers = pause is Pause.CONVERGING or test.is_feasible
-    return start_afresh(state, keeps_multipliers, has_kinks=not is_smooth(state, test))
+    is_stale = "rescaling" in state.method.enabled and has_stale_scaling(state, test)
+    return is_stale and start_afresh(state, pause is Pause.CONVERGING or test.is_feasible)
 
 
 def turn_central(state: State, pause: Pause, test: Optimality) -> bool:
     """Forward differences have half the digits that central ones have."""
-    return state.turn_central()
+    if has_turned := state.context.first.turn_central():
+        state.refresh(differentiate=True)
+    return has_turned
 
 
 def measure_the_hessian(state: State, pause: Pause, test: Optimality) -> bool:
     """Newton's step, where quasi-Newton steps crawl."""
     if "computed_hessian" not in state.method.enabled or not is_worth_measuring(state):
         return False
-    return state.iterate.violation <= _SLIGHT and verify(state, test) is not None
+    found = model_step(state, test) if state.iterate.violation <= _SLIGHT else None
+    return found is not None and verify(state, test, found, False) is not None
 
 
-def be_patient(state: State, pause: Pause, test: Optimality) -> bool:
-    """Steps are cheap with exact derivatives, and a barrier's may be short for a long time."""
-    if pause is not Pause.SLOW or not state.context.first.exact:
+def restart_the_method(state: State, pause: Pause, test: Optimality) -> bool:
+    """Its barrier, penalty or radius is in the way; or its steps have left a lower point."""
+    if state.iterate.violation > _SLIGHT:
         return False
-    state.is_patient = True
+    iterate = state.best if has_lower_point(state, test) else state.iterate
+    state.restart(state.context, Start(iterate.point, (iterate.y, iterate.z)))
     return True
 
 
@@ -157,8 +138,7 @@ def restore_feasibility(state: State, pause: Pause, test: Optimality) -> bool | 
 
 def start_again(state: State, pause: Pause, test: Optimality) -> bool:
     """No cause was found, so whatever the method has learnt may be wrong."""
-    is_enabled = "rescaling" in state.method.enabled
-    return is_enabled and start_afresh(state, has_kinks=not is_smooth(state, test))
+    return "rescaling" in state.method.enabled and start_afresh(state)
 
 
 WHILE_PROGRESSING: tuple[Recovery, ...] = (
@@ -166,22 +146,6 @@ WHILE_PROGRESSING: tuple[Recovery, ...] = (
     measure_the_hessian,
 )  # fmt: skip
 AFTER_A_STALL: tuple[Recovery, ...] = (
-    follow_the_measurement, return_to_the_best, mend_the_jacobian, restore_if_blocked,
-    allow_for_errors, follow_a_kink, rescale, turn_central, measure_the_hessian, be_patient,
-    restore_feasibility, start_again,
+    follow_the_measurement, restore_if_blocked, allow_for_errors, follow_a_kink, rescale,
+    turn_central, measure_the_hessian, restart_the_method, restore_feasibility, start_again,
 )  # fmt: skip
-
-
-def _check_gradient(state: State) -> bool | None:
-    return check_gradient(state.form, state.context.first, state.iterate.point, state.iterate.y)
-
-
-def _settle_each_value(state: State) -> bool:
-    """The values so far were stale, so none of them counts."""
-    problem = state.job.problem
-    assert problem.objective.value is not None
-    problem.objective.value.lags = True
-    problem.forget_outputs()
-    has_started = start_afresh(state)
-    state.best = state.iterate
-    return has_started

@@ -12,7 +12,7 @@ from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Start
 from ..problem.scaling import GROWTH, Model, balanced_scales, reference_move, scaling_for
 from .optimality import Optimality
-from .start import Earlier, NotEvaluable, cold_start
+from .start import AS_GOOD_AS_0, NotEvaluable, cold_start
 from .state import State
 
 _STALE = 100.0  # a factor between the scaling in use and the one that the model calls for
@@ -23,41 +23,33 @@ def looks_well_scaled(state: State, test: Optimality) -> bool:
     return _is_usual(test.variation) and test.kkt_error <= _STALE**2 * state.iterate.residual
 
 
-def note_stale_scaling(state: State, test: Optimality) -> bool:
-    """True if the model calls for a scaling far from the one in use, and from its last call."""
+def has_stale_scaling(state: State, test: Optimality) -> bool:
+    """Whether the model calls for a scaling far from the one in use."""
     problem, in_use, point = state.job.problem, state.form.scaling, state.iterate.point
     model = Model(
         point.user_x, point.user_f, point.user_c, point.user_gradient, point.user_jacobian,
-        state.context.curvature.user_diagonal,
+        state.context.curvature.user_diagonal, has_travelled=True,
     )  # fmt: skip
     scales, _ = balanced_scales(problem, model, _moves(state), problem.scale)
-    is_unit_free = "unit_free_scaling" in state.method.enabled
-    scaling = scaling_for(problem, model, scales, is_unit_free, has_travelled=True)
+    scaling = scaling_for(problem, model, scales, state.method.enabled)
     if _is_usual(test.variation):  # a quasi-Newton matrix may show the curvature of a kink
         scaling.objective = in_use.objective
-    if min(scaling.distance(in_use), scaling.distance(state.called_for or in_use)) < _STALE:
-        return False
-    state.called_for = scaling
-    return True
+    return scaling.distance(in_use) >= _STALE
 
 
-def start_afresh(state: State, keeps_multipliers: bool = False, has_kinks: bool = False) -> bool:
+def start_afresh(state: State, keeps_multipliers: bool = False) -> bool:
     """False if the functions are not evaluable around the iterate."""
-    job, old, x = state.job, state.iterate, state.iterate.point.user_x
-    earlier = Earlier(job.problem.scale, _moves(state), has_kinks)
+    job, old, x, moves = state.job, state.iterate, state.iterate.point.user_x, _moves(state)
     try:
-        context, point = cold_start(job.problem, job.first, job.settings, x, earlier)
+        context, point = cold_start(job.problem, job.first, job.settings, x, moves)
     except NotEvaluable:
         return False
-    relaxation_cost = norm_inf(old.y) * state.method.relaxation
-    context.may_relax = state.context.may_relax and relaxation_cost < context.tolerance
-    start = Start(point)
+    context.may_relax, start = False, Start(point)
     if keeps_multipliers and point.user_x is x:
-        y, z = state.form.multipliers_to_user(old.y, old.z)
-        start = Start(point, context.form.multipliers_from_user(y, z), state.method.memory())
+        kept = context.form.rescaled_iterate(old, state.form)
+        start = Start(point, (kept.y, kept.z), state.method.memory())
     state.restart(context, start)
-    state.kink_level = np.inf
-    state.path.forget_travel(x, earlier.moves)
+    state.path.forget_extent(x, moves)
     return True
 
 
@@ -69,5 +61,7 @@ def _moves(state: State) -> Array:
     """A variable that has come to 0 has lost its magnitude, so it shrinks only as the others do."""
     x, scale, extent = state.iterate.point.user_x, state.job.problem.scale, state.path.extent
     moves = np.minimum(reference_move(x, extent), np.abs(x))
+    moves *= np.maximum(moves, extent) > AS_GOOD_AS_0 * scale
     least = min(norm_inf(moves / scale) or 1.0, 1.0) * scale / GROWTH
-    return np.maximum(moves, np.where(extent, np.minimum(extent, least), least))
+    has_moved = extent > AS_GOOD_AS_0 * scale
+    return np.maximum(moves, np.where(has_moved, np.minimum(extent, least), least))

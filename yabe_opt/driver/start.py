@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from math import isfinite, sqrt
+from math import isfinite
 from types import SimpleNamespace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,33 +12,26 @@ from ..derivatives.errors import lagrangian_change, measure_noise
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
 from ..derivatives.hessians.diagonal import estimated_diagonal
-from ..derivatives.step_control import adapt_steps, check_gradient
+from ..derivatives.step_control import adapt_steps, adopt_noise, check_gradient
 from ..linalg.matrices import column_maxima
 from ..linalg.vectors import Array, all_finite, clip, norm_inf, scattered
 from ..methods.method import Context
-from ..problem.model import Problem, magnitudes_of
+from ..problem.model import OFFSET, Problem, magnitudes_of
 from ..problem.scaling import ORDINARY, Model, Scaling, balanced_scales, reference_move, scaling_for
+from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.slacks import pushed_inside
 from ..problem.standard_form import Point, StandardForm
 
 _TOLERANCE, _DIFFERENCED_TOLERANCE, _LEAST_TOLERANCE = 1e-8, 1e-7, 1e-15
 MU_SHARE = 0.1  # of a tolerance, that the barrier may use up
-_AXIS_STEP, _LONGEST_AXIS_STEP = 1e-4, 0.03  # for the curvature along each axis, relatively
-_OFFSET = 1e3  # the step grows with |x| beyond this, so that rounding does not hide it
+AS_GOOD_AS_0 = LOCAL_PROBE**2  # of its scale factor: a variable that shows no magnitude
+_LONGEST_AXIS_STEP = 0.03  # for the curvature along each axis, relatively
 _LEAST_CURVATURE = 0.3  # of the first matrix, where the scale factors are balanced
-_ASIDE = 1e-3  # a relative move from a start at which something is not finite
+_ASIDE = CLEARLY * LOCAL_PROBE  # a relative move from a start at which something is not finite
 
 
 class NotEvaluable(Exception):
     """A function or a derivative is not finite at the start; the argument names it."""
-
-
-class Earlier(NamedTuple):
-    """What the way to a point has shown, when the problem is measured again there."""
-
-    scales: Array
-    moves: Array
-    has_kinks: bool = False
 
 
 def default_tolerance(first: FirstOrder) -> float:
@@ -48,45 +40,37 @@ def default_tolerance(first: FirstOrder) -> float:
 
 def cold_start(
     problem: Problem, first: FirstOrder, settings: SimpleNamespace, x: Array,
-    earlier: Earlier | None = None,
+    moves: Array | None = None,
 ) -> tuple[Context, Point]:  # fmt: skip
-    """Measure the problem at x. If noise has spoilt that, do it again with longer steps."""
-    if earlier is not None:
-        problem.scale = magnitudes_of(earlier.moves, problem.lower, problem.upper)
+    """Measure the problem at x, and again with longer steps if noise has spoilt that.
+
+    `moves` are the variables' reference moves, if earlier steps have shown them.
+    """
+    earlier = problem.scale
+    if moves is not None:
+        problem.scale = magnitudes_of(moves, problem.lower, problem.upper)
+
+    def measured(x: Array, step: float) -> tuple[Context, Point]:
+        model = _model_near(problem, first, x, step)
+        reach = _first_moves(problem, model)
+        if moves is not None:
+            reach, model.has_travelled = np.maximum(reach, moves), True
+        known = problem.scale if moves is None else earlier
+        scales, change = balanced_scales(problem, model, reach, known)
+        scaling = scaling_for(problem, model, scales, settings.safeguards)
+        model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
+        return scaled_start(problem, first, settings, model, scaling)
+
     was_noisy, first.noise = first.noise is not None, None
-    step = _LONGEST_AXIS_STEP if earlier and earlier.has_kinks else _AXIS_STEP
-    context, point = _measured_start(problem, first, settings, x, step, earlier)
+    context, point = measured(x, LOCAL_PROBE)
     form = context.form
     if first.exact or not (was_noisy or _may_be_noisy(form, first, point)):
         return context, point
     noise = measure_noise(form, point, np.ones(form.n))
     if noise is None or not adopt_noise(form, first, point, noise):
         return context, point
-    step = min(max(form.merit_noise(point, 1.0) ** (1 / 3), step), _LONGEST_AXIS_STEP)
-    return _measured_start(problem, first, settings, point.user_x, step, earlier)
-
-
-def start_in_known_scales(
-    problem: Problem, first: FirstOrder, settings: SimpleNamespace, x: Array, scales: Array,
-    curvature: Array,
-) -> tuple[Context, Point]:  # fmt: skip
-    """Differentiate at x, with the variables' scale factors and curvatures of an earlier solve."""
-    problem.scale, (f, c) = scales, problem.values_at(x)
-    first.rule = StepRule(scales, problem.precision)
-    model = Model(x, f, c, *first.at(x, f, c), curvature)
-    if first.noise is not None or not all_finite(model.gradient[problem.free]):
-        return cold_start(problem, first, settings, x)
-    scaling = scaling_for(problem, model, scales, "unit_free_scaling" in settings.safeguards)
-    return scaled_start(problem, first, settings, model, scaling)
-
-
-def adopt_noise(form: StandardForm, first: FirstOrder, point: Point, noise: Array) -> bool:
-    """Take on measured noise where it exceeds the rounding. True if the errors change by much."""
-    before, first.noise = form.merit_noise(point, 1.0), noise
-    after, first.noise = form.merit_noise(point, 1.0), None
-    if after > 2 * form.merit_noise(point, 1.0):
-        first.noise = noise
-    return not 0.5 < sqrt(after / before) < 2
+    step = float(np.cbrt(form.merit_noise(point, 1.0)))
+    return measured(point.user_x, min(max(step, LOCAL_PROBE), _LONGEST_AXIS_STEP))
 
 
 def scaled_start(
@@ -114,21 +98,6 @@ def _may_be_noisy(form: StandardForm, first: FirstOrder, point: Point) -> bool:
     return lagrangian_change(form, point, np.zeros(form.m), step) != 0
 
 
-def _measured_start(
-    problem: Problem, first: FirstOrder, settings: SimpleNamespace, x: Array, step: float,
-    earlier: Earlier | None,
-) -> tuple[Context, Point]:  # fmt: skip
-    model = _model_near(problem, first, x, step)
-    moves, earlier_scales = _first_moves(problem, model), None
-    if earlier is not None:
-        moves, earlier_scales = np.maximum(moves, earlier.moves), earlier.scales
-    scales, change = balanced_scales(problem, model, moves, earlier_scales)
-    is_unit_free = "unit_free_scaling" in settings.safeguards
-    scaling = scaling_for(problem, model, scales, is_unit_free, earlier is not None)
-    model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
-    return scaled_start(problem, first, settings, model, scaling)
-
-
 def _first_moves(problem: Problem, model: Model) -> Array:
     """The reference move, with the way ahead in place of the way travelled.
 
@@ -144,8 +113,8 @@ def _first_moves(problem: Problem, model: Model) -> Array:
     moves = reference_move(model.x, ahead)
     # A variable at 0, or just pushed off it, has no magnitude. Then only the way ahead counts.
     is_known = (ahead > ORDINARY * magnitudes) & (ahead < np.inf)
-    from_zero = np.where(is_known, np.maximum(moves, ahead / _OFFSET), 1.0)
-    return np.where(magnitudes > _AXIS_STEP**2 * problem.scale, moves, from_zero)
+    from_zero = np.where(is_known, np.maximum(moves, ahead / OFFSET), 1.0)
+    return np.where(magnitudes > AS_GOOD_AS_0 * problem.scale, moves, from_zero)
 
 
 def _model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Model:
@@ -169,7 +138,7 @@ def _model_at(
         undefined = problem.locate((~np.isfinite(c)).nonzero()[0])
         raise NotEvaluable(f"constraints[{undefined[0][0]}]" if undefined else "fun")
     first.rule = StepRule(problem.scale, problem.precision)
-    steps = step * clip(problem.scale, np.abs(x) / _OFFSET, np.maximum(np.abs(x) / _OFFSET, 1.0))
+    steps = step * clip(problem.scale, np.abs(x) / OFFSET, np.maximum(np.abs(x) / OFFSET, 1.0))
     gradient, jacobian, curvature, of_c = first.measured_at(x, f, c, steps)
     if not all_finite(gradient[problem.free]):
         raise NotEvaluable("the derivative of fun")

@@ -5,25 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import inf
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
+from ..derivatives.step_control import contradicts_gradient
 from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context, Method, Start
 from ..problem.model import Problem
-from ..problem.scaling import Scaling
-from ..problem.standard_form import Iterate, Point, StandardForm
+from ..problem.significance import CLEARLY
+from ..problem.standard_form import Iterate, StandardForm
 from ..problem.status import LimitReached, Status
 from .path import Path
 from .progress import Progress
 
-_PROGRESS = 10  # negligible decreases in f, or a factor in the residual
-_ROUNDING = 1e-14  # of a scaled violation
-_FEASIBLE = 1e-6  # a scaled violation that counts as none in the choice of the best point
+_ROUNDING, _FEASIBLE = 1e-14, 1e-6  # scaled violations: none at all, and none for the best point
 
 
 class Evidence(Enum):
@@ -71,18 +69,17 @@ class Outcome:
 
 
 class Standing(NamedTuple):
-    """How far a solve has got: the user's x and f, and the scaled violation and KKT residual."""
+    """How far a solve has got: the user's f, and the scaled violation and KKT residual."""
 
-    x: Array
-    f: float
-    violation: float
-    residual: float
+    f: float = inf
+    violation: float = inf
+    residual: float = inf
 
     def betters(self, old: Standing, least_fall: float) -> bool:
         return (
             old.f - self.f > least_fall
             or _ROUNDING < old.violation > 2 * self.violation
-            or old.residual > _PROGRESS * self.residual
+            or old.residual > CLEARLY * self.residual
         )
 
 
@@ -91,89 +88,53 @@ class State:
 
     def __init__(self, job: Job, context: Context, start: Start, origin: Array) -> None:
         """`origin` is the user's x0, or that of the solve which this one continues."""
-        self.job, self.nit = job, 0
-        self.path = Path(origin, job.problem.scale_at(origin), start.point)
+        self.job, self.context, self.nit = job, context, 0
+        self.path, self._last = Path(origin, job.problem.scale_at(origin)), start.point
+        self.path.add(start.point)
         self.best = context.form.without_multipliers(start.point)  # feasible and lowest, or nearest
-        # One that passed before the solve went on, and the user's f that would be clearly lower.
-        self.solution: tuple[Outcome, float] | None = None
         self.has_progressed = True  # between the last two pauses
         self.is_refreshed = False  # since the last pause began
-        self.is_rough = False  # whether the verification has met a kink or noise, likewise
-        self.is_patient = False  # whether slow steps may go on for longer
-        self.restorations = self.restarts = 0  # and the restarts of restoration
-        self._paused_at = self._record = Standing(origin, np.inf, np.inf, np.inf)
+        self.doubts_gradient = False  # whether a step's values have contradicted a given one
         self.tried: set[object] = set()  # the recoveries, since the last new best
-        self.kink_level = np.inf  # the user's f, down to which a kink that was met is still near
-        self.came_from = origin  # the user's x, before the last progress
-        self.called_for: Scaling | None = None  # by the model, at the last rescaling
+        self.restorations = self.restarts = 0  # and the restarts of restoration
         self.jump = 0.0  # the height of one in the user's f, which counts as noise
         self.measured_at = 0  # the evaluations when the Hessian was last measured
-        self.context = context
+        self._paused_at = self._record = Standing()
         self.restart(context, start)
-
-    @property
-    def form(self) -> StandardForm:
-        return self.context.form
 
     @property
     def iterate(self) -> Iterate:
         return self.method.iterate
 
-    @property
-    def evaluations(self) -> int:
-        assert self.job.problem.objective.value is not None
-        return self.job.problem.objective.value.count
-
     def restart(self, context: Context, start: Start) -> None:
         """Start the method at this point, perhaps in another scaling."""
-        if context.form is not self.form:
-            self.best = rescaled_iterate(self.form, self.best, context.form)
+        if context is not self.context:
+            self.best = context.form.rescaled_iterate(self.best, self.context.form)
         context.curvature.forget_last_point()
+        self.context, self.form = context, context.form
         self.method = self.job.method_type(context, start)
-        self._paused_at = self._paused_at._replace(
-            f=start.point.user_f, violation=self.iterate.violation
-        )
-        self.context, self.progress = context, Progress(context, self.method)
+        self.progress = Progress(context, self.iterate.residual)
+        residual = self._paused_at.residual
+        self._paused_at = Standing(start.point.user_f, self.iterate.violation, residual)
 
     def refresh(self, differentiate: bool) -> None:
         """Go on from the iterate, with new first derivatives or else with a new Hessian."""
         if differentiate:
             self.form.differentiate_again(self.iterate.point)
         self.method.refresh()
-        self.progress, self.is_refreshed = Progress(self.context, self.method), True
+        self.progress, self.is_refreshed = Progress(self.context, self.iterate.residual), True
 
-    def turn_central(self) -> bool:
-        """Go on with central differences. False unless forward ones were our own choice."""
-        if not self.context.first.may_turn_central:
-            return False
-        self.context.first.central = True
-        self.refresh(differentiate=True)
-        return True
-
-    def move_to(self, point: Point, old: Iterate | None, rule: str) -> None:
-        """Go on from a point that no step of the method found, with the old multipliers."""
-        self.check_limits()
-        self.restart(self.context, Start(point, None if old is None else (old.y, old.z)))
-        self.record(self.iterate, rule)
-
-    def note_pause(self, negligible: float, noise: float) -> None:
+    def note_pause(self, negligible: float) -> None:
         """Note any progress since the last pause. A new best lets each recovery be tried again."""
-        iterate, best = self.iterate, self.best
-        negligible = min(negligible, max(abs(iterate.point.f) / _PROGRESS**2, noise))  # f near 0
-        least_fall = _PROGRESS * negligible / self.form.objective_scale
-        now = Standing(
-            iterate.point.user_x, iterate.point.user_f, iterate.violation, iterate.residual
-        )
-        self.has_progressed = now.betters(self._paused_at, least_fall)
+        iterate, least_fall = self.iterate, CLEARLY * negligible / self.form.objective_scale
+        now = Standing(iterate.point.user_f, iterate.violation, iterate.residual)
+        self.has_progressed, self.is_refreshed = now.betters(self._paused_at, least_fall), False
         if self.has_progressed:
-            self.came_from, self._paused_at = self._paused_at.x, now
-        record = Standing(
-            now.x, best.point.user_f, self._rank(best)[0], min(now.residual, self._record.residual)
-        )
+            self._paused_at = now
+        lowest = min(now.residual, self._record.residual)
+        record = Standing(self.best.point.user_f, self._violation(self.best), lowest)
         if record.betters(self._record, least_fall):
-            self.tried.clear()
-            self._record = record
-        self.is_refreshed = self.is_rough = False
+            self.tried, self._record = set(), record
 
     def check_limits(self) -> None:
         """Raise LimitReached unless another iteration is allowed."""
@@ -183,27 +144,23 @@ class State:
 
     def record(self, iterate: Iterate, rule: str) -> None:
         """Count an iteration, unless this is the start, and show it to the observers."""
-        self.nit += rule != "start"
-        self.path.add(iterate.point, self.form if self.context.first.given else None)
-        if self._rank(iterate) <= self._rank(self.best):
+        point, best, last = iterate.point, self.best, self._last
+        self.nit, self._last = self.nit + (rule != "start"), point
+        self.path.add(point)
+        if self.context.first.given and not self.doubts_gradient:
+            self.doubts_gradient = contradicts_gradient(self.form, last, point)
+        if (self._violation(iterate), point.f) <= (self._violation(best), best.point.f):
             self.best = iterate
         for observer in self.job.observers:
             observer(self, iterate, rule)
 
-    def is_feasible(self, iterate: Iterate) -> bool:
+    @property
+    def has_been_feasible(self) -> bool:
         """Roughly; the termination test is stricter."""
-        return not self._rank(iterate)[0]
+        return not self._violation(self.best)
 
-    def _rank(self, iterate: Iterate) -> tuple[float, float]:
+    def _violation(self, iterate: Iterate) -> float:
         violation = iterate.violation
-        if violation > _FEASIBLE and iterate.residual < np.inf:  # that may be a slack's
+        if violation > _FEASIBLE and self.method.interior:  # that may be a slack's
             violation = norm_inf(self.form.violations(iterate.point.c))
-        return violation * (violation > _FEASIBLE), iterate.point.f
-
-
-def rescaled_iterate(old: StandardForm, iterate: Iterate, new: StandardForm) -> Iterate:
-    """The iterate of one scaling in another."""
-    rescaled = new.without_multipliers(new.rescaled(iterate.point))
-    y, z = old.multipliers_to_user(iterate.y, iterate.z)
-    rescaled.y, rescaled.z = new.multipliers_from_user(y, z)
-    return rescaled
+        return violation * (violation > _FEASIBLE)

@@ -7,195 +7,169 @@ so that prediction must hold for a Hessian that was measured (as in MINUIT: Jame
 
 from __future__ import annotations
 
+from itertools import product
 from math import sqrt
 
 import numpy as np
 
 from ..derivatives.errors import lagrangian_change
 from ..derivatives.step_control import check_gradient
-from ..globalization.projection import projected
-from ..linalg.vectors import norm_1, norm_inf, scattered
+from ..linalg.vectors import Array, norm_1, norm_inf, scattered
+from ..methods.method import Start
+from ..problem.significance import CLEARLY
+from ..problem.standard_form import Iterate
 from ..problem.status import Status
-from .escape import escape
 from .noise import is_too_noisy, update_noise
 from .optimality import Optimality, assess
 from .progress import Pause
 from .start import default_tolerance
 from .state import Evidence, Obstacle, Outcome, State
-from .verification import is_worth_measuring, least_curved_direction, verify
+from .verification import least_curved_direction, model_step, verify
 
 _SHORT_STEP = 1e-3  # of the reference move: a Newton step that is not worth taking
-# A steep gradient with a negligible decrease implies a curvature beyond the square of this, in
-# variations. That is more likely a kink, so the steps must first make the gradient smaller.
-_STIFFEST = 1e3
-_STILL_FALLING = 10  # negligible decreases in the last step, which belie any prediction
+_STEEPEST = 3e-3  # a dual infeasibility, relative to f: the steps must first make it smaller
 _CLEARLY_LOWER = 1e-5  # of f's variation: an earlier feasible point that refutes this one
-_SLIGHT_NOISE = 1e-6  # of max(1, |f|): any more may hide a real variation
-_NEARLY_FEASIBLE = 1e-3  # the longest step onto the constraints that needs no new derivatives
+_ESCAPES = (1 / CLEARLY, 1.0, CLEARLY**-2, CLEARLY)  # lengths to try, in reference moves
 
 
 def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     """The outcome, if the solve may end. The checks that need evaluations come last."""
-    first, target = state.context.first, state.job.settings.f_target
-    if not test.is_feasible and first.noise is not None and pause is not Pause.CONVERGING:
-        test = _on_the_constraints(state, test)
+    first, target, point = state.context.first, state.job.settings.f_target, test.iterate.point
     if not test.is_feasible:
         return None
-    if target is not None and test.iterate.point.user_f <= target:
+    if target is not None and point.user_f <= target:
         return success(state, test, Evidence.TARGET)
-    is_constant = _is_constant(state, test)
-    if not (is_constant or _is_candidate(state, pause, test)) or _renew_derivatives(state, test):
+    if _is_constant(state, test):
+        # With constraints, a constant asks for a feasible point; unless it is only an underflow.
+        if state.form.is_constrained and not state.job.problem.raises_at(
+            point.user_x, "under", "over"
+        ):
+            return success(state, test, Evidence.FLAT)
+        return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
+    if not _is_candidate(state, pause, test) or _renew_derivatives(state, test):
         return None
-    is_confirmed = check_gradient(state.form, first, test.iterate.point, test.iterate.y)
+    is_confirmed = check_gradient(state.form, first, point, test.iterate.y)
     if is_confirmed is False:
         state.refresh(differentiate=True)
-        return terminate(state, pause, assess(state, state.iterate))
-    if is_constant:
-        return _constant_outcome(state, test)
-    by_values = first.given and state.path.contradicts_gradient
-    if is_confirmed and not by_values and _rules_out_descent(state, test):
-        return escape(state, success(state, test), test, least_curved_direction(state, test))
-    return _verified(state, test, by_values)
+        return None
+    if is_confirmed and not state.doubts_gradient and _rules_out_descent(state, test):
+        return _unless_a_saddle(state, test, least_curved_direction(state, test))
+    return _verified(state, test)
 
 
 def success(state: State, test: Optimality, evidence: Evidence | None = None) -> Outcome:
-    evidence = evidence or _evidence(state, test)
+    first, is_within_tol = state.context.first, test.kkt_error <= state.context.tolerance
+    if evidence is None:
+        evidence = Evidence.NOISE if test.is_noisy else Evidence.DECREASE
+        if is_within_tol and (not test.is_noisy or (first.exact and first.noise is None)):
+            evidence = Evidence.KKT
     return Outcome(Status.SOLVED, state.form, test.iterate, evidence, test.kkt_error)
 
 
 def has_lower_point(state: State, test: Optimality, share: float = _CLEARLY_LOWER) -> bool:
     """Whether an earlier feasible iterate was clearly lower, and not just by its violation."""
     best, iterate = state.best, test.iterate
-    margin = share * test.variation + test.negligible
-    if best.point.f >= iterate.point.f - margin or not state.is_feasible(best):
+    level = iterate.point.f - share * test.variation - test.negligible
+    if best.point.f >= level or not state.has_been_feasible:
         return False
-    margin += float(np.abs(iterate.y).dot(np.abs(state.form.violations(best.point.c))))
-    return best.point.f < iterate.point.f - margin and assess(state, best).is_feasible
+    level -= float(np.abs(iterate.y).dot(np.abs(state.form.violations(best.point.c))))
+    return best.point.f < level and assess(state, best).is_feasible
 
 
-def shortfall(state: State, test: Optimality) -> float:
-    """The factor by which the point misses its aim: `tol` if that applies, else stationarity."""
-    context = state.context
-    if context.settings.tol is None and not context.first.given:
-        return test.shortfall
-    of_gap = test.gap / test.negligible if context.settings.tol is None and test.gap else 0.0
-    return max(test.kkt_error / context.tolerance, of_gap)
-
-
-def _renew_derivatives(state: State, test: Optimality) -> bool:
-    """True if they were too coarse for a tight `tol`, or rested on noise measured far from here."""
-    context = state.context
-    if context.tolerance < default_tolerance(context.first) and state.turn_central():
-        return True
-    is_stale = context.first.noise is not None and update_noise not in state.tried
-    return is_stale and update_noise(state, test)
+def _is_constant(state: State, test: Optimality) -> bool:
+    """Whether f is the same wherever it was evaluated, and a move away."""
+    form, point = state.form, test.iterate.point
+    if norm_inf(point.gradient) or min(state.path.fs) < max(state.path.fs):
+        return False
+    return (
+        not abs(lagrangian_change(form, point, np.zeros(form.m), test.moves * scattered(form.n)))
+        > 0
+    )
 
 
 def _is_candidate(state: State, pause: Pause, test: Optimality) -> bool:
     """The aim is met; or the steps get no nearer to it, and their model sees nothing left."""
-    first = state.context.first
-    if has_lower_point(state, test):
+    if has_lower_point(state, test) or (test.shortfall > 1 and not test.is_complementary):
         return False
-    if shortfall(state, test) <= 1:
+    if test.shortfall <= 1:
         return True
-    if test.gap > test.negligible:
-        return False
-    if state.job.settings.tol is not None and first.may_turn_central:
-        return False
-    is_little = state.method.decrease <= test.negligible
+    curvature, is_little = state.context.curvature, state.method.decrease <= test.negligible
     if pause is Pause.CONVERGING:  # a matrix that has learnt little would take many more steps
-        curvature = state.context.curvature
         is_new = curvature.is_dense_model and 2 * curvature.model.updates < state.form.n
-        return is_little and (is_new or test.is_stationary) and not first.given
-    if not state.has_progressed and is_worth_measuring(state):
+        return is_little and (is_new or test.is_stationary) and not state.context.first.given
+    return is_little or not state.has_progressed
+
+
+def _renew_derivatives(state: State, test: Optimality) -> bool:
+    """True if they were too coarse for a tight `tol`, or rested on noise measured far from here."""
+    first = state.context.first
+    if state.context.tolerance < default_tolerance(first) and first.turn_central():
+        state.refresh(differentiate=True)
         return True
-    is_falling = state.progress.last_fall > _STILL_FALLING * test.negligible
-    return is_little and (pause is Pause.FAILED or not is_falling)
+    return first.noise is not None and update_noise not in state.tried and update_noise(state, test)
 
 
 def _rules_out_descent(state: State, test: Optimality) -> bool:
-    context, point = state.context, test.iterate.point
-    if context.curvature.exact and context.first.exact and shortfall(state, test) <= 1:
+    first, point = state.context.first, test.iterate.point
+    if state.context.curvature.exact and first.exact and test.shortfall <= 1:
         return True
     # Steep walls may have inflated the variation beyond all that f itself shows here.
     own = min(abs(point.f) + norm_inf(point.gradient * test.moves), test.variation)
-    if test.shortfall * test.variation > own:
+    if test.steepness * test.variation > own:
         return False
-    if context.first.exact or state.job.problem.objective in context.first.linear:
+    if first.exact or state.job.problem.objective in first.linear:
         return True
     # A difference of exactly 0 shows only that its step was too short.
-    is_seen = (
-        (point.gradient != 0)
-        | (test.iterate.z != 0)
-        | (point.lagrangian_gradient(test.iterate.y) != 0)
-    )
+    is_seen = np.abs(point.lagrangian_gradient(test.iterate.y)) + np.abs(point.gradient)
     return bool(is_seen.all()) and state.method.decrease <= test.negligible
 
 
-def _has_plausible_gradient(test: Optimality) -> bool:
-    """Whether a smooth minimum may have it. On a wall or at a kink, a measurement can mislead."""
-    point, negligible, variation = test.iterate.point, test.negligible, test.variation
-    short_change = _SHORT_STEP * norm_1(point.gradient * np.minimum(test.least_moves, 1.0))
-    # All of f is within the tolerance, yet f is not about to reach 0: the variation is inflated.
-    if max(short_change, _STILL_FALLING * test.noise) < abs(point.f) < _STIFFEST * test.tolerance:
-        negligible, variation = test.strictly_negligible, abs(point.f)
-    return test.dual_error <= _STIFFEST * sqrt(negligible * variation)
-
-
-def _verified(state: State, test: Optimality, by_values: bool) -> Outcome | None:
+def _verified(state: State, test: Optimality) -> Outcome | None:
     """Success if Newton's step for the measured Hessian promises nothing."""
-    if not (by_values or _has_plausible_gradient(test)):
+    found = model_step(state, test)
+    if found is None or not (state.doubts_gradient or _is_level(state, test, found.iterate)):
         return None
-    found = verify(state, test, by_values)
-    if found is None:
+    if (found := verify(state, test, found, state.doubts_gradient)) is None:
         return None
     if not found.decrease <= test.negligible:
-        return Outcome(Status.STALLED) if by_values else None
+        return Outcome(Status.STALLED) if state.doubts_gradient else None
     # Where f is near 0, the tolerance rests on a variation that steep walls may have inflated.
-    is_short = norm_inf(found.step / np.minimum(test.least_moves, 1.0)) <= _SHORT_STEP
-    if not is_short and found.decrease > test.strictly_negligible:
+    is_short = norm_inf(found.step / test.reference) <= _SHORT_STEP
+    if not (is_short or found.decrease <= test.strictly_negligible) or is_too_noisy(state, test):
         return None
-    if test.iterate.point.user_f > state.kink_level or is_too_noisy(state, test):
-        return None
-    test = assess(state, found.iterate)
-    return escape(state, success(state, test), test, found.least_curved)
+    return _unless_a_saddle(state, assess(state, found.iterate), found.least_curved)
 
 
-def _evidence(state: State, test: Optimality) -> Evidence:
-    first, is_noisy = state.context.first, test.negligible > test.tolerance
-    is_certain = not is_noisy or (first.exact and first.noise is None)
-    if is_certain and test.kkt_error <= state.context.tolerance:
-        return Evidence.KKT
-    return Evidence.NOISE if is_noisy else Evidence.DECREASE
+def _is_level(state: State, test: Optimality, iterate: Iterate) -> bool:
+    """Whether a smooth minimum may have this gradient. On a wall or a cusp, a Hessian misleads."""
+    point, size = test.iterate.point, test.variation
+    if abs(point.f) > _SHORT_STEP * norm_1(point.gradient * test.reference):  # else f is near 0
+        size = min(abs(point.f), size)
+    stiffness = min(test.variation, size / _SHORT_STEP)
+    hidden = CLEARLY**2 * sqrt(state.form.value_errors(point)[0] * stiffness)  # by errors in f
+    dual_error = norm_inf((point.lagrangian_gradient(iterate.y) - iterate.z) * test.moves)
+    if dual_error <= max(_STEEPEST * size, hidden):
+        return True
+    # A constraint whose gradient vanishes has no multiplier: its curvature alone holds x.
+    of_c = state.path.curvature_within(state.form, point, test.moves)
+    return dual_error**2 <= CLEARLY * test.negligible * np.abs(iterate.y).dot(of_c)
 
 
-def _on_the_constraints(state: State, test: Optimality) -> Optimality:
-    """Steps that noise drives never get short, so each leaves curved constraints a little."""
-    point = projected(state.form, test.iterate.point, _NEARLY_FEASIBLE, equalities=True)
-    if point is None or "restoration" not in state.method.enabled:
-        return test
-    state.move_to(point, test.iterate, "restoration")
-    return assess(state, state.iterate)
-
-
-def _is_constant(state: State, test: Optimality) -> bool:
-    """Whether f is the same wherever it was evaluated, and a move away, but for slight noise."""
-    form, point, allowed = state.form, test.iterate.point, 0.0
-    if state.context.first.noise is not None and form.is_constrained and not state.jump:
-        allowed = min(test.negligible, _SLIGHT_NOISE * max(abs(point.f), form.objective_scale))
-    elif state.path.had_gradient or norm_inf(point.gradient):
-        return False
-    if state.path.range_of_f * form.objective_scale > allowed:
-        return False
-    step = test.moves * scattered(form.n)
-    return not abs(lagrangian_change(form, point, np.zeros(form.m), step)) > allowed
-
-
-def _constant_outcome(state: State, test: Optimality) -> Outcome:
-    """With constraints, a constant asks for a feasible point; unless it is only an underflow."""
-    point = test.iterate.point
-    if state.form.is_constrained and state.context.first.noise is not None:
-        return success(state, test, Evidence.NOISE)
-    if state.form.is_constrained and not state.job.problem.raises_at(point.user_x, "under", "over"):
-        return success(state, test, Evidence.FLAT)
-    return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
+def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None) -> Outcome | None:
+    """The safeguard `saddle_escape`. None if the steps go on, from a lower point that way."""
+    if least_curved is None or _unless_a_saddle in state.tried:
+        return success(state, test)
+    form, point, changes = state.form, test.iterate.point, []
+    way = least_curved / norm_inf(least_curved / test.moves)
+    for length, sign in product(_ESCAPES, (1, -1)):
+        changes.append(lagrangian_change(form, point, test.iterate.y, sign * length * way))
+        if changes[-1] < -test.negligible and (lower := form.probe(point.x + sign * length * way)):
+            state.check_limits()
+            state.tried.add(_unless_a_saddle)
+            state.restart(state.context, Start(lower))
+            state.record(state.iterate, "saddle_escape")
+            return None
+    # An overflow can silence a variable, and so make a plateau.
+    if min(map(abs, changes)) <= test.negligible and form.problem.raises_at(point.user_x, "over"):
+        return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
+    return success(state, test)

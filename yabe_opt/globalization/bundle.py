@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.matrices import as_dense
-from ..linalg.vectors import Array, clip, norm_1, norm_inf
+from ..linalg.vectors import Array, norm_1, norm_inf
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.programs import Program
 from ..subproblems.qp import QPSolver
 
 _LOCALITY = 1e-2  # times the squared distance: the least error of a tangent, as f may not be convex
-_LONGEST_MOVE = 50  # times the reference move
 _CURVED = 1e-5  # a change in a constraint's gradient that gives it a tangent at each point
 _SPARE_TANGENTS = 10  # beyond two for each variable
 _LEVEL_CURVATURE = 1e-4  # of the variable that stands for f, since the QP must be strictly convex
@@ -39,7 +38,7 @@ class Bundle:
     def __init__(self, form: StandardForm, start: Iterate, moves: Array) -> None:
         """Distances are in units of `moves`."""
         self.form, self.centre, self.moves = form, start.point, moves
-        self._first_moves, self._steepest = moves, np.zeros(form.n)
+        self.capacity = 2 * form.n + _SPARE_TANGENTS
         self.points: list[Point] = []
         self.steepness = 0.0  # the largest gradient of the objective so far
         self._y = start.y[: form.equalities]
@@ -47,13 +46,7 @@ class Bundle:
 
     def add(self, point: Point) -> None:
         self.points.append(point)
-        self._steepest = np.maximum(self._steepest, np.abs(point.gradient) * self._first_moves)
-        self.steepness = norm_inf(self._steepest)
-        # A variable whose gradient keeps jumping by little has a longer scale than was thought.
-        gradients = np.array([point.gradient for point in self.points]) * self._first_moves
-        is_kinked = 2 * np.ptp(gradients, axis=0) > self._steepest
-        longer = clip(0.5 * self.steepness / self._steepest, 1.0, _LONGEST_MOVE)
-        self.moves = self._first_moves * np.where(is_kinked, longer, 1.0)
+        self.steepness = max(self.steepness, norm_inf(point.gradient * self.moves))
 
     def merit(self, point: Point) -> float:
         excess = np.abs(self.form.violations(point.c))
@@ -140,7 +133,7 @@ class Bundle:
 
     def _forget(self, is_needed: Array) -> None:
         """Drop the oldest tangents that play no part, if there are too many."""
-        excess = len(self.points) - 2 * self.form.n - _SPARE_TANGENTS
+        excess = len(self.points) - self.capacity
         dropped = set((~is_needed).nonzero()[0][: max(excess, 0)].tolist())
         self.points = [point for k, point in enumerate(self.points) if k not in dropped]
 

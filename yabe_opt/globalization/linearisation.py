@@ -45,6 +45,12 @@ class Linearisation:
             hessian, point.gradient, point.jacobian, *self.step_bounds, self.form.equalities
         )
 
+    def tangential(self, hessian: Any) -> Program:
+        """The QP in which each constraint keeps its violation, or stays within its bounds."""
+        program, shift = self.program(hessian), np.concatenate((0 * self.point.x, self.excess))
+        program.lower, program.upper = program.lower + shift, program.upper + shift
+        return program
+
     def linear_violation(self, step: Array) -> float:
         """v after the step, by the linearised constraints."""
         point = self.point

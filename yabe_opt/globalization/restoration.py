@@ -9,26 +9,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.matrices import DiagonalMaker, Hessian, column_maxima
+from ..linalg.matrices import DiagonalMaker, Hessian
 from ..linalg.vectors import Array, clip, norm_inf
+from ..problem.significance import CLEARLY
 from ..problem.slacks import SlackForm, pushed_inside, step_to_boundary
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.barrier_system import BarrierSystem
 
 _STATIONARY = 1e-10  # a predicted decrease this small, relative to |g|^2, ends the phase
-_LITTLE, _FLAT = (
-    1e-6,
-    1e-3,
-)  # such a decrease, and a projected gradient, that suggest a local minimum
-_WIDEST_MARGIN, _MARGIN_SHARE = 1e-3, 0.01  # from the bounds at the start; share of the violation
-_GAP_SHARE, _MU_CUT = 0.01, 0.1  # the barrier may hide this share of |g|^2, or of a decrease
+_FLAT = 1e-3  # a projected gradient that suggests a local minimum, as its square does in a decrease
+_SLIGHT = 0.01  # the share of |g| that a margin from the bounds may take, and of |g|^2 the barrier
 _MOST_REVISIONS = 40  # of mu and the damping, for one step
-# The damping of Levenberg and Marquardt: first, range, and the level that no longer shortens steps.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e8, 1e-6
-_EASING, _STIFFENING, _LARGEST_FACTOR = 0.2, 4, 100  # after a whole step, and after a cut one
-_TO_BOUNDARY, _ARMIJO, _BACKTRACK, _SHORTEST = 0.99, 1e-4, 0.4, 1e-12
+# Levenberg and Marquardt's damping: first, least, and the level that no longer shortens steps.
+_FIRST_DAMPING, _LEAST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e-6
+_EASING, _BACKTRACK = 0.2, 0.4  # factors: on it after a whole step, and on a refused step
+_ARMIJO = 0.1  # large, since Gauss-Newton steps overshoot where the residuals curve
 _SLOW = 0.64  # of |g|^2 left by a step; Gauss-Newton is the faster while it falls towards zero
-_USUAL_COLUMNS = (3e-3, 100)  # the largest entries, in the scaled Jacobian
 _STRAY = 1e8  # the furthest that a product d z may be from mu, as a factor
 
 
@@ -42,14 +38,13 @@ class Restoration:
         self.slacks = slacks = SlackForm(form)
         self._system = BarrierSystem(slacks)
         self._flat: Hessian = DiagonalMaker(form.n, form.small)(np.zeros(form.n))
-        margin = min(_WIDEST_MARGIN, _MARGIN_SHARE * norm_inf(form.violations(point.c)))
+        margin = min(_FLAT, _SLIGHT * norm_inf(form.violations(point.c)))
         point = form.probe(pushed_inside(point.x, form.lower, form.upper, margin, margin)) or point
         self.point, self._u = point, slacks.start(point, margin)
         self._d, self._g = slacks.distances(self._u), -slacks.shortfall(point, self._u)
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
         self._damping = _FIRST_DAMPING
-        self._columns = np.zeros(form.n)  # the largest entry of each, so far
         self._second_order = False
         self._little_to_gain = False
 
@@ -63,7 +58,7 @@ class Restoration:
         return float(self._g.dot(self._g))
 
     def _largest_mu(self) -> float:
-        return _GAP_SHARE * self.square / max(self.slacks.count, 1)
+        return _SLIGHT * self.square / max(self.slacks.count, 1)
 
     @property
     def iterate(self) -> Iterate:
@@ -88,16 +83,16 @@ class Restoration:
             du, decrease = direction
             gap = self._mu * self.slacks.count
             if decrease < gap and gap > _STATIONARY * self.square:
-                self._mu *= _MU_CUT
-                if decrease < _GAP_SHARE * gap:
+                self._mu /= CLEARLY
+                if decrease < _SLIGHT * gap:
                     continue
             elif decrease <= _STATIONARY * self.square:
                 self._little_to_gain = True
                 if self._damping <= _UNDAMPED:
                     return False
-                self._damping /= _LARGEST_FACTOR
+                self._damping *= _SLIGHT
                 continue
-            self._little_to_gain = decrease <= _LITTLE * self.square
+            self._little_to_gain = decrease <= _FLAT**2 * self.square
             return self._search(du, decrease)
         return False
 
@@ -109,11 +104,7 @@ class Restoration:
         hessian = self._flat
         if self._second_order and self._curvature is not None:
             hessian = self._curvature(point, -g)
-        # A variable whose column is far from the usual size is damped to suit it (Moré, 1978).
-        columns = column_maxima(point.jacobian, np.ones(self.form.m))
-        columns = np.maximum(self._columns, columns, out=self._columns)
-        weights = np.where(columns, columns / clip(columns, *_USUAL_COLUMNS), 1.0)
-        proximity = self._damping * size * (weights / self.form.scale_at(point.x)) ** 2
+        proximity = self._damping * size / self.form.scale_at(point.x) ** 2
         if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
             return None
         pull = slacks.spread(self._mu / self._d)
@@ -124,8 +115,8 @@ class Restoration:
     def _search(self, du: Array, decrease: float) -> bool:
         slacks, mu, d, z = self.slacks, self._mu, self._d, self._z
         dd = slacks.gather(du)
-        length = longest = step_to_boundary(d, dd, _TO_BOUNDARY)
-        while length > _SHORTEST * longest:
+        length = longest = step_to_boundary(d, dd, 1 - _SLIGHT)
+        while length > _LEAST_DAMPING * longest:
             u = self._u + length * du
             point = self.form.evaluate(u[: slacks.n])
             if point.evaluable:
@@ -136,7 +127,7 @@ class Restoration:
                     self._second_order = g.dot(g) > _SLOW * self.square
                     self._adapt_damping(longest / length)
                     dz = mu / d - z - z / d * dd
-                    z = z + step_to_boundary(z, dz, _TO_BOUNDARY) * dz
+                    z = z + step_to_boundary(z, dz, 1 - _SLIGHT) * dz
                     self._z = clip(z, mu / (_STRAY * moved), _STRAY * mu / moved)
                     self._move(point, u)
                     return True
@@ -144,5 +135,5 @@ class Restoration:
         return False
 
     def _adapt_damping(self, cut: float) -> None:
-        factor = _EASING if cut == 1 else min(_STIFFENING * cut, _LARGEST_FACTOR)
-        self._damping = min(max(factor * self._damping, _LEAST_DAMPING), _MOST_DAMPING)
+        factor = _EASING if cut == 1 else min(cut / _EASING, 1 / _SLIGHT)
+        self._damping = min(max(factor * self._damping, _LEAST_DAMPING), _STRAY)

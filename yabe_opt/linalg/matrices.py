@@ -157,9 +157,14 @@ def shifted(hessian: Hessian, shift: Array | float) -> Hessian:
     return replace(hessian, base=base) if isinstance(hessian, LowRankUpdate) else base
 
 
-def as_dense(matrix: Matrix) -> Array:
+def as_dense(matrix: Matrix | Hessian) -> Array:
     """The matrix as a numpy array."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if isinstance(matrix, LowRankUpdate):
+        update = (matrix.columns * matrix.weights).dot(matrix.columns.T)
+        return matrix.base.toarray() + update + matrix.shift * np.eye(len(update))
+    return matrix.toarray()
 
 
 def as_scipy(matrix: Any) -> Any:

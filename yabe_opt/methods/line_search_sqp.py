@@ -36,8 +36,6 @@ _REACH = 5.0  # the longest first trial step, relative to x, until longer ones h
 _REACH_GROWTH = 4.0
 _UNSEEN = 0.1  # of the noise: a predicted decrease that no shorter step could show
 _PENALTY_KEPT = 0.1  # the share of rho's excess over the least penalty that an iteration keeps
-_UPHILL = 0.9  # a rise in f beyond this share of rho v leaves F too flat
-_MOST_PENALTY_GROWTH = 100
 
 
 @dataclass(slots=True)
@@ -119,7 +117,7 @@ class LineSearchSQP(SQPMethod):
         d = solution.d
         rise = float(here.point.gradient.dot(d))
         reduction = here.violation - (here.linear_violation(d) if solution.relaxed else 0.0)
-        self._update_penalty(solution, rise, reduction)
+        self._update_penalty(solution)
         slope, noise = rise - self.rho * reduction, here.merit_noise(self.rho)
         size = norm_inf(d / self.form.scale_at(here.point.x))
         if not (slope < noise and size > NEGLIGIBLE_STEP):
@@ -128,13 +126,11 @@ class LineSearchSQP(SQPMethod):
         first = self.stepper.trial(here, d if alpha == 1.0 else alpha * d)
         return self.search(Ray(solution, here.merit(self.rho), slope, noise, size, alpha, first))
 
-    def _update_penalty(self, solution: Solution, rise: float, reduction: float) -> None:
-        """Keep rho above the multipliers, and the step downhill."""
+    def _update_penalty(self, solution: Solution) -> None:
+        """Keep rho above the multipliers."""
         least = least_penalty(solution.y)
         kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
         self.rho = least + kept * max(self.rho - least, 0.0)
-        if rise > _UPHILL * self.rho * reduction > 0:  # only with an indefinite Hessian
-            self.rho = min(2 * rise / reduction, _MOST_PENALTY_GROWTH * self.rho)
 
     def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:
         """The factor for the next step."""

@@ -35,6 +35,11 @@ class Context:
     least_mu: float  # a product of multiplier and distance that the termination test accepts
     may_relax: bool = True  # the inequalities; at a degenerate one that lowers f too far
 
+    @property
+    def has_aim(self) -> bool:
+        """Whether the KKT error should meet the tolerance: as asked, or as derivatives allow."""
+        return self.settings.tol is not None or self.first.given
+
 
 @dataclass
 class Start:
@@ -43,11 +48,10 @@ class Start:
     point: Point
     multipliers: tuple[Array, Array] | None = None  # y and z
     memory: dict[str, Any] = field(default_factory=dict)  # the method's own, from an earlier run
-    is_restored: bool = False  # whether restoration found the point, so that it should be kept to
 
 
 class Method(ABC):
-    """An algorithm as a sequence of steps. The driver does the stopping, bounds and recovery."""
+    """An algorithm as a sequence of steps. The driver stops it, and recovers from stalls."""
 
     name: ClassVar[str]
     options: ClassVar[tuple[Option, ...]]

@@ -23,6 +23,14 @@ _SHARED = {
     "scaled_diagonal": "Steepest descent with D = I ignores the problem's curvature.",
     "step_limit": "The first matrix knows nothing of the problem's scale.",
 }
+OF_THE_DRIVER = {  # which every method has
+    "restoration": "Steps can be pinned by the bounds far from any feasible point.",
+    "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
+    "unit_free_scaling": "Gradients that look ordinary may be so only in the user's units.",
+    "kink_search": "At a kink no one gradient vanishes, and smooth steps only zigzag.",
+    "rescaling": "Scales taken at a distant start may not suit the solution.",
+    "saddle_escape": "A maximum or a saddle passes a check of first order.",
+}
 _MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
 
 

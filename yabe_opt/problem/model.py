@@ -16,7 +16,7 @@ from .calls import Meter, UserCall
 from .float_errors import FLOAT_ERRORS
 
 _NO_CONSTRAINTS = np.empty(0)
-_OFFSET = 1e3  # scale factors; beyond this, the magnitude of a variable is only an offset
+OFFSET = 1e3  # scale factors; beyond this, the magnitude of a variable is only an offset
 
 
 @dataclass(eq=False)
@@ -129,6 +129,12 @@ class Problem:
         calls = (function.value for function in self.functions)
         self.precision = max(call.read.precision for call in calls if call is not None)
 
+    @property
+    def evaluations(self) -> int:
+        """Of the objective, so far."""
+        assert self.objective.value is not None
+        return self.objective.value.count
+
     def listed(self) -> list[tuple[slice, Function]]:
         """For each of the user's constraints, its span in c and the function that computes it."""
         listed: list[tuple[slice, Function]] = []
@@ -181,8 +187,10 @@ class Problem:
         meter.users_errors = own
         return bool(seen)
 
-    def forget_outputs(self) -> None:
-        """Have the functions called again, even at points where they have been."""
+    def settle_each_value(self) -> None:
+        """The objective lags, so call it until it settles, even at points where it has been."""
+        assert self.objective.value is not None
+        self.objective.value.lags = True
         for function in self.functions:
             for call in (function.value, function.jacobian, function.hessian):
                 if call is not None:
@@ -190,7 +198,7 @@ class Problem:
 
     def scale_at(self, x: Array) -> Array:
         """What a probe's step from x is relative to."""
-        return clip(np.abs(x), self.scale, _OFFSET * self.scale)
+        return clip(np.abs(x), self.scale, OFFSET * self.scale)
 
     def moved(self, x: Array, step: Array) -> Array:
         """x + step, with each component turned round, or else shortened, to fit in the bounds."""

@@ -7,6 +7,7 @@ is a power of two, so scaling rounds nothing and bounds hold exactly.
 
 from __future__ import annotations
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,7 @@ class Model:
     curvature: Array  # not negative
     c_curvature: Array | None = None  # likewise, with a row for each constraint
     noise: float = 0.0  # in f, if it has been measured
+    has_travelled: bool = False  # whether steps have led to x, so that the problem has a scaling
 
     @property
     def resolution(self) -> float:
@@ -83,16 +85,16 @@ def reference_move(x: Array, travel: Array) -> Array:
 
 
 def balanced_scales(
-    problem: Problem, model: Model, moves: Array, earlier: Array | None
+    problem: Problem, model: Model, moves: Array, earlier: Array
 ) -> tuple[Array, float]:
     """The variables' factors, and the change in f that a move by one of them makes.
 
-    `earlier` are the factors so far, if x is not the start.
+    `earlier` are the factors so far, or at the start a guess at them.
     """
     width, gradient = problem.upper - problem.lower, np.abs(model.gradient)
     moves = np.minimum(moves, width)
     changes = significant(moves * (gradient + model.curvature * moves))
-    usual = upper_median(changes) if earlier is None else lower_median(changes)
+    usual = (lower_median if model.has_travelled else upper_median)(changes)
     change = max(usual, model.resolution) or 1.0
     effect = np.maximum(gradient / change, np.sqrt(model.curvature / change))
     if model.c.size:
@@ -104,8 +106,8 @@ def balanced_scales(
         if model.c_curvature is not None:
             np.maximum(effect, np.sqrt(column_maxima(model.c_curvature, weights)), out=effect)
     # A variable may be weak only here. Once the steps have shown its moves, those count for more.
-    if earlier is None:
-        known = np.maximum(moves, problem.scale)
+    if not model.has_travelled:
+        known = np.maximum(moves, earlier)
         furthest = _FURTHEST * known
     else:
         known, furthest = np.minimum(GROWTH * moves, earlier), np.maximum(GROWTH * moves, earlier)
@@ -113,11 +115,9 @@ def balanced_scales(
     return np.where(problem.free, np.minimum(scales, width), 1.0), change
 
 
-def scaling_for(
-    problem: Problem, model: Model, scales: Array, unit_free: bool, has_travelled: bool = False
-) -> Scaling:
+def scaling_for(problem: Problem, model: Model, scales: Array, safeguards: Set[str]) -> Scaling:
     """Round the variables' factors, and bring each function's gradient to the methods' size."""
-    exponents = np.rint(np.log2(scales))
+    exponents, unit_free = np.rint(np.log2(scales)), "unit_free_scaling" in safeguards
     variables = np.where(np.exp2(np.abs(exponents)) > ORDINARY, np.exp2(exponents), 1.0)
     moves = variables * problem.free
     gradient = np.maximum(np.abs(model.gradient), _NEAR * model.curvature * variables)
@@ -134,7 +134,7 @@ def scaling_for(
     if model.c_curvature is not None:  # a kink inflates it, so the distance bounds it
         curved = _NEAR * row_maxima(model.c_curvature, moves**2)
         norms = np.maximum(norms, np.minimum(curved, distances))
-    if has_travelled:  # a violation that the steps have left may be at its least, with no gradient
+    if model.has_travelled:  # a violation that is left may be at its least, with no gradient
         norms = np.maximum(norms, np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper)))
     norms = np.where((norms > TINY) & (norms < np.inf), norms, 1.0)
     aims = _CONSTRAINT_GRADIENT if unit_free else clip(norms, *_CONSTRAINT_RANGE)

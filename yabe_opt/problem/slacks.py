@@ -25,10 +25,13 @@ def pushed_inside(
     return clip(v, lower + margin, upper - margin)
 
 
-def short_of_bounds(form: StandardForm, x: Array) -> Array:
-    """x, or as near as may be without touching a bound, on which a function may be undefined."""
-    margin = SHORT_OF_BOUND * np.maximum(np.abs(x), 1.0)
-    return pushed_inside(x, form.lower, form.upper, margin, _OF_WIDTH)
+def short_of_bounds(form: StandardForm) -> tuple[Array, Array]:
+    """The lowest and the highest x that touch no bound, on which a function may be undefined."""
+    margin = SHORT_OF_BOUND * np.maximum(np.abs((form.lower, form.upper)), 1.0)
+    margin = np.minimum(
+        np.where(margin < np.inf, margin, 0.0), _OF_WIDTH * (form.upper - form.lower)
+    )
+    return form.lower + margin[0], form.upper - margin[1]
 
 
 class SlackForm:

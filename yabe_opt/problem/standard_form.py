@@ -82,6 +82,7 @@ class StandardForm:
         kept = None if np.count_nonzero(free) == free.size else free.nonzero()[0]
         factors = scaling.variables if norm_1(scaling.variables - 1.0) else None
         self.variables = variables = _axis(free.size, kept, factors)
+        self.scales = variables.select(scaling.variables)
         equal = problem.c_lower == problem.c_upper
         self.equalities = count = int(np.count_nonzero(equal))
         order = None
@@ -90,6 +91,7 @@ class StandardForm:
             if np.count_nonzero(bounded) < equal.size or np.count_nonzero(equal[:count]) < count:
                 order = np.concatenate((equal.nonzero()[0], (bounded ^ equal).nonzero()[0]))
         self.constraints = constraints = _axis(equal.size, order, scaling.constraints)
+        self.c_factors = constraints.select(scaling.constraints)
         self.n, self.m = len(variables), len(constraints)
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
         self.c_lower = constraints.restrict(problem.c_lower)
@@ -167,6 +169,12 @@ class StandardForm:
         point = self.point(self.from_user(old.user_x), old.user_x, old.user_f, old.user_c)
         self.differentiate(point, (old.user_gradient, old.user_jacobian))
         return point
+
+    def rescaled_iterate(self, iterate: Iterate, old: StandardForm) -> Iterate:
+        """Likewise, with its multipliers."""
+        new = self.without_multipliers(self.rescaled(iterate.point))
+        new.y, new.z = self.multipliers_from_user(*old.multipliers_to_user(iterate.y, iterate.z))
+        return new
 
     def probe(self, x: Array, differentiate: bool = True) -> Point | None:
         """A point that no step asked for, where any error counts as NaN. None if undefined."""

@@ -107,10 +107,6 @@ class KKTSystem:
         """Whether solutions satisfy the undamped system to rounding."""
         return not self.damping and type(self._matrix) is DenseKKT
 
-    def solves_per_factorisation(self) -> float:
-        """How many solves cost as much as one factorisation."""
-        return self._matrix.solves_per_factorisation()
-
     def solve(self, right: Array, roughly: bool = False) -> Array:
         """The solution; `roughly` skips the refinement."""
         matrix = self._matrix

@@ -50,9 +50,6 @@ class DenseKKT:
         np.subtract(-damping, dual, self._dual)
         return self._factors.factor_array(self._matrix)
 
-    def solves_per_factorisation(self) -> float:
-        return len(self._matrix) / 20
-
 
 def _patterns(*matrices: Matrix) -> tuple[Pattern | None, ...]:
     return tuple(None if isinstance(matrix, np.ndarray) else matrix.pattern for matrix in matrices)
@@ -152,10 +149,6 @@ class SparseKKT:
             self._pivoting = pivoting_factorisation(self._pattern, self._operations)
         self._factors = self._pivoting
         return True
-
-    def solves_per_factorisation(self) -> float:
-        fill = self._fast.fill or (self.n + self.m) ** 2 / 2
-        return self._operations / (4 * fill + 20 * (self.n + self.m))
 
     def solve_roughly(self, right: Array) -> Array:
         return self._factors.solve(right)

@@ -75,7 +75,10 @@ class QPSolver:
     def convexified(self, program: Program, penalty: float | None = None) -> Solution | None:
         """Solve with the Hessian made positive definite."""
         self._convexify = self._convexify or Convexifier(self._n, self._m, self._meter)
-        return self.convex(self._convexify(program), penalty)
+        try:
+            return self.convex(self._convexify(program), penalty)
+        except np.linalg.LinAlgError:  # the Hessian has overflowed
+            return None
 
     def _from_last(self, program: Program, convexify: bool) -> Solution | None:
         if self._last is None:

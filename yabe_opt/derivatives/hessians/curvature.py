@@ -58,7 +58,7 @@ class Curvature:
         """`diagonal` is the first quasi-Newton matrix."""
         self._first, self._mode, self._enabled = first, mode, safeguards
         self.form, variables = form, form.variables
-        scale = form.objective_scale * variables.select(form.scaling.variables)
+        scale = form.objective_scale * form.scales
         self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
         self.terms: list[Term] = []
         self.learnt: list[Function] = []

@@ -14,13 +14,15 @@ from scipy.linalg.lapack import dgesdd, dpotrf
 from ...linalg.matrices import as_dense
 from ...linalg.vectors import EPS, TINY, Array, all_finite, norm_inf, scattered
 from ...problem.evaluator import Evaluator
+from ...problem.significance import ERRORS
 from ...problem.standard_form import Iterate, Point, StandardForm
 from ..differences.steps import SHORTEST
+from ..errors import excess_curvature
 
 _SIGNIFICANT = 1e-7  # the least scaled multiplier that holds its constraint
 _DEPENDENT = 1e-6  # a relative singular value of the active constraints' gradients
 _LONGEST = 0.1  # probe, as a share of the reference move
-_ERRORS = 4  # of a value: a second difference that means nothing
+_UNEXPLORED, _MOST_UNEXPLORED = 1e-5, 4  # of the longest step; and such directions to measure
 _HIDDEN = 0.03  # of the noise: what a curvature that it hides is taken to be
 _MOST_STIFFENING = 1e4  # a probe that rises by more may have climbed a wall, far beyond the model
 _ASYMMETRY = 1e-3  # of the largest second difference: what third derivatives add to any other
@@ -53,11 +55,12 @@ class Face:
         """Of one measurement, in evaluations."""
         return self.dimension if has_gradients else self.dimension * (self.dimension + 3) // 2
 
-    def leave_out(self, steps: Array, share: float, most: int) -> None:
-        """Keep up to `most` directions in which these steps are under a share of the longest."""
-        self._keep_orthogonal_to((steps / self._moves**2).dot(self.basis.T), share)
-        if self.dimension > most:
-            self.basis = scattered(most * self.dimension, 6).reshape(most, -1).dot(self.basis)
+    def leave_out(self, steps: Array) -> None:
+        """Keep a few of the directions that these steps have hardly explored."""
+        self._keep_orthogonal_to((steps / self._moves**2).dot(self.basis.T), _UNEXPLORED)
+        if self.dimension > _MOST_UNEXPLORED:
+            mixing = scattered(_MOST_UNEXPLORED * self.dimension).reshape(-1, self.dimension)
+            self.basis = mixing.dot(self.basis)
 
     def negative_curvature(self, hessian: Array) -> Array | None:
         """The direction in which this matrix curves down the most, if it does in any."""
@@ -100,9 +103,15 @@ class Face:
         """Of each row, as a share of the reference move."""
         return np.abs(steps / self._moves).max(axis=1)
 
-    def measure(self, hessian: Array, rise: float, by_values: bool) -> Measurement | None:
+    def excess_curvature(self, centre: Point | None, steps: Array, noise: float) -> float:
+        """As in `errors.py`, along a mix of the probes."""
+        if centre is None:
+            return 1.0
+        step = self.fitted(centre, scattered(len(steps), 2).dot(steps) / len(steps) ** 0.5)
+        return excess_curvature(self.form, centre, self.y, step, noise)
+
+    def measure(self, centre: Point | None, steps: Array, by_values: bool) -> Measurement | None:
         """None if the functions are undefined at some probe, or rounding swallows one."""
-        centre, steps = self.probes(hessian, rise)
         if centre is None or (np.abs(steps) <= SHORTEST * np.abs(centre.x)).all(axis=1).any():
             return None
         slopes, reduced = (self._by_values if by_values else self._by_gradients)(centre, steps)
@@ -156,7 +165,7 @@ class Measurement:
     axes: Array
 
     def _floor(self, noise: float) -> float:
-        return _ERRORS * noise * len(self.steps) ** 0.5
+        return ERRORS * noise * len(self.steps) ** 0.5
 
     def least_curved(self, noise: float) -> Array | None:
         """The first axis, unless its curvature is clearly positive."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...globalization.projection import tightened
+from ...linalg.vectors import clip
 from ...problem.slacks import short_of_bounds
 from ...subproblems.programs import Solution
 from ..line_search_sqp import LineSearchSQP, Ray
@@ -25,6 +26,7 @@ class Crossover(LineSearchSQP):
 
     def __init__(self, context: Context, start: Start) -> None:
         super().__init__(context, start)
+        self._inner_bounds = short_of_bounds(self.form) if self.form.problem.is_bounded else None
         self.solve_subproblems()
 
     def solve_qp(self) -> Solution | None:
@@ -34,8 +36,8 @@ class Crossover(LineSearchSQP):
         if here.violation:
             program = tightened(program, np.minimum(np.abs(here.excess), _INSIDE))
         solution = (self.qp.local if curvature.terms else self.qp.convex)(program)
-        if solution is not None and self.form.problem.is_bounded:
-            solution.d = short_of_bounds(self.form, here.point.x + solution.d) - here.point.x
+        if solution is not None and self._inner_bounds is not None:
+            solution.d = clip(here.point.x + solution.d, *self._inner_bounds) - here.point.x
         return solution
 
     def search(self, ray: Ray) -> Step:

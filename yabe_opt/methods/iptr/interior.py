@@ -13,7 +13,6 @@ from ..method import Context, Method, Start, Step
 from .attempts import Merit, Taken
 from .barrier import Barrier
 from .directions import Direction, Equations
-from .extension import Extension
 from .nonmonotone import NonmonotoneTest
 from .rescues import Rescues
 from .start import first_point
@@ -38,23 +37,18 @@ class InteriorSteps(Method):
         self.iterate = self.w.iterate
         self._barrier = Barrier(settings, mu, hold=settings.initial_barrier_parameter is not None)
         self._merit = Merit(self.slacks, settings, self.w.trial)
-        self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial, enabled)
+        self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial)
         self._rescues = Rescues(self._merit, self.w.trial, enabled)
-        self._extension = Extension(self._merit)
         self._region = TrustRegion(self._merit, settings)
         self._is_convex = False
 
     def step(self) -> Step:
         """One iteration of the outer loop, or of algorithm TR within it."""
-        if self.w.has_exploded() and "restoration" in self.enabled:
-            return Step.BLOCKED
         newton = self._newton_direction()  # steps 1 and 2.1
         if newton is None:
             return Step.FAILED
         taken = attempt = None
-        if self._extension.length:
-            taken = self._extension.step(newton, self._region.radius.value)
-        if taken is None and (self._barrier.lowered or self._region.newton_first):
+        if self._barrier.lowered or self._region.newton_first:
             attempt = self._region.newton_attempt(newton)  # step 2.2
             taken = self._level.step(attempt) or self._rescues.step(attempt)  # steps 2.3 to 2.5
         if taken is None:
@@ -82,8 +76,6 @@ class InteriorSteps(Method):
     def _move(self, taken: Taken) -> Step:
         w, attempt = taken.w, taken.attempt
         self._barrier.note_step(attempt.whole)
-        if "extension" in self.enabled:
-            self._extension.note(taken)
         self.w, self.iterate = w, w.iterate
         self.rule, self.step_length = taken.rule, attempt.alpha
         # The next system is not solved yet, so this takes the scaled curvature to be 1.
@@ -105,7 +97,7 @@ class InteriorSteps(Method):
 
     def memory(self) -> dict[str, Any]:
         form, w = self.form, self.w
-        factors = form.constraints.select(form.scaling.constraints)[form.equalities :]
+        factors = form.c_factors[form.equalities :]
         return {
             "mu": self._barrier.mu / form.objective_scale,
             "slacks": w.trial.u[form.n :] / factors,

@@ -66,8 +66,7 @@ class IPTR(Method):
         context = self.context
         if "crossover" in self.enabled and start.multipliers and "slacks" not in start.memory:
             return Crossover(context, start)
-        is_cold = start.multipliers is None and not start.is_restored
-        if is_cold and self._may_cross and "near_start" in self.enabled:
+        if start.multipliers is None and self._may_cross and "near_start" in self.enabled:
             near = None if context.curvature.terms else Crossover(context, start)
             if near and near.solution and norm_inf(near.solution.d) <= _NEAR:
                 return near
@@ -95,8 +94,6 @@ class IPTR(Method):
         w, residual = interior.w, interior.iterate.residual
         if not (self._may_cross and residual < self._crossing and interior.step_length >= 0.5):
             return False
-        if not np.count_nonzero(w.trial.point.gradient):
-            return False  # without a gradient, no constraint is active
         if not (self.context.curvature.exact and self.context.first.exact):
             return self.form.small or not self.context.curvature.terms
         weakest = largest(np.minimum(w.trial.d, w.z))

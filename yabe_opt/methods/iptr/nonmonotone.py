@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
-
 from ...linalg.vectors import norm_inf
 from .attempts import Attempt, Merit, Taken
 from .barrier import Barrier
 from .points import Trial
 
-# A rise of the Lagrangian beyond these multiples of its model and its noise is a disagreement.
-_MODEL_MULTIPLE, _NOISE_MULTIPLE = 10, 100
-
 
 class NonmonotoneTest:
     """The level lambda is always F(x_0, mu_-1), the top of the range that step 2.4 allows."""
 
-    def __init__(self, merit: Merit, barrier: Barrier, start: Trial, enabled: Set[str]) -> None:
+    def __init__(self, merit: Merit, barrier: Barrier, start: Trial) -> None:
         self._merit, self._barrier = merit, barrier
         self._barrier_function = start.point.f - barrier.mu * start.logs
         self._infeasibility = start.infeasibility
-        self._needs_agreement = "agreement_test" in enabled
 
     @property
     def level(self) -> float:
@@ -36,19 +30,7 @@ class NonmonotoneTest:
             return None
         if norm_inf(trial.shortfall) > goal:  # known without paying for derivatives
             return None
-        if attempt.actual > 0 and self._needs_agreement and self._disagrees(attempt):
-            return None
         w = attempt.candidate()
         if w is None or not self._barrier.residual(w, direction.mu) <= goal:  # step 2.5
             return None
         return Taken(attempt, w, "nonmonotone")
-
-    def _disagrees(self, attempt: Attempt) -> bool:
-        """With differences the residual is dear, and is taken only if the Lagrangian falls."""
-        change, model = attempt.lagrangian_change()
-        allowed = (
-            _MODEL_MULTIPLE * abs(model)
-            if self._merit.slacks.form.derivatives.exact
-            else max(2 * model, 0.0)
-        )
-        return change > allowed + _NOISE_MULTIPLE * attempt.noise

@@ -11,7 +11,6 @@ from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 
 _ORDINARY = 100  # the mean size of multipliers up to which residuals are not scaled
-_EXPLODED, _FAR_FROM_FEASIBLE = 1e9, 1e-4  # multipliers over the gradient, at such a violation
 
 
 class Trial:
@@ -78,12 +77,6 @@ class PrimalDual:
         """|r(w, mu)| in the paper's norm."""
         parts = self.descent + self.slacks.spread(self.z), self.trial.shortfall, self.gaps - mu
         return sqrt(sum(part.dot(part) for part in parts))
-
-    def has_exploded(self) -> bool:
-        """Whether the multipliers have blown up, as they do where no feasible point is near."""
-        if self.dual_scale == 1 or self.iterate.violation <= _FAR_FROM_FEASIBLE:
-            return False
-        return norm_inf(self.y) > _EXPLODED * max(1.0, norm_inf(self.trial.point.gradient))
 
     def refreshed(self) -> PrimalDual:
         """The same point, after its derivatives have changed."""

@@ -1,24 +1,16 @@
-"""The safeguards `predictor`, `corrector` and `centrality_correctors`."""
+"""The safeguards `predictor` and `corrector` (Mehrotra, 1992; Nocedal and Wright, 14.2)."""
 
 from __future__ import annotations
 
 from collections.abc import Set
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...linalg.vectors import Array, clip, inner, larger, largest, norm_1, smaller, smallest
-from ...problem.slacks import step_to_boundary
+from ...linalg.vectors import Array, inner, larger, largest, norm_1, smaller, smallest
 from .directions import Direction, Equations
 
 _DEEPEST_CUT = 1e-4  # of the mean gap, until the paper's superlinear rule allows more
 _LEAD = 1e-3  # how far complementarity may run ahead of the other residuals
 _SHORTER = 0.9  # a corrected step below this share of the predictor's is no gain
-# Gondzio's correctors.
-_COSTLY = 4  # solves for one factorisation, from which they pay
-_CORRECTORS = 2
-_LONG_ENOUGH, _AIM, _LEAST_GAIN = 0.95, 0.3, 0.02  # step lengths
-_SPREAD = 10  # products within this factor of mu are left alone
 
 
 @dataclass(slots=True)
@@ -50,35 +42,9 @@ def predict(equations: Equations, mu: float, power: float) -> Prediction:
 def corrected_direction(
     equations: Equations, prediction: Prediction, mu: float, rho: float, enabled: Set[str]
 ) -> Direction:
-    """The direction for mu, with whichever correctors lengthen it and still descend."""
-    direction, targets = None, prediction.second_order + mu
+    """The direction for mu, with the second-order term if that keeps it long and downhill."""
     if "corrector" in enabled:
-        direction = equations.direction(mu, targets)
-    if not (
-        direction and direction.longest >= _SHORTER * prediction.length and direction.descends(rho)
-    ):
-        targets, direction = np.full(targets.size, mu), equations.direction(mu)
-    costly = equations.system.kkt.solves_per_factorisation() > _COSTLY
-    if costly and "centrality_correctors" in enabled:
-        return _centred(direction, targets, rho)
-    return direction
-
-
-def _centred(direction: Direction, targets: Array, rho: float) -> Direction:
-    """Gondzio's correctors: lengthen the step by moving stray products back towards mu."""
-    equations, mu = direction.equations, direction.mu
-    w = equations.w
-    primal, dual = direction.longest, step_to_boundary(w.z, direction.dz, equations.gamma)
-    for _ in range(_CORRECTORS):
-        if min(primal, dual) > _LONG_ENOUGH:
-            break
-        d = w.trial.d + min(primal + _AIM, 1.0) * direction.dd
-        products = d * (w.z + min(dual + _AIM, 1.0) * direction.dz)
-        stray = clip(products, mu / _SPREAD, _SPREAD * mu) - products
-        targets = targets + np.maximum(stray, -_SPREAD * mu)
-        better = equations.direction(mu, targets)
-        longer = better.longest, step_to_boundary(w.z, better.dz, equations.gamma)
-        if sum(longer) < primal + dual + _LEAST_GAIN or not better.descends(rho):
-            break
-        direction, (primal, dual) = better, longer
-    return direction
+        direction = equations.direction(mu, prediction.second_order + mu)
+        if direction.longest >= _SHORTER * prediction.length and direction.descends(rho):
+            return direction
+    return equations.direction(mu)

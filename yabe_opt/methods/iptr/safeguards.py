@@ -7,13 +7,10 @@ from ..safeguards import shared
 SAFEGUARDS = {
     "predictor": "Choosing mu from a predictor step takes fewer iterations than lowering it.",
     "corrector": "Mehrotra's corrector lengthens the step at the cost of one solve.",
-    "centrality_correctors": "Where factoring is dear, more solves are the cheaper way forward.",
     "scaled_residual": "Large multipliers or many variables would keep mu from falling.",
     "inertia_correction": "Newton's direction may lead to a maximum where G is not convex.",
     "newton_first": "Newton's step usually works, and the blend needs a second factorisation.",
-    "agreement_test": "A small residual proves nothing where values and derivatives disagree.",
     "lagrangian_test": "F alone crawls along curved constraints.",
-    "extension": "Newton's method is only linear where the curvature fades.",
     "slack_reset": "Moving a slack to its constraint's value removes violation for free.",
     "bound_relaxation": "Inequalities may leave no interior.",
     "crossover": "Near a solution, the barrier only holds x off its active bounds.",

@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from ...linalg.vectors import norm_inf, smallest
+from ...linalg.vectors import smallest
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
 from ..method import Context, Start
@@ -20,20 +20,16 @@ _LARGEST = 1e3  # first multiplier, and first product of a multiplier and a dist
 
 
 def first_point(context: Context, slacks: SlackForm, start: Start) -> tuple[PrimalDual, float]:
-    """w_0 and mu. With multipliers, or after restoration, w_0 stays near its point."""
+    """w_0 and mu. With multipliers, w_0 stays near its point."""
     form, point, given = context.form, start.point, context.settings.initial_barrier_parameter
     if start.multipliers is not None:
         return _continued(slacks, start) or _centred(context, slacks, start)
     mu, margin = given or _FIRST_MU, _MARGIN
-    if start.is_restored:
-        margin = min(margin, max(norm_inf(form.violations(point.c)), _LEAST_MARGIN))
-    elif context.first.exact:  # else the first step leaves the bounds, which saves differences
+    if context.first.exact:  # else the first step leaves the bounds, which saves differences
         point = _moved_inside(form, point, margin)
     trial = Trial(slacks, point, slacks.start(point, margin))
-    if start.is_restored or given:
-        z = np.minimum(mu / trial.d, _LARGEST)
-    else:
-        z = np.minimum(_LARGEST / trial.d, 1.0)  # a very distant bound must not dominate the gaps
+    # A very distant bound must not dominate the gaps.
+    z = np.minimum(mu / trial.d, _LARGEST) if given else np.minimum(_LARGEST / trial.d, 1.0)
     return PrimalDual(slacks, trial, np.zeros(form.m), z), mu
 
 
@@ -53,7 +49,7 @@ def _moved_inside(form: StandardForm, point: Point, margin: float) -> Point:
 def _continued(slacks: SlackForm, start: Start) -> tuple[PrimalDual, float] | None:
     """The very point at which interior steps were left off, if it still fits the problem."""
     form, memory = slacks.form, start.memory
-    factors = form.constraints.select(form.scaling.constraints)[form.equalities :]
+    factors = form.c_factors[form.equalities :]
     if "slacks" not in memory or start.multipliers is None:
         return None
     if (memory["slacks"].size, memory["products"].size) != (factors.size, slacks.count):

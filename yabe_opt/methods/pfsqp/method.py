@@ -15,7 +15,7 @@ from ..method import Context, Start, Step
 from ..options import HESSIAN, QP_SOLVER, initial_radius, number
 from ..safeguards import shared
 from ..sqp import NEGLIGIBLE_STEP, SQPMethod
-from .programs import boxed, combined, own_multipliers, tangential
+from .programs import boxed, combined, own_multipliers
 
 _LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
 _BOX_FACTORS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
@@ -107,7 +107,7 @@ class PFSQP(SQPMethod):
         if infeasibility(here) < self.delta:
             seconds = self.form.problem.meter.seconds_left()
             seconds = min(max(seconds, _LP_SECONDS[0]), _LP_SECONDS[1])
-            linear = self._lp.solve(tangential(here, None, np.ones(self.form.n)), seconds)
+            linear = self._lp.solve(boxed(here.tangential(None), np.ones(self.form.n)), seconds)
             if linear is not None:
                 estimates.append(own_multipliers(here, linear))
         if "qp_multipliers" not in self.enabled:
@@ -150,7 +150,7 @@ class PFSQP(SQPMethod):
         here, radius, sizes = self.here, self.radius, self._sizes()
         noise, first_try = here.merit_noise(0.0), True
         while not radius.collapsed:
-            program = tangential(here, self._hessian, radius.value * sizes)
+            program = boxed(here.tangential(self._hessian), radius.value * sizes)
             along = self._tangential_step(program)  # step 3
             if along is None:
                 break

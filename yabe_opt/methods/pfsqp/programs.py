@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...linalg.matrices import Hessian
 from ...linalg.vectors import Array, norm_inf
 from ...subproblems.programs import Program, Solution
 
@@ -20,13 +19,6 @@ def boxed(program: Program, widths: Array) -> Program:
     n, lower, upper = widths.size, program.lower.copy(), program.upper.copy()
     lower[:n], upper[:n] = np.maximum(lower[:n], -widths), np.minimum(upper[:n], widths)
     return replace(program, lower=lower, upper=upper)
-
-
-def tangential(here: Linearisation, hessian: Hessian | None, widths: Array) -> Program:
-    """The program with A s = 0: each constraint keeps its violation, or stays within its bounds."""
-    program = here.program(hessian)
-    shift = np.concatenate((np.zeros(widths.size), here.excess))
-    return boxed(replace(program, lower=program.lower + shift, upper=program.upper + shift), widths)
 
 
 def own_multipliers(here: Linearisation, solution: Solution) -> Array:

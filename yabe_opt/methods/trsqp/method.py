@@ -42,7 +42,7 @@ class TRSQP(SQPMethod):
         QP_SOLVER,
         initial_radius(10.0),
         initial_penalty(1.0),
-        number("step_ratio", 1e6, "(1, inf)", "M: the longest Newton step, in QP steps."),
+        number("step_ratio", 1e10, "(1, inf)", "M: the longest Newton step, in QP steps."),
         count("active_set_rounds", 4, 1, "Tries at the Newton step's active set; the paper has 1."),
     )
     safeguards = {
