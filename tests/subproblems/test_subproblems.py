@@ -93,14 +93,23 @@ def test_inconsistent_constraints_are_refused_or_relaxed(name):
 
 
 @pytest.mark.parametrize("wrong", [None, np.nan, 50.0])
-def test_a_wrong_answer_falls_through_to_highs(monkeypatch, wrong):
+def test_a_wrong_answer_falls_through_to_the_next_back_end(monkeypatch, wrong):
     def broken(program, seconds):
         return wrong and Solution(np.full(8, wrong), np.full(12, wrong))
 
     monkeypatch.setitem(qp_back_ends.BUILT_IN, "daqp", broken)
-    monkeypatch.setitem(qp_back_ends.BUILT_IN, "piqp", broken)
     program, answer = built_around_an_answer(3)
     assert_same(QPSolver(8, 4, "auto", Meter()).convex(program), answer, 1e-8)
+
+
+def test_highs_is_not_given_a_qp_that_defeats_daqp_and_piqp(monkeypatch):
+    """On nearly dependent constraints its QP solver can corrupt the heap, and end the process."""
+    pytest.importorskip("daqp"), pytest.importorskip("piqp")
+    tried = []
+    for name in qp_back_ends.BUILT_IN:
+        monkeypatch.setitem(qp_back_ends.BUILT_IN, name, lambda *_, n=name: tried.append(n))
+    assert QPSolver(8, 4, "auto", Meter()).convex(built_around_an_answer(3)[0]) is None
+    assert tried == ["daqp", "piqp"]
 
 
 @pytest.mark.parametrize("name", BACK_ENDS)

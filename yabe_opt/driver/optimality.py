@@ -132,11 +132,10 @@ def has_diverged(state: State, distance: float) -> bool:
 
 def _variation(state: State, point: Point, moves: Array) -> float:
     """Of f: as the iterates nearby show it, or as the model does if all of them are close."""
-    seen, reach = state.path.change_within(state.form, point, moves)
+    seen, parabola = state.path.change_within(state.form, point, moves)
     linear = moves * np.abs(point.gradient)
     changes = linear + np.abs(state.context.curvature.diagonal) * moves**2
-    variation = sqrt(moves.size) * lower_median(significant(changes))
-    variation = min(variation, seen / reach**2) if seen and reach else variation
+    variation = min(sqrt(moves.size) * lower_median(significant(changes)), parabola or np.inf)
     variation = max(variation, seen, lower_median(significant(linear)))
     if has_diverged(state, FAR):  # then a valley's walls may be far steeper than its floor
         best = state.best.point
@@ -163,7 +162,7 @@ def _violations(
         excess, units = np.maximum(excess - excused, 0.0), np.maximum(units, _UNCERTAIN * terms)
     variation = row_maxima(point.jacobian, moves)
     if smallest(variation) < _LEAST_SHARE:  # a gradient may vanish where its constraint is met
-        variation = np.maximum(variation, state.path.curvature_within(form, point, moves))
+        variation = np.maximum(variation, state.path.curvatures_within(form, point, moves).min(0))
     variation = np.minimum(variation, CLEARLY * units) + TINY
     return excess, norm_inf(excess / variation), norm_inf(excess / units)
 

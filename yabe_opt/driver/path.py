@@ -47,18 +47,23 @@ class Path:
         return (offsets if kept is None else offsets[:, kept]) / form.scales
 
     def change_within(self, form: StandardForm, point: Point, moves: Array) -> tuple[float, float]:
-        """Of the iterates within these moves: the largest change in f, and the furthest share."""
-        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0).tolist()
-        near = [(abs(f - point.user_f), s) for f, s in zip(self.fs, shares, strict=True) if s <= 1]
-        change, reach = map(max, zip((0.0, 0.0), *near, strict=True))
-        return change * form.objective_scale, reach
+        """In f: the largest that the iterates show within these moves, and that they suggest.
 
-    def curvature_within(self, form: StandardForm, point: Point, moves: Array) -> Array:
-        """The least change in each c that the iterates within these moves allow a parabola."""
-        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0)[:, None]
-        changes = np.abs(np.array(self._cs) - point.user_c) / shares**2
-        least = changes.min(axis=0, initial=np.inf, where=(shares > 0) & (shares <= 1))
-        return form.constraints.restrict(np.nan_to_num(least, posinf=0.0))
+        The second is that of a parabola through the iterates on either side of the moves' end.
+        """
+        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0).tolist()
+        pairs = [(s, abs(f - point.user_f)) for s, f in zip(shares, self.fs, strict=True)]
+        reach, seen = map(max, zip((0.0, 0.0), *(p for p in pairs if p[0] <= 1), strict=True))
+        beyond, change = min((pair for pair in pairs if pair[0] > 1), default=(1.0, 0.0))
+        parabola = max(seen / reach**2, change / beyond**2) if reach else 0.0
+        return seen * form.objective_scale, parabola * form.objective_scale
+
+    def curvatures_within(self, form: StandardForm, point: Point, moves: Array) -> Array:
+        """A row for each iterate within these moves: each |c| over them, if it were a parabola."""
+        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0)
+        changes = np.abs(np.array(self._cs) - point.user_c) / shares[:, None] ** 2
+        near = changes[(shares > 0) & (shares <= 1)]
+        return np.array([*map(form.constraints.restrict, near)] or [np.zeros(form.m)])
 
     def fall_over_last_half(self, point: Point) -> float:
         """In the user's f, from the lowest iterate in the first half of the way to this point."""

@@ -38,7 +38,7 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     recoveries: tuple[Recovery, ...] = AFTER_A_STALL
     if pause is Pause.CONVERGING and missed_by > 1:
         recoveries = () if looks_well_scaled(state, test) else (rescale,)
-    elif pause is Pause.SLOW and state.has_progressed:
+    elif pause in (Pause.SLOW, Pause.CONVERGING) and state.has_progressed:
         recoveries = WHILE_PROGRESSING
     for recovery in recoveries:
         result = recovery not in state.tried and recovery(state, pause, test)
@@ -51,6 +51,7 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
             return None
     if recoveries is AFTER_A_STALL:
         return Outcome(Status.STALLED)
+    missed_by = max(missed_by, 2.0)
     state.progress.resume(pause, state.iterate.residual, test.negligible, missed_by)
     if pause is Pause.CONVERGING:  # the barrier must not be what holds the point back
         products = 2 * state.form.n + state.form.m

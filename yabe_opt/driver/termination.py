@@ -14,6 +14,7 @@ import numpy as np
 
 from ..derivatives.errors import lagrangian_change
 from ..derivatives.step_control import check_gradient
+from ..linalg.matrices import row_maxima
 from ..linalg.vectors import Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
@@ -134,8 +135,10 @@ def _verified(state: State, test: Optimality) -> Outcome | None:
     if not found.decrease <= test.negligible:
         return Outcome(Status.STALLED) if state.doubts_gradient else None
     # Where f is near 0, the tolerance rests on a variation that steep walls may have inflated.
-    is_short = norm_inf(found.step / test.reference) <= _SHORT_STEP
-    if not (is_short or found.decrease <= test.strictly_negligible) or is_too_noisy(state, test):
+    is_last = norm_inf(found.step / test.reference) <= _SHORT_STEP and (
+        abs(test.iterate.point.f) <= test.negligible or not state.has_progressed
+    )
+    if not (is_last or found.decrease <= test.strictly_negligible) or is_too_noisy(state, test):
         return None
     return _unless_a_saddle(state, assess(state, found.iterate), found.least_curved)
 
@@ -150,9 +153,10 @@ def _is_level(state: State, test: Optimality, iterate: Iterate) -> bool:
     dual_error = norm_inf((point.lagrangian_gradient(iterate.y) - iterate.z) * test.moves)
     if dual_error <= max(_STEEPEST * size, hidden):
         return True
-    # A constraint whose gradient vanishes has no multiplier: its curvature alone holds x.
-    of_c = state.path.curvature_within(state.form, point, test.moves)
-    return dual_error**2 <= CLEARLY * test.negligible * np.abs(iterate.y).dot(of_c)
+    # No multiplier exists for an active constraint whose gradient vanishes.
+    curvatures = state.path.curvatures_within(state.form, point, test.moves).max(axis=0)
+    vanishes = row_maxima(point.jacobian, test.moves) < _SHORT_STEP * curvatures
+    return bool(iterate.y[vanishes].any())
 
 
 def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None) -> Outcome | None:

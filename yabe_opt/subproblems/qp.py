@@ -109,6 +109,8 @@ class QPSolver:
             names = ["daqp", "piqp", "highs"]
         else:
             names = ["piqp", "daqp", "highs"] if n <= _HIGHS_UP_TO and m * n <= 4e6 else ["piqp"]
+        if is_installed("daqp") and is_installed("piqp"):
+            names = names[:2]  # on a QP that defeats both, HiGHS can corrupt the heap and abort
         if self._chosen is None:
             return [BUILT_IN[name] for name in names]
         if self._name == "daqp":

@@ -76,10 +76,12 @@ class Face:
         Beside a bound that is not active, the centre moves inwards along the face.
         """
         form, x = self.form, self.point.x
-        curvatures, axes = np.linalg.eigh(self.basis.dot(hessian).dot(self.basis.T))
+        if not all_finite(reduced := self.basis.dot(hessian).dot(self.basis.T)):
+            return None, self.basis
+        curvatures, axes = np.linalg.eigh(reduced)
         curvatures = np.maximum(np.abs(curvatures), EPS * norm_inf(curvatures) + TINY)
-        steps = np.sqrt(2 * rise / curvatures)[:, None] * axes.T.dot(self.basis)
-        steps /= np.maximum(self.lengths(steps) / _LONGEST, 1.0)[:, None]
+        steps = axes.T.dot(self.basis)
+        steps *= np.minimum(np.sqrt(2 * rise / curvatures), _LONGEST / self.lengths(steps))[:, None]
         centre: Point | None = self.point
         if form.problem.is_bounded:
             needed = np.minimum(2 * np.abs(steps).max(axis=0), 0.5 * (form.upper - form.lower))

@@ -37,7 +37,7 @@ _SEED = 40  # of the probes, apart from those for patterns
 
 @dataclass
 class _Taken:
-    """Every row's second derivatives at x, where the function has this Jacobian."""
+    """Every value's second derivatives, and the Jacobian at the last x where they held."""
 
     x: Array
     jacobian: Matrix
@@ -77,6 +77,7 @@ class SecondDifferences:
         if self._taken is not None:
             hessian = self._taken.weighted(weights)
             if self._still_holds(hessian, x, jacobian, weights):
+                self._taken.x, self._taken.jacobian = x, jacobian
                 return hessian
         old, self._taken = self._taken, self._difference(x, value, jacobian)
         if old is not None and self._optional:

@@ -9,6 +9,7 @@ import numpy as np
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.vectors import EPS, Array, norm_1, norm_inf, smallest
+from ...problem.significance import CLEARLY, ERRORS
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
 from ..method import Context, Start, Step
@@ -21,7 +22,6 @@ _LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
 _BOX_FACTORS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
 _SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
 _RADIUS_AFTER_STALL = 1e-3
-_NEGLIGIBLE, _ROUNDINGS = 0.01, 4  # floors on delta: of the violation allowed, and in roundings
 
 
 def infeasibility(at: Linearisation) -> float:
@@ -70,10 +70,8 @@ class PFSQP(SQPMethod):
         self._renew_delta(self._residual())
 
     def parameters(self) -> dict[str, float]:
-        scale = (
-            self.form.constraints.scale
-        )  # delta is shown as the bound that it puts on the user's constraints
-        bound = self.delta if scale is None or not scale.size else self.delta / smallest(scale)
+        """delta is shown as the bound that it puts on the user's constraints."""
+        bound = self.delta / smallest(self.form.c_factors) if self.form.m else self.delta
         return {"tr_radius": self.radius.value, "violation_bound": bound}
 
     def step(self) -> Step:
@@ -88,8 +86,8 @@ class PFSQP(SQPMethod):
     def _renew_delta(self, residual: float) -> None:
         """Start an outer iteration: delta = tau |r|, but no less than rounding allows."""
         point, factors = self.here.point, self.form.scaling.constraints
-        rounding = _ROUNDINGS * EPS * (norm_1(point.c) + norm_1(point.x))
-        negligible = _NEGLIGIBLE * self.context.tolerance * min(smallest(factors), 1.0)
+        rounding = ERRORS * EPS * (norm_1(point.c) + norm_1(point.x))
+        negligible = self.context.least_mu * min(smallest(factors), 1.0) / CLEARLY
         self.delta = max(self.settings.tolerance_decay * residual, rounding, negligible)
 
     def refresh(self) -> None:
