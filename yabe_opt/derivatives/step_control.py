@@ -20,7 +20,7 @@ _INEXACT = 1e-5  # of the linear change: a remainder that rounding alone may lea
 def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagonal: Array) -> None:
     """Set the steps for the points to come, given the diagonal of the Lagrangian's Hessian."""
     point = iterate.point
-    steepest = max(norm_inf(point.gradient), norm_inf(iterate.y))
+    steepest = max(norm_inf(point.gradient), min(norm_inf(iterate.y), CLEARLY**2))  # y may explode
     error = form.problem.precision * (_LEAST_TERMS + abs(point.f) + steepest * norm_inf(point.x))
     if first.noise is not None:
         of_c = norm_inf(form.constraints.restrict(first.noise[1:]))

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..derivatives.errors import has_lag
 from ..derivatives.step_control import check_gradient
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start
+from ..problem.significance import CLEARLY
 from ..problem.status import Status
 from .feasibility import restore
 from .kinks import search_at_a_kink
@@ -99,7 +102,9 @@ def follow_a_kink(state: State, pause: Pause, test: Optimality) -> bool | Outcom
     if state.context.first.given and state.has_progressed:
         return False
     may_search = "kink_search" in state.method.enabled and state.form.n <= _MOST_FOR_A_BUNDLE
-    return may_search and not is_smooth(state, test) and search_at_a_kink(state, test)
+    has_met_kink, state.has_met_kink = state.has_met_kink, False
+    is_kinked = may_search and (has_met_kink or not is_smooth(state, test))
+    return is_kinked and search_at_a_kink(state, test)
 
 
 def rescale(state: State, pause: Pause, test: Optimality) -> bool:
@@ -140,6 +145,20 @@ def restore_feasibility(state: State, pause: Pause, test: Optimality) -> bool | 
 def start_again(state: State, pause: Pause, test: Optimality) -> bool:
     """No cause was found, so whatever the method has learnt may be wrong."""
     return "rescaling" in state.method.enabled and start_afresh(state)
+
+
+def leave_a_plateau(state: State) -> bool:
+    """A long step has landed where f is flat. Start again from the first tenth of that step."""
+    form, point = state.form, state.iterate.point
+    above = (np.array(state.path.fs) > point.user_f + _SLIGHT * abs(point.user_f)).nonzero()[0]
+    if not above.size or leave_a_plateau in state.tried or "rescaling" not in state.method.enabled:
+        return False
+    state.tried.add(leave_a_plateau)
+    way_back = state.path.offsets(form, point)[above[-1]]
+    if (before := form.probe(point.x + (1 - 1 / CLEARLY) * way_back)) is None:
+        return False
+    state.restart(state.context, Start(before))
+    return start_afresh(state)
 
 
 WHILE_PROGRESSING: tuple[Recovery, ...] = (

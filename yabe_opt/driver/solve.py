@@ -15,7 +15,7 @@ from ..problem.status import LimitReached, Status
 from .memory import Memory, warm_start
 from .optimality import DIVERGED, assess, has_diverged
 from .progress import Pause
-from .recovery import recover
+from .recovery import leave_a_plateau, recover
 from .rescaling import start_afresh
 from .start import NotEvaluable, cold_start
 from .state import Evidence, Job, Obstacle, Outcome, State
@@ -101,6 +101,8 @@ def _decide(state: State, pause: Pause) -> Outcome | None:
     if outcome is None and state.method is method:  # else it has started again, from a lower point
         is_unbounded = has_diverged(state, _UNBOUNDED)
         outcome = Outcome(Status.UNBOUNDED) if is_unbounded else recover(state, pause, test)
+    if outcome is not None and outcome.obstacle is Obstacle.FLAT and leave_a_plateau(state):
+        return None
     if outcome is not None and not state.job.sources.verify(state.iterate.point.user_x):
         state.refresh(differentiate=True)  # a trace was on another branch
         return None

@@ -95,6 +95,7 @@ class State:
         self.has_progressed = True  # between the last two pauses
         self.is_refreshed = False  # since the last pause began
         self.doubts_gradient = False  # whether a step's values have contradicted a given one
+        self.has_met_kink = False  # in a measurement of the Hessian, since the last search
         self.tried: set[object] = set()  # the recoveries, since the last new best
         self.restorations = self.restarts = 0  # and the restarts of restoration
         self.jump = 0.0  # the height of one in the user's f, which counts as noise

@@ -116,6 +116,7 @@ def _on_the_face(state: State, test: Optimality, face: Face, by_values: bool) ->
         centre, steps = face.probes(hessian, rise)
         excess, found = face.excess_curvature(centre, steps, noise), None
         if excess > _KINKED:
+            state.has_met_kink = True
             return None
         if (measured := face.measure(centre, steps, by_values)) is not None:
             hessian = _adopt(state, measured, hessian, by_values, rise, noise)

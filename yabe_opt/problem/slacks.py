@@ -27,7 +27,7 @@ def pushed_inside(
 
 def short_of_bounds(form: StandardForm) -> tuple[Array, Array]:
     """The lowest and the highest x that touch no bound, on which a function may be undefined."""
-    margin = SHORT_OF_BOUND * np.maximum(np.abs((form.lower, form.upper)), 1.0)
+    margin = np.maximum(2 * EPS * np.abs((form.lower, form.upper)), SHORT_OF_BOUND)
     margin = np.minimum(
         np.where(margin < np.inf, margin, 0.0), _OF_WIDTH * (form.upper - form.lower)
     )
