@@ -27,9 +27,9 @@ _POSITIVE = (
 )  # fmt: skip
 # Safeguards of earlier releases. They are accepted, and have no effect.
 _RETIRED = frozenset((
-    "active_set_finish", "agreement_test", "anchored_steps", "centrality_correctors", "extension",
-    "held_limits", "least_squares_multipliers", "matrix_reset", "separable_hessian",
-    "warm_active_set", "widening",
+    "active_set_finish", "agreement_test", "anchored_steps", "centrality_correctors",
+    "cubic_secant", "extension", "held_limits", "least_squares_multipliers", "matrix_reset",
+    "separable_hessian", "warm_active_set", "widening",
 ))  # fmt: skip
 _FACTORISATIONS = ("NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization")
 

@@ -8,19 +8,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.vectors import Array, clip, scattered
-from ..problem.significance import CLEARLY
+from ..problem.significance import CLEARLY, DISTANT_PROBE, LOCAL_PROBE
 from ..problem.standard_form import Point, StandardForm
 
 # Where the values are taken: unevenly, so that no periodic error can look smooth.
 _NODES = np.sqrt(np.arange(2, 11)) ** np.pi
 _NODES /= _NODES[-1]
 _ROUGH = np.linalg.qr(np.vander(_NODES, increasing=True))[0].T[-4:]  # polynomials of high degree
-_REACHES = (1e-4, 1e-2, 0.3)  # of the nodes, in turn, until rounded values begin to differ
-_OFFSET = 1e-3  # of the table from x, which may be at a kink
+_REACHES = (LOCAL_PROBE, DISTANT_PROBE, 0.3)  # of the nodes, until rounded values differ
+_OFFSET = CLEARLY * LOCAL_PROBE  # of the table from x, which may be at a kink
 _DEVIATIONS = 2  # the noise level, in standard deviations
-_BISECTIONS, _FADED = 12, 0.1  # a rise that keeps this share through them is a jump
+_BISECTIONS, _FADED = 12, 1 / CLEARLY  # a rise that keeps this share through them is a jump
 _SETTLED = 1e-2  # the last change of a lagging value, over the first
-_WITHIN = 0.999  # of the way to a bound, on which a function may be undefined
+WITHIN = 0.999  # of the way to a bound, on which a function may be undefined
 _SHORTER = 0.25  # the second probe of a parabola, over the first
 
 
@@ -32,7 +32,7 @@ def measure_noise(form: StandardForm, point: Point, moves: Array) -> Array | Non
     problem, noise = form.problem, None
     for reach in _REACHES:
         lengths = np.maximum(moves, (_FADED * reach) ** 2 * np.abs(point.x))  # if a scale is small
-        step = form.variables.extend((_OFFSET + reach) * lengths * scattered(form.n, 8))
+        step = form.variables.extend((_OFFSET + reach) * lengths * scattered(form.n, 1))
         step = problem.moved(point.user_x, step) - point.user_x
         shares = (_OFFSET + reach * _NODES) / (_OFFSET + reach)
         table = np.array([np.append(*problem.probe(point.user_x + t * step)) for t in shares])
@@ -89,7 +89,7 @@ def excess_curvature(
 def lagrangian_change(form: StandardForm, point: Point, y: Array, step: Array) -> float:
     """Of f - y.c over the step; NaN where it is undefined."""
     if form.problem.is_bounded:
-        step = clip(step, _WITHIN * (form.lower - point.x), _WITHIN * (form.upper - point.x))
+        step = clip(step, WITHIN * (form.lower - point.x), WITHIN * (form.upper - point.x))
     end = form.probe(point.x + step, differentiate=False)
     return np.nan if end is None else float(end.f - point.f - y.dot(end.c - point.c))
 

@@ -13,6 +13,7 @@ from ..linalg.assembly import Assembler, Axis
 from ..linalg.matrices import Matrix, as_dense, column_maxima, entries, is_finite, magnitudes
 from ..linalg.vectors import Array, all_finite, scattered
 from ..problem.model import Function, Problem
+from ..problem.significance import LOCAL_PROBE
 from ..problem.standard_form import SMALL
 from .differences.axes import measure_axes
 from .differences.colouring import Layout
@@ -23,7 +24,6 @@ from .differences.steps import DifferenceSettings, StepRule
 # A value bears out a Jacobian within this many errors, and these shares of its linear change:
 # over a step of the method, and over one of a difference.
 _ERRORS, _OVER_A_STEP, _OVER_A_DIFFERENCE = 16, 1e-7, 1e-5
-_ASIDE = 1e-4  # the relative step that shows whether constraints read what the objective stores
 
 
 class Tangent:
@@ -251,7 +251,7 @@ class FirstOrder:
     def _probe_beside(self, tangent: Tangent) -> tuple[Array, Array]:
         """A point within a difference step, and its values. The tangent's if none is defined."""
         x, problem = tangent.x, self.problem
-        step = self.rule.steps(x, False) * scattered(x.size, 5)
+        step = self.rule.steps(x, False) * scattered(x.size, 2)
         for moved in (problem.moved(x, way) for way in (step, -step)):
             f, c = problem.probe(moved)
             if all_finite(values := np.concatenate(((f,), c))):
@@ -291,7 +291,7 @@ class FirstOrder:
         assert problem.objective.value is not None
         calls = [f.value for f in self.differenced if f.value is not None and f.value.follows]
         before = [call.at(x) for call in calls]
-        aside = problem.moved(x, _ASIDE * problem.scale_at(x) * scattered(x.size))
+        aside = problem.moved(x, LOCAL_PROBE * problem.scale_at(x) * scattered(x.size))
         if not (calls and problem.allows(aside)):
             return
         with problem.meter.probing():

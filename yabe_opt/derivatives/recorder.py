@@ -12,13 +12,12 @@ import numpy as np
 from ..linalg.vectors import Array, all_finite, scattered
 from ..problem.calls import UserCall
 from ..problem.model import Problem
+from ..problem.significance import CLEARLY, DISTANT_PROBE
 from ..problem.status import LimitReached
-from .trace_check import beside
+from .trace_check import NEAR, beside
 from .tracing import Recording, Untraceable, record
 
 _OWN = __name__.partition(".")[0]
-_NEAR, _FAR = 2e-6, 1e-2  # relative steps, over which a new tape is compared with the function
-_NOISE = 10  # times its largest error over near steps: an error that does not grow is noise
 _ALWAYS_WORTH = 10  # recordings, since branches settle and a change to differences costs too
 _OTHER_POINTS = 2  # where a tape is tried if the one at x fails, since x may be on a kink
 
@@ -58,13 +57,13 @@ class Recorder:
         return recording if recording.move_to(x) else None
 
     def _holds_around(self, recording: Recording, x: Array) -> bool:
-        near = self._errors(recording, x, _NEAR, 0)
+        near = self._errors(recording, x, NEAR, 0)
         if max(near) <= self._noise:
             return True
         if not min(near):  # noise is on both sides, and a jump on one
             return False
-        noise = _NOISE * max(*near, *self._errors(recording, x, _NEAR, 1))
-        if noise == inf or max(self._errors(recording, x, _FAR, 0)) > noise:
+        noise = CLEARLY * max(*near, *self._errors(recording, x, NEAR, 1))
+        if noise == inf or max(self._errors(recording, x, DISTANT_PROBE, 0)) > noise:
             return False
         self._noise = noise
         return True
@@ -79,7 +78,7 @@ class Recorder:
     def _errors(self, recording: Recording, x: Array, length: float, seed: int) -> list[float]:
         """Of the tape, a step this long to either side, as far as the function is defined there."""
         problem = self._problem
-        step = length * problem.scale_at(x) * scattered(x.size, 74 + seed)
+        step = length * problem.scale_at(x) * scattered(x.size, seed)
         points = list(filter(problem.allows, (problem.moved(x, way) for way in (step, -step))))
         pairs = zip(points, map(self._value.at, points), strict=True)
         return [recording.error_at(*pair) for pair in pairs if _is_finite(pair[1])] or [inf]

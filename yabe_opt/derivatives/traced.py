@@ -94,7 +94,7 @@ class TracedJacobian(UserCall):
             return False
         self.recorder.reuses, self._linear = False, None
         self.forget()
-        weights = scattered(self.function.size, 72)
+        weights = scattered(self.function.size)
         old, new = (weighted_gradient(own, weights) for own in (used, self.at(x)))
         self.recorder.reuses = norm_inf(new - old) <= _SAME * norm_inf(new)
         return not self.recorder.reuses

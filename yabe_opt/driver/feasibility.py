@@ -20,7 +20,6 @@ _RESTARTS = (0.01, 0.05, 0.5, 1.5)
 _GOAL, _LARGEST_ENTRY = 0.03, 10.0  # a share of the violation on entry, which counts up to this
 _GOAL_AFTER_A_RESTART = 1e-4
 _LEAST_GOAL, _NEARLY_FEASIBLE = 0.1, 100  # in tolerances; the second, the method can finish
-_CRAWLS = ((30, 0.01), (5, 1e-7))  # in so many steps, |g|^2 must fall by this share
 _SAME = 1.01  # the ratio of two local minima of |g|^2 that count as one
 
 
@@ -52,19 +51,10 @@ def restore(state: State) -> bool | Outcome:
 
 
 def _descend(state: State, phase: Restoration, goal: float) -> None:
-    """Until the goal is reached, or the violation stops falling."""
-    squares: list[float] = []
-    while not any(len(squares) > k and squares[-1] > (1 - s) * squares[-k] for k, s in _CRAWLS):
-        state.check_limits()
-        if not phase.step():
-            return
-        iterate = phase.iterate
+    for iterate in phase.iterates(goal, state.check_limits):
         is_own = phase.form is state.form
         shown = iterate if is_own else state.form.rescaled_iterate(iterate, phase.form)
         state.record(shown, "restoration")
-        if iterate.violation <= goal:
-            return
-        squares.append(phase.square)
 
 
 def _elsewhere(state: State, point: Point) -> Point | None:

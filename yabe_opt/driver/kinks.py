@@ -23,11 +23,8 @@ def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
         state.check_limits()
         state.record(iterate, "kink_search")
 
-    form, point, bundle = (
-        state.form,
-        state.iterate.point,
-        Bundle(state.form, state.iterate, test.moves),
-    )
+    form, point = state.form, state.iterate.point
+    bundle = Bundle(form, state.iterate, test.moves)
     change = min(test.variation, norm_1(point.gradient * test.moves))
     span = (max(state.path.fs) - min(state.path.fs)) * form.objective_scale
     if found := KinkSearch(bundle, state.context.first, test.noise, change, span).run(record):

@@ -111,11 +111,8 @@ def _start_in_known_scales(
     x, scale, curvature = problem.start, memory.scale, memory.curvature
     if curvature is None:  # the scaling made it about 1
         curvature = 1 / (memory.objective_scale * scale**2)
-    problem.scale, first.rule, (f, c) = (
-        scale,
-        StepRule(scale, problem.precision),
-        problem.values_at(x),
-    )
+    problem.scale, first.rule = scale, StepRule(scale, problem.precision)
+    f, c = problem.values_at(x)
     if first.noise is None:
         model = Model(x, f, c, *first.at(x, f, c), curvature)
         if all_finite(model.gradient[problem.free]):

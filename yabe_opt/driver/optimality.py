@@ -23,11 +23,10 @@ from ..linalg.vectors import (
     significant,
     smallest,
 )
-from ..problem.scaling import ORDINARY, reference_move
+from ..problem.scaling import AS_GOOD_AS_0, ORDINARY, reference_move
 from ..problem.significance import CLEARLY, ERRORS
-from ..problem.slacks import SHORT_OF_BOUND
-from ..problem.standard_form import Iterate, Point, StandardForm
-from .start import AS_GOOD_AS_0, default_tolerance
+from ..problem.standard_form import Iterate, Point
+from .start import default_tolerance
 from .state import State
 
 # A decrease is negligible below this share of |f|, which counts as no more than its variation and
@@ -90,7 +89,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     negligible = max(strictly_negligible, share * _LEAST_SHARE * variation)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors)
-    gaps = _gaps(form, iterate, moves, ERRORS * c_errors + state.method.relaxation)
+    gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)
     below_by = float(np.abs(iterate.y).dot(excess))  # the true minimum, for the violation's sake
     gap = norm_1(gaps) + max(below_by - ERRORS * _UNCERTAIN * variation, 0.0)
     least_gap = max(negligible, share * max(variation, _LEAST_SHARE * abs(point.f)) * is_stuck)
@@ -165,20 +164,6 @@ def _violations(
         variation = np.maximum(variation, state.path.curvatures_within(form, point, moves).min(0))
     variation = np.minimum(variation, CLEARLY * units) + TINY
     return excess, norm_inf(excess / variation), norm_inf(excess / units)
-
-
-def _gaps(form: StandardForm, iterate: Iterate, moves: Array, c_errors: Array) -> Array:
-    """Each multiplier times the distance to the bound that its sign picks, beyond rounding."""
-    x, c, y, z = iterate.point.x, iterate.point.c, iterate.y, iterate.z
-    gaps = z[:0]
-    if norm_1(z):
-        room = np.where(z > 0, x - form.lower, form.upper - x)
-        gaps = np.abs(z) * np.minimum(room - 2 * SHORT_OF_BOUND * np.abs(x), moves)
-    if form.m > form.equalities:
-        room = np.where(y > 0, c - form.c_lower, form.c_upper - c) - c_errors
-        own = np.abs(y) * np.minimum(room, np.maximum(np.abs(c), 1.0))
-        gaps = np.concatenate((gaps, own[form.equalities :]))
-    return np.maximum(gaps, 0.0)
 
 
 def _length(v: Array) -> float:

@@ -28,7 +28,7 @@ class Progress:
         self._test_below = CLEARLY * context.tolerance if context.has_aim else _FIRST_TEST_ON_VALUES
         self._negligible = 0.0  # a predicted decrease that the last test would have accepted
         self._extra = min(context.form.n // 2, _MOST_EXTRA)
-        if context.curvature.exact:  # a barrier's steps may be short for long, but given ones are cheap
+        if context.curvature.exact:  # a barrier's steps may long be short, but these are cheap
             self._extra = _MOST_EXTRA * context.first.exact
         self._lowest, self._idle = residual, 0
 

@@ -6,13 +6,12 @@ methods' constants assume gradients and curvatures of about 1.
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..linalg.vectors import Array, norm_inf
+from ..derivatives.first_model import NotEvaluable
+from ..linalg.vectors import Array
 from ..methods.method import Start
-from ..problem.scaling import GROWTH, Model, balanced_scales, reference_move, scaling_for
+from ..problem.scaling import Model, balanced_scales, moves_so_far, scaling_for
 from .optimality import Optimality
-from .start import AS_GOOD_AS_0, NotEvaluable, cold_start
+from .start import cold_start
 from .state import State
 
 _STALE = 100.0  # a factor between the scaling in use and the one that the model calls for
@@ -58,10 +57,4 @@ def _is_usual(variation: float) -> bool:
 
 
 def _moves(state: State) -> Array:
-    """A variable that has come to 0 has lost its magnitude, so it shrinks only as the others do."""
-    x, scale, extent = state.iterate.point.user_x, state.job.problem.scale, state.path.extent
-    moves = np.minimum(reference_move(x, extent), np.abs(x))
-    moves *= np.maximum(moves, extent) > AS_GOOD_AS_0 * scale
-    least = min(norm_inf(moves / scale) or 1.0, 1.0) * scale / GROWTH
-    has_moved = extent > AS_GOOD_AS_0 * scale
-    return np.maximum(moves, np.where(has_moved, np.minimum(extent, least), least))
+    return moves_so_far(state.iterate.point.user_x, state.path.extent, state.job.problem.scale)

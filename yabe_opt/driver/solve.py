@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+from ..derivatives.first_model import NotEvaluable
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.step_control import adapt_steps
 from ..globalization.projection import projected
@@ -17,7 +18,7 @@ from .optimality import DIVERGED, assess, has_diverged
 from .progress import Pause
 from .recovery import leave_a_plateau, recover
 from .rescaling import start_afresh
-from .start import NotEvaluable, cold_start
+from .start import cold_start
 from .state import Evidence, Job, Obstacle, Outcome, State
 from .termination import success, terminate
 

@@ -15,13 +15,13 @@ from ..derivatives.step_control import contradicts_gradient
 from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Context, Method, Start
 from ..problem.model import Problem
-from ..problem.significance import CLEARLY
+from ..problem.path import Path
+from ..problem.significance import CLEARLY, ROUNDING
 from ..problem.standard_form import Iterate, StandardForm
 from ..problem.status import LimitReached, Status
-from .path import Path
 from .progress import Progress
 
-_ROUNDING, _FEASIBLE = 1e-14, 1e-6  # scaled violations: none at all, and none for the best point
+_FEASIBLE = 1e-6  # a scaled violation that counts as none for the best point
 
 
 class Evidence(Enum):
@@ -78,7 +78,7 @@ class Standing(NamedTuple):
     def betters(self, old: Standing, least_fall: float) -> bool:
         return (
             old.f - self.f > least_fall
-            or _ROUNDING < old.violation > 2 * self.violation
+            or ROUNDING < old.violation > 2 * self.violation
             or old.residual > CLEARLY * self.residual
         )
 

@@ -36,15 +36,14 @@ _ESCAPES = (1 / CLEARLY, 1.0, CLEARLY**-2, CLEARLY)  # lengths to try, in refere
 def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     """The outcome, if the solve may end. The checks that need evaluations come last."""
     first, target, point = state.context.first, state.job.settings.f_target, test.iterate.point
+    problem = state.job.problem
     if not test.is_feasible:
         return None
     if target is not None and point.user_f <= target:
         return success(state, test, Evidence.TARGET)
     if _is_constant(state, test):
         # With constraints, a constant asks for a feasible point; unless it is only an underflow.
-        if state.form.is_constrained and not state.job.problem.raises_at(
-            point.user_x, "under", "over"
-        ):
+        if state.form.is_constrained and not problem.raises_at(point.user_x, "under", "over"):
             return success(state, test, Evidence.FLAT)
         return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
     if not _is_candidate(state, pause, test) or _renew_derivatives(state, test):
@@ -82,10 +81,8 @@ def _is_constant(state: State, test: Optimality) -> bool:
     form, point = state.form, test.iterate.point
     if norm_inf(point.gradient) or min(state.path.fs) < max(state.path.fs):
         return False
-    return (
-        not abs(lagrangian_change(form, point, np.zeros(form.m), test.moves * scattered(form.n)))
-        > 0
-    )
+    change = lagrangian_change(form, point, np.zeros(form.m), test.moves * scattered(form.n))
+    return not abs(change) > 0
 
 
 def _is_candidate(state: State, pause: Pause, test: Optimality) -> bool:

@@ -56,9 +56,8 @@ def verify(state: State, test: Optimality, found: NewtonStep, by_values: bool) -
     if first.may_turn_central or not (first.exact and curvature.exact or is_smooth(state, test)):
         return None
     if not curvature.exact:
-        decrease = krylov_decrease(
-            curvature, found.iterate, *_rise_and_noise(state, test), test.negligible
-        )
+        rise, noise = _rise_and_noise(state, test)
+        decrease = krylov_decrease(curvature, found.iterate, rise, noise, test.negligible)
         found.decrease = max(found.decrease, decrease)
         state.refresh(differentiate=False)
     found.least_curved = least_curved_direction(state, test)

@@ -82,11 +82,8 @@ class KinkSearch:
 
     def _tolerances(self) -> tuple[float, float]:
         """For the aggregate's error and gradient. Where f curves, the second goes with a root."""
-        f, steepness, noise = (
-            abs(self.bundle.centre.f),
-            self.bundle.steepness,
-            CLEARLY * self._noise,
-        )
+        f, steepness = abs(self.bundle.centre.f), self.bundle.steepness
+        noise = CLEARLY * self._noise
         size = min(max(f, _LEAST_SHARE * steepness), steepness, max(f, self._span) / _LEAST_SHARE)
         negligible = KINK_TOLERANCE * size + noise
         if CLEARLY * f <= negligible:  # as at the tip of a cone

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg.matrices import DiagonalMaker, Hessian
 from ..linalg.vectors import Array, clip, norm_1, norm_inf
+from ..problem.significance import CLEARLY, ROUNDING
 from ..problem.standard_form import Iterate, Point, StandardForm
 from ..subproblems.active_set import ActiveSetSolver
 from ..subproblems.programs import Program
@@ -26,9 +27,7 @@ class Linearisation:
         self.form, self.point = form, point
         self.excess = form.violations(point.c)
         self.violation = norm_1(self.excess)  # the papers' v(x)
-        self._step_bounds: tuple[Array, Array] | None = (
-            None  # a rejected trial point never needs them
-        )
+        self._step_bounds: tuple[Array, Array] | None = None  # a refused point needs none
 
     @property
     def step_bounds(self) -> tuple[Array, Array]:
@@ -91,9 +90,8 @@ class Stepper:
     @cached_property
     def _projector(self) -> tuple[ActiveSetSolver, Hessian]:
         form = self.form
-        return ActiveSetSolver(form.n, form.m, form.problem.meter), DiagonalMaker(
-            form.n, form.small
-        )(np.ones(form.n))
+        identity = DiagonalMaker(form.n, form.small)(np.ones(form.n))
+        return ActiveSetSolver(form.n, form.m, form.problem.meter), identity
 
     def trial(self, here: Linearisation, step: Array) -> Linearisation | None:
         """The point after the step; None where it is undefined, or violates beyond the cap."""
@@ -109,36 +107,38 @@ class Stepper:
     ) -> Linearisation | None:
         """The trial point after a second-order correction for the active constraints."""
         n = self.form.n
-        held = multipliers != 0
-        held[n : n + self.form.equalities] = True
-        held[n:] |= trial.excess != 0
+        active = multipliers != 0
+        active[n : n + self.form.equalities] = True
+        active[n:] |= trial.excess != 0
         remainder = trial.point.c - here.point.c - here.point.jacobian.dot(step)
-        extra = self._shortest(here, held, -remainder)
+        extra = self._shortest(here, active, -remainder)
         if extra is None or not 0 < norm_inf(extra) < norm_inf(step):
             return None
         return self.trial(here, step + extra)
 
-    def _shortest(self, here: Linearisation, held: Array, change: Array) -> Array | None:
-        """The shortest step that changes the held constraints by `change`, and no held variable."""
+    def _shortest(self, here: Linearisation, active: Array, change: Array) -> Array | None:
+        """The shortest step that makes this change in the active constraints, and keeps bounds."""
         form, (solver, identity) = self.form, self._projector
         target = np.concatenate((np.zeros(form.n), change))
         program = Program(identity, np.zeros(form.n), here.point.jacobian, target, target, 0)
-        solution = solver.solve(program, held.astype(np.int8), np.zeros(form.m), False)
+        solution = solver.solve(program, active.astype(np.int8), np.zeros(form.m), False)
         return None if solution is None else solution.d
 
     def _pulled_back(self, here: Linearisation, point: Point, guarded: Array) -> Point:
         """Move a point back inside the `keep_feasible` constraints, by Newton's steps."""
         form = self.form
-        rows = np.zeros(form.m, dtype=bool)
+        broken = np.zeros(form.m, dtype=bool)
         for _ in range(_PULLS):
             excess = np.where(guarded, form.violations(point.c), 0.0)
             if point.evaluable or not 0 < norm_1(excess) < np.inf:
                 break
-            rows |= excess != 0
+            broken |= excess != 0
             on_bound = (point.x <= form.lower) | (point.x >= form.upper)
-            overshoot = _OVERSHOOT * excess + np.sign(excess) * 1e-13 * (1 + np.abs(point.c))
-            extra = self._shortest(here, np.concatenate((on_bound, rows)), -overshoot)
-            if extra is None or norm_inf(extra) > norm_inf(point.x - here.point.x) + 1e-10:
+            overshoot = _OVERSHOOT * excess + np.sign(excess) * CLEARLY * ROUNDING * (
+                1 + np.abs(point.c)
+            )
+            extra = self._shortest(here, np.concatenate((on_bound, broken)), -overshoot)
+            if extra is None or norm_inf(extra) > norm_inf(point.x - here.point.x) + ROUNDING**0.5:
                 break
             point = form.evaluate(point.x + extra)
         return point

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..linalg.matrices import DiagonalMaker
 from ..linalg.vectors import Array, largest, norm_inf
+from ..problem.significance import ERRORS
 from ..problem.standard_form import Point, StandardForm
 from ..subproblems.programs import Program
 from ..subproblems.qp import QPSolver
 from .linearisation import Linearisation
 
-_ERRORS = 8  # of a constraint's value: a margin that any order of summing its terms leaves
 _TRIES = 5
 _FAR = 1e6  # times the step that is needed: a bound beyond this plays no part
 
@@ -55,7 +55,7 @@ def projected(form: StandardForm, point: Point, longest: float, equalities: bool
     It shares the first point's derivatives. None if there is no such point.
     """
     first, derivatives = form.equalities, (point.user_gradient, point.user_jacobian)
-    margins = _ERRORS * form.value_errors(point)[1]
+    margins = 2 * ERRORS * form.value_errors(point)[1]  # for any order of summing the terms
     for _ in range(_TRIES):
         program = tightened(Linearisation(form, point).program(None), margins)
         program.lower[: form.n] *= 0.5  # no variable goes all the way to a bound

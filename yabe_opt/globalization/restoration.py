@@ -5,7 +5,7 @@ It minimises |g|^2 / 2 - mu sum(log d) by damped primal-dual Newton steps.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -25,11 +25,12 @@ _FIRST_DAMPING, _LEAST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e-6
 _EASING, _BACKTRACK = 0.2, 0.4  # factors: on it after a whole step, and on a refused step
 _ARMIJO = 0.1  # large, since Gauss-Newton steps overshoot where the residuals curve
 _SLOW = 0.64  # of |g|^2 left by a step; Gauss-Newton is the faster while it falls towards zero
+_CRAWLS = ((30, 0.01), (5, 1e-7))  # in so many steps, |g|^2 must fall by this share
 _STRAY = 1e8  # the furthest that a product d z may be from mu, as a factor
 
 
 class Restoration:
-    """Call `step` until the violation is low enough, or it returns False."""
+    """The damping and the barrier, from one starting point."""
 
     def __init__(
         self, form: StandardForm, curvature: Callable[[Point, Array], Hessian] | None, point: Point
@@ -73,7 +74,19 @@ class Restoration:
         flat = _FLAT * max(norm_inf(excess), 1.0)
         return self._little_to_gain or norm_inf(projected * form.scale_at(point.x)) < flat
 
-    def step(self) -> bool:
+    def iterates(self, goal: float, check_limits: Callable[[], None]) -> Iterator[Iterate]:
+        """Until the violation reaches the goal, or stops falling."""
+        past: list[float] = []
+        while not any(len(past) > k and past[-1] > (1 - s) * past[-k] for k, s in _CRAWLS):
+            check_limits()
+            if not self._step():
+                return
+            yield (iterate := self.iterate)
+            if iterate.violation <= goal:
+                return
+            past.append(self.square)
+
+    def _step(self) -> bool:
         """Take a step. False if none reduces the violation."""
         for _ in range(_MOST_REVISIONS):
             self._mu = min(self._mu, self._largest_mu())

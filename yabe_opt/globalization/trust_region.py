@@ -6,9 +6,9 @@ from collections.abc import Set
 
 # Shares of the predicted decrease below which a step is poor, and from which it is good.
 POOR, GOOD = 0.25, 0.75
+BLENDS = [tenths / 10 for tenths in range(10)]  # nu: the share of steepest descent in a step
 _NARROWEST, _WIDEST = 1e-15, 1e20
 _NOISE_SHARE = 1e-3
-_REPEATED_REJECTION = 0.25  # of the step's length
 
 
 class Radius:
@@ -38,7 +38,7 @@ class Radius:
     def reject(self, length: float, first_try: bool) -> None:
         """Follow a step that did not. A radius wider than `length` would give the same step."""
         if self._quick:
-            self.value = (0.5 if first_try else _REPEATED_REJECTION) * min(self.value, length)
+            self.value = (0.5 if first_try else POOR) * min(self.value, length)
         else:
             self.value *= 0.5
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import norm_inf
+from ..problem.significance import CLEARLY
 from ..subproblems.programs import Solution
 from .method import Context, Start, Step
 from .options import QP_SOLVER, initial_penalty, number
-from .safeguards import shared
+from .safeguards import PENALTY_KEPT, shared
 from .sqp import HALVING, NEGLIGIBLE_STEP, SQPMethod, least_penalty, parabola_cut
 
 _ARMIJO = 1e-4
@@ -34,8 +35,6 @@ LINE_SEARCH_SAFEGUARDS = shared(
 )
 _REACH = 5.0  # the longest first trial step, relative to x, until longer ones have worked
 _REACH_GROWTH = 4.0
-_UNSEEN = 0.1  # of the noise: a predicted decrease that no shorter step could show
-_PENALTY_KEPT = 0.1  # the share of rho's excess over the least penalty that an iteration keeps
 
 
 @dataclass(slots=True)
@@ -100,7 +99,7 @@ class LineSearchSQP(SQPMethod):
             and self.form.differentiate(trial.point)
         ):
             alpha, rule = alpha * self._cut(ray, trial, alpha), "armijo"
-            if alpha * ray.size <= NEGLIGIBLE_STEP or -alpha * ray.slope < _UNSEEN * ray.noise:
+            if alpha * ray.size <= NEGLIGIBLE_STEP or -alpha * ray.slope < ray.noise / CLEARLY:
                 return Step.FAILED
             trial = self.stepper.trial(self.here, alpha * ray.solution.d)
         return self.move_along(ray, trial, rule, alpha)
@@ -129,7 +128,7 @@ class LineSearchSQP(SQPMethod):
     def _update_penalty(self, solution: Solution) -> None:
         """Keep rho above the multipliers."""
         least = least_penalty(solution.y)
-        kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
+        kept = PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
         self.rho = least + kept * max(self.rho - least, 0.0)
 
     def _cut(self, ray: Ray, trial: Linearisation | None, alpha: float) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from math import hypot, inf, sqrt
 
 from ..globalization.linearisation import Linearisation
+from ..problem.significance import ROUNDING
 from ..subproblems.programs import Solution
 from .line_search_sqp import LINE_SEARCH_OPTIONS, LINE_SEARCH_SAFEGUARDS, LineSearchSQP, Ray
 from .method import Context, Start, Step
@@ -12,7 +13,6 @@ from .options import HESSIAN, choice, number
 from .safeguards import shared
 
 _FAR_UPHILL = 100  # times rho v: a rise in f that no penalty should be raised to offset
-_ROUNDING = 1e-14
 
 
 class NMSQP(LineSearchSQP):
@@ -35,7 +35,7 @@ class NMSQP(LineSearchSQP):
         ),
     )
     safeguards = LINE_SEARCH_SAFEGUARDS | shared(
-        "indefinite_qp", "bfgs_sizing", "conjugate_updates", "cubic_secant", "computed_hessian",
+        "indefinite_qp", "bfgs_sizing", "conjugate_updates", "computed_hessian",
         "measured_start",
     )  # fmt: skip
 
@@ -51,7 +51,7 @@ class NMSQP(LineSearchSQP):
         program = here.program(curvature.at(here.point, self.iterate.y))
         solution = self.solve_with_hessian(self.qp, program, price)
         if solution is not None and curvature.terms:
-            uphill = _FAR_UPHILL * self.rho * here.violation + _ROUNDING
+            uphill = _FAR_UPHILL * self.rho * here.violation + ROUNDING
             if program.gradient.dot(solution.d) > uphill:
                 return self.qp.convexified(program, price)
         return solution

@@ -10,7 +10,6 @@ _SHARED = {
     "computed_hessian": "Where BFGS crawls, one measured Hessian is cheaper than more updates.",
     "conjugate_updates": "Each BFGS update undoes part of what the earlier ones learnt.",
     "correction": "A straight step leaves a curved constraint, and is refused for it.",
-    "cubic_secant": "A change of gradient shows the curvature halfway back, and not at the point.",
     "elastic": "Linearised constraints may have no solution where the true ones do.",
     "indefinite_qp": "Making the whole Hessian convex would lose the fast tail.",
     "infeasibility_cap": "F can be unbounded below far from the constraints.",
@@ -31,6 +30,8 @@ OF_THE_DRIVER = {  # which every method has
     "rescaling": "Scales taken at a distant start may not suit the solution.",
     "saddle_escape": "A maximum or a saddle passes a check of first order.",
 }
+# rho stays this factor above the multipliers; and when it may fall, it keeps this share.
+PENALTY_FACTOR, PENALTY_KEPT = 1.1, 0.1
 _MOST_INFEASIBLE = 1e4  # times |g|_1 at the start
 
 

@@ -13,23 +13,23 @@ import numpy as np
 
 from ..globalization.linearisation import Linearisation, Stepper
 from ..linalg.vectors import EPS, Array, inner, norm_inf
+from ..problem.significance import CLEARLY
 from ..subproblems.programs import Program, Solution
 from ..subproblems.qp import QPSolver
 from .method import Context, Method, Start, Step
-from .safeguards import infeasibility_cap
+from .safeguards import PENALTY_FACTOR, infeasibility_cap
 
 NEGLIGIBLE_STEP = 0.5 * EPS  # relative to x
 _DEEPEST_CUT, HALVING = 0.1, 0.5  # factors on a refused step
 _FUTILE = 0.999  # of the violation, left by a relaxed step
 _PRICE_SHARE = 0.01  # of the largest multiplier
-# rho's margin above the multipliers, relative and absolute: the papers' tau.
-_PENALTY_FACTOR, _PENALTY_MARGIN = 1.1, 1e-6
-_FAR_TOO_HIGH = 10  # times the least rho
+_PENALTY_MARGIN = 1e-6  # of rho above the multipliers: the papers' tau
+RADIUS_AFTER_STALL = 1e-3
 
 
 def least_penalty(y: Array) -> float:
     """The smallest rho for which the QP's step descends."""
-    return _PENALTY_FACTOR * norm_inf(y) + _PENALTY_MARGIN
+    return PENALTY_FACTOR * norm_inf(y) + _PENALTY_MARGIN
 
 
 def parabola_cut(linear: float, change: float) -> float:
@@ -115,7 +115,7 @@ class SQPMethod(Method):
         if "penalty_decrease" in self.enabled:
             return True
         residual = self.iterate.residual
-        falls = rho > _FAR_TOO_HIGH * least and residual <= HALVING * self._residual_at_fall
+        falls = rho > CLEARLY * least and residual <= HALVING * self._residual_at_fall
         if falls:
             self._residual_at_fall = residual
         return falls

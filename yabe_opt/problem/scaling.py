@@ -24,7 +24,8 @@ from ..linalg.vectors import (
     significant,
     upper_median,
 )
-from .model import Problem
+from .model import OFFSET, Problem
+from .significance import LOCAL_PROBE
 
 # The gradients that the methods' constants suit. Without the safeguard `unit_free_scaling`, any
 # within these ranges is left alone, so that a paper's iterations can be followed by hand.
@@ -33,7 +34,8 @@ _CONSTRAINT_GRADIENT, _CONSTRAINT_RANGE = 8.0, (1 / 8, 64.0)
 ORDINARY = 32.0  # a variable's factor within this factor of 1 is as likely chance as a unit
 _NEAR = 0.12  # of a scale factor: where the gradient vanishes, it counts as it is this far off
 _FURTHEST = 1e3  # scale factors: how far a constraint's bound, or a weak variable, is taken to be
-GROWTH = 8.0  # of a variable's moves so far: its largest factor
+AS_GOOD_AS_0 = LOCAL_PROBE**2  # of its scale factor: a variable that shows no magnitude
+_GROWTH = 8.0  # of a variable's moves so far: its largest factor
 _DIGITS = 1e3  # errors in a change that is resolved; and roundings in an error that is not known
 
 
@@ -84,6 +86,34 @@ def reference_move(x: Array, travel: Array) -> Array:
     return clip(travel, np.minimum(magnitude, 1.0), np.maximum(magnitude, 1.0))
 
 
+def first_moves(problem: Problem, model: Model) -> Array:
+    """The reference move, with the way ahead in place of the way travelled.
+
+    That is to the minimum along the axis, or else to where f has changed by itself; and at least
+    to the nearest violated constraint.
+    """
+    gradient, magnitudes = np.abs(model.gradient), np.abs(model.x)
+    ahead = np.fmin(gradient / model.curvature, (abs(model.f) or np.inf) / gradient)
+    ahead[np.isnan(ahead)] = np.inf
+    if (violations := np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper))).any():
+        nearness = column_maxima(model.jacobian, np.where(violations, 1 / violations, 0.0))
+        ahead = np.maximum(ahead, np.where(nearness, np.minimum(1 / nearness, 1.0), 0.0))
+    moves = reference_move(model.x, ahead)
+    # A variable at 0, or just pushed off it, has no magnitude. Then only the way ahead counts.
+    is_known = (ahead > ORDINARY * magnitudes) & (ahead < np.inf)
+    from_zero = np.where(is_known, np.maximum(moves, ahead / OFFSET), 1.0)
+    return np.where(magnitudes > AS_GOOD_AS_0 * problem.scale, moves, from_zero)
+
+
+def moves_so_far(x: Array, extent: Array, scale: Array) -> Array:
+    """A variable that has come to 0 has lost its magnitude, so it shrinks only as the others do."""
+    moves = np.minimum(reference_move(x, extent), np.abs(x))
+    moves *= np.maximum(moves, extent) > AS_GOOD_AS_0 * scale
+    least = min(norm_inf(moves / scale) or 1.0, 1.0) * scale / _GROWTH
+    has_moved = extent > AS_GOOD_AS_0 * scale
+    return np.maximum(moves, np.where(has_moved, np.minimum(extent, least), least))
+
+
 def balanced_scales(
     problem: Problem, model: Model, moves: Array, earlier: Array
 ) -> tuple[Array, float]:
@@ -110,7 +140,7 @@ def balanced_scales(
         known = np.maximum(moves, earlier)
         furthest = _FURTHEST * known
     else:
-        known, furthest = np.minimum(GROWTH * moves, earlier), np.maximum(GROWTH * moves, earlier)
+        known, furthest = np.minimum(_GROWTH * moves, earlier), np.maximum(_GROWTH * moves, earlier)
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
     return np.where(problem.free, np.minimum(scales, width), 1.0), change
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..linalg.matrices import Matrix, Pattern, SparseMatrix
 from ..linalg.vectors import EPS, Array, clip, larger, norm_inf, smallest
+from .significance import ROUNDING
 from .standard_form import Point, StandardForm
 
-SHORT_OF_BOUND = 1e-14  # relative to x
+_LEAST_DISTANCE = 1e-100  # whose reciprocal can be squared
 _OF_WIDTH = 0.25  # of the bounds: the most that a margin may take
 
 
@@ -27,7 +28,7 @@ def pushed_inside(
 
 def short_of_bounds(form: StandardForm) -> tuple[Array, Array]:
     """The lowest and the highest x that touch no bound, on which a function may be undefined."""
-    margin = np.maximum(2 * EPS * np.abs((form.lower, form.upper)), SHORT_OF_BOUND)
+    margin = np.maximum(2 * EPS * np.abs((form.lower, form.upper)), ROUNDING)
     margin = np.minimum(
         np.where(margin < np.inf, margin, 0.0), _OF_WIDTH * (form.upper - form.lower)
     )
@@ -67,7 +68,7 @@ class SlackForm:
         self.count, self.index = sides.size, sides % max(size, 1)
         self.signs = np.copysign(1.0, size - 0.5 - sides)
         self._bounds, self.ones = bounds[sides], np.abs(self.signs)
-        self._coarsest = 2 * EPS * norm_inf(self._bounds) + 1e-100
+        self._coarsest = 2 * EPS * norm_inf(self._bounds) + _LEAST_DISTANCE
         self.zeros = np.zeros(size)
         selector: Matrix
         if form.small:
@@ -84,7 +85,7 @@ class SlackForm:
         d = self.gather(u) - self._bounds
         if smallest(d) > self._coarsest:
             return d
-        return np.maximum(d, 2 * EPS * np.abs(self._bounds) + 1e-100)
+        return np.maximum(d, 2 * EPS * np.abs(self._bounds) + _LEAST_DISTANCE)
 
     def total(self, per_bound: Array) -> Array:
         """Add up by variable, without signs."""

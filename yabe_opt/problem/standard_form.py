@@ -19,10 +19,10 @@ from ..linalg.matrices import Matrix, is_finite, magnitudes
 from ..linalg.vectors import EPS, Array, all_finite, clip, norm_1, norm_inf
 from .model import Problem
 from .scaling import Scaling
+from .significance import CLEARLY, ROUNDING
 
 SMALL = 100  # up to this many variables and constraints, dense algebra is the faster
 _LEAST_TERMS = 0.1  # what a scaled value of 0 is taken to be a sum of
-_ROUNDINGS = 10  # of a sum's terms: a change that means nothing
 _LARGEST_SCALE = 64.0  # of a step; a scaled variable that is larger has an offset
 
 
@@ -123,9 +123,8 @@ class StandardForm:
 
     def diagonal_to_user(self, diagonal: Array) -> Array:
         """The diagonal of a Hessian in the user's units and order."""
-        scale = self.variables.scale
-        diagonal = diagonal / self.objective_scale
-        return self.variables.extend(diagonal if scale is None else diagonal / scale**3)
+        scales = self.scales
+        return self.variables.extend(diagonal / (self.objective_scale * scales * scales**2))
 
     def multipliers_from_user(self, y: Array, z: Array) -> tuple[Array, Array]:
         """The inverse of `multipliers_to_user`."""
@@ -195,6 +194,19 @@ class StandardForm:
         violation = norm_inf(self.violations(point.c))
         return Iterate(point, np.zeros(self.m), np.zeros(self.n), violation, np.inf)
 
+    def duality_gaps(self, iterate: Iterate, moves: Array, c_errors: Array) -> Array:
+        """Each multiplier times the distance to the bound that its sign picks, beyond rounding."""
+        x, c, y, z = iterate.point.x, iterate.point.c, iterate.y, iterate.z
+        gaps = z[:0]
+        if norm_1(z):
+            room = np.where(z > 0, x - self.lower, self.upper - x)
+            gaps = np.abs(z) * np.minimum(room - 2 * ROUNDING * np.abs(x), moves)
+        if self.m > self.equalities:
+            room = np.where(y > 0, c - self.c_lower, self.c_upper - c) - c_errors
+            own = np.abs(y) * np.minimum(room, np.maximum(np.abs(c), 1.0))
+            gaps = np.concatenate((gaps, own[self.equalities :]))
+        return np.maximum(gaps, 0.0)
+
     def value_errors(self, point: Point) -> tuple[float, Array]:
         """The errors of f and of each c: the measured noise, or else the rounding of the terms."""
         magnitude, precision = np.abs(point.x), self.problem.precision
@@ -212,7 +224,7 @@ class StandardForm:
         terms, noise = _LEAST_TERMS + abs(point.f), self.derivatives.noise
         if self.m:
             terms += rho * (norm_1(point.c) + norm_1(point.x))
-        rounding = _ROUNDINGS * EPS * terms
+        rounding = CLEARLY * EPS * terms
         if noise is None:
             return rounding
         of_c = norm_1(self.constraints.restrict(noise[1:]))

@@ -56,9 +56,8 @@ def measure_axes(
         is_resolved = quadratic > _RESOLVED * error
         second[pending & ~is_resolved] = 0.0
 
-        is_long = ((quadratic > _TOO_CURVED * (size + linear)) & (size > error) & is_resolved).any(
-            axis=0
-        )
+        is_too_curved = (quadratic > _TOO_CURVED * (size + linear)) & (size > error) & is_resolved
+        is_long = is_too_curved.any(axis=0)
         is_long &= pending & (taken > _FACTOR * SHORTEST * np.abs(x))
         is_seen = linear + quadratic > needed
         is_short = ~(is_seen.any(axis=0) | used)

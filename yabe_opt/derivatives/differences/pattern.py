@@ -40,7 +40,7 @@ class JacobianPattern:
         problem, call, n = self._problem, self.function.value, x.size
         assert call is not None
         self._probes += 1
-        base, moved = probe_site(problem, x, local, 3 * self._probes)
+        base, moved = probe_site(problem, x, local, self._probes)
         before = Evaluator(problem, [self.function]).probe([base])[0]
         if not (local or np.isfinite(before).all()):
             return self.extend(x, True)

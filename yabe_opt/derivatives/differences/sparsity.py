@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import combinations
 
 import numpy as np
 
 from ...linalg.vectors import Array, scattered
 from ...problem.model import Problem
+from ...problem.significance import DISTANT_PROBE, LOCAL_PROBE
 from .colouring import colour_columns
 
 _FAN = 8
 SPARE_TESTS = 64  # that any search may use, beyond its share for each variable
-_AWAY, _FAR_MOVE, _LOCAL_MOVE = 0.02, 0.01, 1e-4  # relative to the variables' sizes
 # A row is dense with more entries than both of these, the second a share. The pattern is dense with
 # this share of such rows, or if most of a few inputs change this share of the outputs.
 _MANY_ENTRIES, _DENSE_ROW, _DENSE_ROWS, _DENSE_COLUMN = 64, 0.25, 0.1, 0.4
-# Where among the inputs to sample single ones, and pairs.
-_PICKS, _PAIR_PICKS = (0.23, 0.51, 0.83), ((0.13, 0.57), (0.31, 0.89), (0.42, 0.71))
+_PICKS = (0.23, 0.51, 0.83)  # where among the inputs to take samples
 
 # Given masks of the inputs to move, says for each mask which outputs changed.
 Prober = Callable[[Iterable[Array]], list[Array]]
@@ -30,9 +30,9 @@ def probe_site(problem: Problem, x: Array, local: bool, seed: int) -> tuple[Arra
     """
     size = problem.scale_at(x)
     if not local:
-        x = problem.moved(x, _AWAY * size * scattered(x.size, seed + 1))
+        x = problem.moved(x, 2 * DISTANT_PROBE * size * scattered(x.size, 2 * seed))
     return x, problem.moved(
-        x, (_LOCAL_MOVE if local else _FAR_MOVE) * size * scattered(x.size, seed + 2)
+        x, (LOCAL_PROBE if local else DISTANT_PROBE) * size * scattered(x.size, 2 * seed + 1)
     )
 
 
@@ -125,7 +125,7 @@ def find_interactions(
 
     `interact` says for pairs of disjoint ranges whether any input of one acts with the other's.
     """
-    picks = [(int(count * a), int(count * b)) for a, b in _PAIR_PICKS]
+    picks = [(int(count * a), int(count * b)) for a, b in combinations(_PICKS, 2)]
     if all(interact([(range(a, a + 1), range(b, b + 1)) for a, b in picks])):
         return None
     found, within, across = [], [range(count)], list[tuple[range, range]]()

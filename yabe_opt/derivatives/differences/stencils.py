@@ -14,7 +14,8 @@ from ...problem.evaluator import Evaluator
 from .colouring import Layout
 
 # After a NaN: the multiple of the step to try, and whether `keep_feasible` still holds it back.
-_RETRIES = ((-1.0, True), (0.002, True), (-0.002, True), (0.002, False))
+_SHORT = 0.002
+_RETRIES = ((-1.0, True), (_SHORT, True), (-_SHORT, True), (_SHORT, False))
 
 
 def sample(

@@ -11,6 +11,7 @@ from ...linalg.matrices import Matrix, Pattern, SparseMatrix, entries
 from ...linalg.memory import HESSIAN_COPIES, require_dense
 from ...linalg.vectors import EPS, TINY, Array, largest, norm_inf, scattered, sorted_union
 from ...problem.model import Function, Problem
+from ...problem.significance import ERRORS
 from ..differences.colouring import Layout, colour_columns
 from ..differences.sparsity import SPARE_TESTS, find_diagonal, find_pattern, probe_site
 
@@ -146,7 +147,7 @@ class ColouredHessian:
                 known = self.keys.size
                 self._extend_pattern(x, local=True)
                 if self.keys is not None and self.keys.size == known:
-                    self._allowance = 4 * error
+                    self._allowance = ERRORS * error
                 else:
                     hessian = self._compute(x, weights)
         return hessian
@@ -173,7 +174,7 @@ class ColouredHessian:
 
     def _error(self, x: Array, weights: Array, lower: Matrix) -> float:
         """The relative error of the Hessian along a direction that moves every variable."""
-        step = self._steps(x, scattered(x.size, 7))
+        step = self._steps(x, scattered(x.size, 1))
         true = self._products(x, weights, [step])[0] * self._free
         assert isinstance(lower, SparseMatrix)
         model = lower.symmetric_dot(step)
@@ -181,8 +182,8 @@ class ColouredHessian:
 
     def _extend_pattern(self, x: Array, local: bool) -> None:
         self._probes += 1
-        base, moved = probe_site(self.problem, x, local, 3 * self._probes)
-        weights = scattered(self.function.size, 11)
+        base, moved = probe_site(self.problem, x, local, self._probes)
+        weights = scattered(self.function.size)
 
         def changed(masks: Iterable[Array]) -> list[Array]:
             steps = (np.where(mask, moved - base, 0.0) for mask in masks)

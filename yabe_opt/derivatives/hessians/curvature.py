@@ -22,13 +22,13 @@ from ...linalg.matrices import (
     entries,
     is_finite,
 )
-from ...linalg.vectors import Array, inner
+from ...linalg.vectors import Array
 from ...problem.model import Function
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .coloured import ColouredHessian, TooDense, gradient_differences
 from .given import MOST_PRODUCTS, PROBE_PRODUCTS_FROM, GivenHessian, StrategyHessian, user_products
-from .quasi_newton import BFGS, LimitedBFGS, cubic_factor
+from .quasi_newton import BFGS, LimitedBFGS
 from .second_differences import SecondDifferences
 
 _ALWAYS_BFGS = 40  # variables; up to here BFGS needs fewer evaluations than differences
@@ -273,8 +273,6 @@ class Curvature:
         change = point.lagrangian_gradient(y) - previous.lagrangian_gradient(y)
         if problem.objective not in self.learnt:
             change -= point.gradient - previous.gradient
-        if "cubic_secant" in self._enabled and not self.terms and self._first.noise is None:
-            change *= cubic_factor(previous, point, y, step, inner(step, change))
         self.model.update(step, change)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from ...linalg.matrices import SparseMatrix
 from ...linalg.vectors import Array, all_finite, largest, lower_median, scattered
 from ...problem.model import Problem
+from ...problem.scaling import ORDINARY
 
 _ROUNDS = 6
 _STEP = 1e-5  # relative
-_ORDINARY = 30.0  # factors within this of each other are as likely chance as a choice of units
 
 
 def estimated_diagonal(problem: Problem, x: Array, gradient: Array) -> Array:
@@ -24,9 +24,9 @@ def estimated_diagonal(problem: Problem, x: Array, gradient: Array) -> Array:
     if isinstance(given, np.ndarray | SparseMatrix):
         own = (given if isinstance(given, np.ndarray) else given.to_scipy()).diagonal()
         return own if all_finite(own) else diagonal
-    lengths = np.where(np.maximum(problem.scale, 1 / problem.scale) < _ORDINARY, 1.0, problem.scale)
+    lengths = np.where(np.maximum(problem.scale, 1 / problem.scale) < ORDINARY, 1.0, problem.scale)
     for _ in range(_ROUNDS):
-        moved = problem.moved(x, _STEP * lengths * scattered(x.size, 3))
+        moved = problem.moved(x, _STEP * lengths * scattered(x.size, 1))
         if objective.jacobian is None or not problem.allows(moved):
             break
         with problem.meter.probing():
@@ -35,10 +35,10 @@ def estimated_diagonal(problem: Problem, x: Array, gradient: Array) -> Array:
             break
         rises = np.where(moved != x, change / np.abs(moved - x), 0.0) * lengths**2
         usual = lower_median(rises[rises > 0]) or 1.0
-        is_usual = (rises < _ORDINARY * usual) & (_ORDINARY * rises > usual)
+        is_usual = (rises < ORDINARY * usual) & (ORDINARY * rises > usual)
         diagonal = np.where(is_usual, usual, rises) / lengths**2
         longest = np.where(rises > 0, np.maximum(lengths, 1.0), lengths)
         before, lengths = lengths, np.minimum(lengths * np.sqrt(usual / rises), longest)
-        if largest(np.maximum(before / lengths, lengths / before)) < _ORDINARY**0.5:
+        if largest(np.maximum(before / lengths, lengths / before)) < ORDINARY**0.5:
             break
     return diagonal

@@ -17,7 +17,7 @@ from ...problem.evaluator import Evaluator
 from ...problem.significance import ERRORS
 from ...problem.standard_form import Iterate, Point, StandardForm
 from ..differences.steps import SHORTEST
-from ..errors import excess_curvature
+from ..errors import WITHIN, excess_curvature
 
 _SIGNIFICANT = 1e-7  # the least scaled multiplier that holds its constraint
 _DEPENDENT = 1e-6  # a relative singular value of the active constraints' gradients
@@ -98,7 +98,7 @@ class Face:
     def fitted(self, centre: Point, step: Array) -> Array:
         """The step, shortened until it stays inside the bounds either way."""
         room = np.minimum(centre.x - self.form.lower, self.form.upper - centre.x)
-        excess = np.abs(step) / (0.99 * room + EPS * norm_inf(step) + TINY)
+        excess = np.abs(step) / (WITHIN * room + EPS * norm_inf(step) + TINY)
         return step / max(norm_inf(excess), 1.0)
 
     def lengths(self, steps: Array) -> Array:

@@ -10,7 +10,6 @@ from scipy.linalg.lapack import dpotrf
 
 from ...linalg.memory import HESSIAN_COPIES, require_dense
 from ...linalg.vectors import Array, inner, norm_1
-from ...problem.standard_form import Point
 
 _LEAST_SHARE = 0.2
 _FLATTEST = 1e-12  # eigenvalue, over the largest
@@ -20,9 +19,6 @@ _FIRST_SIZING = (1e-3, 1e6)  # limits on the factor, as one step is thin evidenc
 _LATER_SIZING = (0.1, 0.7)
 # The new part of a pair must have this share of its curvature, and be this sure of it.
 _LEAST_NEW, _ASYMMETRY = 1e-4, 0.3
-# The cubic's factor counts between these distances from 1: less is rounding, and more is roughness.
-_QUADRATIC, _WILD, _LEAST_CUBIC = 1e-3, 2.0, 0.5
-_TELLING = 1e-8  # a step's curvature, beside f, from which the values can show a cubic
 
 
 def damped(s: Array, y: Array, bs: Array) -> Array:
@@ -41,22 +37,6 @@ def definite(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     sizes = np.abs(values)
     return (vectors * np.maximum(sizes, _FLATTEST * (sizes.max() or 1.0))).dot(vectors.T)
-
-
-def cubic_factor(old: Point, new: Point, y: Array, step: Array, secant: float) -> float:
-    """The Lagrangian's curvature at the step's end, over `secant`, which is its mean on the way.
-
-    It comes from the cubic through both values and slopes (Zhang, Deng and Chen, 1999).
-    """
-    if not secant > _TELLING * (1 + abs(new.f)):
-        return 1.0
-    slope, change = inner(new.gradient, step), new.f - old.f
-    if y.size:
-        slope, change = slope - inner(y, new.jacobian.dot(step)), change - inner(y, new.c - old.c)
-    factor = 6 * (slope - change) / secant - 2
-    if not _QUADRATIC < abs(factor - 1) < _WILD:
-        return 1.0
-    return max(factor, _LEAST_CUBIC)
 
 
 class ConjugatePairs:

@@ -18,6 +18,7 @@ from ...linalg.matrices import Matrix, Pattern, SparseMatrix, magnitudes
 from ...linalg.vectors import EPS, Array, norm_1, norm_inf
 from ...problem.evaluator import Evaluator
 from ...problem.model import Function
+from ...problem.significance import LOCAL_PROBE
 from ..differences.colouring import Layout
 from ..differences.sparsity import find_interactions, has_many_partners, probe_site
 from ..differences.stencils import sample
@@ -29,10 +30,8 @@ _FEW_COLOURS = 10  # up to this many, every pair is tried
 _TESTS_PER_COLOUR = 40  # the budget of the search for interacting pairs
 _MOST_PARTNERS = 8  # of a typical colour; with more, a Hessian costs too many gradients to pay
 _MISSED, _MOST_MISSES = 0.3, 2  # an unexplained share of the Jacobian's change, and how often
-_SAME_POINT = 1e-4  # a relative distance as short as the differences' own steps
 _STILL_HOLDS = 0.01  # the relative error in the predicted change of the Jacobian
 _NOISES, _NOISES_IN_PROBE = 8, 32  # a difference below this many times the noise is none
-_SEED = 40  # of the probes, apart from those for patterns
 
 
 @dataclass
@@ -99,7 +98,7 @@ class SecondDifferences:
         """Whether the Jacobian holds as far as x, or at first as far as a probe."""
         first = self._first
         if self.function in first.linear and not self._probed:
-            base, self._probed = probe_site(self._problem, x, False, _SEED)[0], True
+            base, self._probed = probe_site(self._problem, x, False, 0)[0], True
             first.test_linearity(base, np.append(*self._problem.probe(base)))
         return self.function in first.linear
 
@@ -112,7 +111,7 @@ class SecondDifferences:
     def _still_holds(self, lower: SparseMatrix, x: Array, jacobian: Matrix, weights: Array) -> bool:
         assert self._taken is not None
         step = x - self._taken.x
-        if norm_inf(step / self._problem.scale_at(x)) < _SAME_POINT:
+        if norm_inf(step / self._problem.scale_at(x)) < LOCAL_PROBE:
             return True
         change = jacobian.T.dot(weights) - self._taken.jacobian.T.dot(weights)
         model = lower.symmetric_dot(step)
@@ -131,15 +130,13 @@ class SecondDifferences:
 
     def _probe_pairs(self, x: Array) -> list[tuple[int, int]] | None:
         evaluator, colours = self._evaluator, self._layout.colours
-        base, moved = probe_site(self._problem, x, False, _SEED)
+        base, moved = probe_site(self._problem, x, False, 0)
         known: dict[tuple[int, ...], Array] = {(): evaluator.probe([base])[0]}
 
         def points(spans: Sequence[tuple[int, ...]]) -> Iterator[Array]:
+            """A span lists where each of its ranges of colours starts and stops."""
             for span in spans:
-                mask = (colours >= span[0]) & (colours < span[1])
-                if len(span) == 4:
-                    mask |= (colours >= span[2]) & (colours < span[3])
-                yield np.where(mask, moved, base)
+                yield np.where(np.searchsorted(span, colours, side="right") % 2, moved, base)
 
         def interact(tests: list[tuple[range, range]]) -> list[bool]:
             triples = [

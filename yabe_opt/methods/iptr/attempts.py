@@ -9,14 +9,14 @@ import numpy as np
 
 from ...globalization.trust_region import as_decrease
 from ...linalg.vectors import larger, smaller
+from ...problem.significance import CLEARLY
 from ...problem.slacks import SlackForm, step_to_boundary
-from ..safeguards import infeasibility_cap
+from ..safeguards import PENALTY_FACTOR, PENALTY_KEPT, infeasibility_cap
 from .directions import Direction
 from .points import PrimalDual, Trial
 
-_PENALTY_FACTOR, _LEAST_PENALTY, _PENALTY_KEPT = 1.1, 1e-4, 0.1
+_LEAST_PENALTY = 1e-4
 _DESCENT_SHARE = 0.7  # of rho |g|, at most, that a rise in the barrier function may use up
-_MOST_FOR_DESCENT = 10  # times the multipliers
 
 
 class Merit:
@@ -38,8 +38,8 @@ class Merit:
         if direction.reduction > 0:
             rise = direction.slope + 0.5 * larger(direction.curvature, 0.0)
             descent = rise / (_DESCENT_SHARE * direction.reduction)
-        needed = larger(_PENALTY_FACTOR * top, smaller(descent, _MOST_FOR_DESCENT * top))
-        kept = _PENALTY_KEPT if for_a_new_mu else 1.0
+        needed = larger(PENALTY_FACTOR * top, smaller(descent, CLEARLY * top))
+        kept = PENALTY_KEPT if for_a_new_mu else 1.0
         self.rho = larger(needed, larger(kept * self.rho, _LEAST_PENALTY))
 
 

@@ -7,6 +7,7 @@ from math import sqrt
 import numpy as np
 
 from ...linalg.vectors import EPS, Array, inner, larger, norm_1, norm_inf, smallest
+from ...problem.significance import CLEARLY
 from ...problem.slacks import SlackForm
 from ...problem.standard_form import Iterate, Point
 
@@ -39,7 +40,7 @@ class Trial:
 
     def merit_noise(self, slacks: SlackForm, mu: float, rho: float) -> float:
         """A change in F this small means nothing."""
-        return slacks.form.merit_noise(self.point, rho) + 10 * EPS * abs(mu * self.logs)
+        return slacks.form.merit_noise(self.point, rho) + CLEARLY * EPS * abs(mu * self.logs)
 
 
 class PrimalDual:

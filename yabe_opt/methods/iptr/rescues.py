@@ -7,6 +7,7 @@ from collections.abc import Set
 import numpy as np
 
 from ...linalg.vectors import norm_inf
+from ...problem.significance import ROUNDING
 from ...problem.slacks import step_to_boundary
 from .attempts import Attempt, Merit, Taken
 from .points import Trial
@@ -16,7 +17,6 @@ _FUNNEL, _FUNNEL_DECAY = 10, 0.9  # the bound on |g|_1: times that at the start,
 _LAGRANGIAN_SHARE = 0.1  # of the predicted decrease
 # correction
 _CORRECTIONS = 2
-_ROUNDING = 1e-14
 
 
 class Rescues:
@@ -54,7 +54,7 @@ class Rescues:
             attempt.direction.equations, self._slacks, attempt.alpha, attempt.trial,
         )  # fmt: skip
         here = equations.w.trial
-        if last is None or last.infeasibility <= (1 - alpha) * here.infeasibility + _ROUNDING:
+        if last is None or last.infeasibility <= (1 - alpha) * here.infeasibility + ROUNDING:
             return None
         step, sizes = alpha * attempt.direction.du, slacks.form.scale_at(here.point.x)
         size = norm_inf(step[: slacks.n] / sizes)

@@ -9,13 +9,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ...globalization.trust_region import POOR, Radius, best_length
-from ...linalg.vectors import Array, norm_inf, smallest
+from ...globalization.trust_region import BLENDS, POOR, Radius, best_length
+from ...linalg.vectors import TINY, Array, norm_inf, smallest
 from ...problem.slacks import step_to_boundary
 from .attempts import Attempt, Merit, Taken
 from .directions import Direction
 
-_BLENDS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97)
 _RADIUS_GROWTH, _RADIUS_FLOOR = 4.0, 1e-3
 # Newton's direction serves for this many tries, and while the radius leaves this share of it.
 _NEWTON_TRIES, _NEWTON_SHARE = 2, 0.1
@@ -119,7 +118,7 @@ class TrustRegion:
         equations, form = newton.equations, self._merit.slacks.form
         if not self._scaled:
             return np.ones(form.n)
-        reach = max(self._length(newton) * self.radius.value, 1e-300)
+        reach = max(self._length(newton) * self.radius.value, TINY)
         weight = max(newton.curvature / reach, _LEAST_DIAGONAL)
         sizes = form.scale_at(equations.w.trial.point.x)
         return np.abs(equations.hessian.diagonal()) + weight / sizes**2
@@ -150,7 +149,7 @@ class Blend:
         """The blend nearest to Newton's with half the decrease of steepest descent."""
         cauchy, length = self.along(1.0, longest, rho)
         goal = 0.5 * cauchy.model(length, rho)
-        for nu in _BLENDS:
+        for nu in BLENDS:
             mix, alpha = self.along(nu, longest, rho)
             if alpha > 0 and mix.model(alpha, rho) <= goal:
                 return mix, alpha

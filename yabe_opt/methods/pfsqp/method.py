@@ -15,13 +15,12 @@ from ...subproblems.programs import Program, Solution
 from ..method import Context, Start, Step
 from ..options import HESSIAN, QP_SOLVER, initial_radius, number
 from ..safeguards import shared
-from ..sqp import NEGLIGIBLE_STEP, SQPMethod
+from ..sqp import NEGLIGIBLE_STEP, RADIUS_AFTER_STALL, SQPMethod
 from .programs import boxed, combined, own_multipliers
 
 _LP_SECONDS = (1e-3, 5.0)  # the least and the most that one LP is given
 _BOX_FACTORS = (1.0, 10.0, 1000.0)  # of the full QP's box, until it is feasible
 _SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
-_RADIUS_AFTER_STALL = 1e-3
 
 
 def infeasibility(at: Linearisation) -> float:
@@ -91,7 +90,7 @@ class PFSQP(SQPMethod):
         self.delta = max(self.settings.tolerance_decay * residual, rounding, negligible)
 
     def refresh(self) -> None:
-        self.radius.widen_to(_RADIUS_AFTER_STALL)
+        self.radius.widen_to(RADIUS_AFTER_STALL)
         super().refresh()
 
     def solve_subproblems(self) -> None:
@@ -166,7 +165,7 @@ class PFSQP(SQPMethod):
                 return self.move(trial, rule, 1.0, False)
             radius.reject(length, first_try)  # step 5
             first_try = False
-        radius.widen_to(_RADIUS_AFTER_STALL)
+        radius.widen_to(RADIUS_AFTER_STALL)
         return Step.FAILED
 
     def _within_delta(self, step: Array, multipliers: Array) -> tuple[Linearisation | None, str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...linalg.vectors import Array, norm_inf
+from ...linalg.vectors import TINY, Array, norm_inf
 from ...subproblems.programs import Program, Solution
 
 _LEAST_SHARE = 1e-8  # of the full step; less is lost in the QPs' own errors
@@ -31,7 +31,7 @@ def own_multipliers(here: Linearisation, solution: Solution) -> Array:
 
 def combined(program: Program, along: Array, full: Array, backtrack: float) -> Array:
     """s_p: as much of the full step as keeps half the decrease of the tangential step `along`."""
-    full = full * min(1.0, norm_inf(along) / max(norm_inf(full), 1e-300))
+    full = full * min(1.0, norm_inf(along) / max(norm_inf(full), TINY))
     goal, share = 0.5 * program.value(along), 1.0
     while share > _LEAST_SHARE:
         step = along + share * (full - along)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
-from ...globalization.trust_region import best_length
+from ...globalization.trust_region import BLENDS, best_length
 from ...linalg.matrices import Hessian
 from ...linalg.vectors import Array, clip, smallest
+from ...problem.significance import CLEARLY
 
-_BLENDS = [tenths / 10 for tenths in range(10)]
-_AT_LIMIT = 1e-12  # a step length within which a bound counts as met already
+AT_BOUND = 1e-12  # a step length within which a bound counts as met already
 
 
 @dataclass(slots=True)
@@ -40,10 +40,10 @@ class Model:
         """The first that passes, for nu = 0, 0.1, ..., 1. `longest` bounds alpha by the radius."""
         cauchy = self.best_along(steepest, longest(steepest))
         if newton is not None:
-            for nu in _BLENDS:
+            for nu in BLENDS:
                 d = newton + nu * (steepest - newton) if nu else newton
                 step = self.best_along(d, longest(d))
-                if step.alpha and step.change <= 0.5 * cauchy.change + 0.1 * noise:
+                if step.alpha and step.change <= 0.5 * cauchy.change + noise / CLEARLY:
                     return step
         return cauchy
 
@@ -57,7 +57,7 @@ class Model:
         """The step alpha* d. It stays within the bounds, as every evaluation must."""
         n, (lower, upper) = d.size, self.here.step_bounds
         room = np.where(d < 0, lower[:n], upper[:n]) / d
-        to_bound = min(longest, smallest(np.where(np.abs(d) > _AT_LIMIT, room, np.inf)))
+        to_bound = min(longest, smallest(np.where(np.abs(d) > AT_BOUND, room, np.inf)))
         curvature = float(d.dot(self._times(d)))
         alpha = self._minimiser(d, curvature, to_bound)
         s = clip(alpha * d, lower[:n], upper[:n])
@@ -71,7 +71,7 @@ class Model:
         lower, upper = here.step_bounds
         rate = here.point.jacobian.dot(d)
         passes = np.concatenate((lower[n:] / rate, upper[n:] / rate))
-        inside = ((passes > _AT_LIMIT) & (passes < longest * (1 - _AT_LIMIT))).nonzero()[0]
+        inside = ((passes > AT_BOUND) & (passes < longest * (1 - AT_BOUND))).nonzero()[0]
         first = min(longest, smallest(passes[inside]))
         slope = here.point.gradient.dot(d)
         slope += self.rho * (here.linear_violation(first * d) - here.violation) / first

@@ -14,14 +14,12 @@ from ...subproblems.active_set import ActiveSetSolver
 from ...subproblems.programs import Solution
 from ..method import Context, Start, Step
 from ..options import HESSIAN, QP_SOLVER, count, initial_penalty, initial_radius, number
-from ..safeguards import shared
-from ..sqp import NEGLIGIBLE_STEP, SQPMethod, least_penalty
+from ..safeguards import PENALTY_KEPT, shared
+from ..sqp import NEGLIGIBLE_STEP, RADIUS_AFTER_STALL, SQPMethod, least_penalty
 from .blend import Model
 from .newton import Newton, NewtonSteps
 
 _RADIUS_GROWTH, _RADIUS_FLOOR = 2.0, 1e-6
-_RADIUS_AFTER_STALL = 1e-3
-_PENALTY_KEPT = 0.2
 # The floor on D: its range, its share of residual / radius, and its factors after a step.
 _LEAST_DIAGONAL, _MOST_DIAGONAL, _RESIDUAL_SHARE = 1e-3, 1e4, 0.1
 _DIAGONAL_RISE, _DIAGONAL_FALL = 4.0, 0.5
@@ -77,7 +75,7 @@ class TRSQP(SQPMethod):
         return {"tr_radius": self.radius.value, "constr_penalty": self.rho}
 
     def refresh(self) -> None:
-        self.radius.widen_to(_RADIUS_AFTER_STALL)
+        self.radius.widen_to(RADIUS_AFTER_STALL)
         super().refresh()
 
     def solve_subproblems(self) -> None:
@@ -134,7 +132,7 @@ class TRSQP(SQPMethod):
                 return self.move(trial, rule, step.alpha, steepest.relaxed)
             radius.reject(length, first_try and 0 < actual < np.inf)  # step 4
             first_try = False
-        radius.widen_to(_RADIUS_AFTER_STALL)
+        radius.widen_to(RADIUS_AFTER_STALL)
         return Step.FAILED
 
     def _rule(self) -> str:
@@ -152,7 +150,7 @@ class TRSQP(SQPMethod):
 
     def _update_penalty(self, steepest: Solution) -> None:
         least = max(least_penalty(steepest.y), least_penalty(self.iterate.y))
-        kept = _PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
+        kept = PENALTY_KEPT if self.penalty_may_fall(self.rho, least) else 1.0
         self.rho = max(least, kept * self.rho)
 
     def _positive_diagonal(self, hessian: Hessian) -> Hessian:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...linalg.vectors import Array, norm_inf
 from ...subproblems.active_set import ActiveSetSolver, sides_of
 from ...subproblems.programs import Program, Solution
+from .blend import AT_BOUND
 
-_SHIFTS = (0.0, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4, 1e6)  # tried until the step is short enough
-_ROUNDING = 1e-12  # of a step, when the QP's is zero
+_SHIFTS = (0.0, *np.geomspace(1e-6, 1e6, 7))  # tried until the step is short enough
 
 
 @dataclass(slots=True)
@@ -33,7 +35,7 @@ class NewtonSteps:
     def solve(self, program: Program, steepest: Solution) -> Newton | None:
         """A step at most M times as long as the QP's. None if the system has no solution."""
         system, sides = self._system, sides_of(program, steepest)
-        longest = self._step_ratio * norm_inf(steepest.d) + _ROUNDING
+        longest = self._step_ratio * norm_inf(steepest.d) + AT_BOUND
         found, shift = self._search(program, sides, steepest.y, longest), 0.0
         self.settled = found is not None
         if found is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.vectors import Array, norm_inf
-from ..problem.standard_form import Point, StandardForm
+from .standard_form import Point, StandardForm
 
 _MOST_POINTS, _MOST_ENTRIES = 60, 1_000_000  # that the path keeps
 

@@ -1,0 +1,56 @@
+"""The functions at a start, where no scale is known: to first order, and f's curvature by axes."""
+
+from __future__ import annotations
+
+from math import isfinite
+
+import numpy as np
+
+from ..linalg.matrices import column_maxima
+from ..linalg.vectors import Array, all_finite, clip, scattered
+from ..problem.model import OFFSET, Problem
+from ..problem.scaling import Model
+from ..problem.significance import CLEARLY, LOCAL_PROBE
+from ..problem.slacks import pushed_inside
+from .differences.steps import StepRule
+from .first_order import FirstOrder
+from .hessians.diagonal import estimated_diagonal
+
+_ASIDE = CLEARLY * LOCAL_PROBE  # a relative move from a start at which something is not finite
+
+
+class NotEvaluable(Exception):
+    """A function or a derivative is not finite at the start; the argument names it."""
+
+
+def model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Model:
+    """At x, or beside it if x is on a bound or a kink at which something is not finite."""
+    try:
+        return _model_at(problem, first, x, *problem.values_at(x), step)
+    except NotEvaluable as error:
+        margin = _ASIDE * problem.scale_at(x)
+        x = problem.moved(x, margin * scattered(x.size))
+        x = pushed_inside(x, problem.lower, problem.upper, margin, _ASIDE)
+        try:
+            return _model_at(problem, first, x, *problem.probe(x), step)
+        except NotEvaluable:
+            raise error from None
+
+
+def _model_at(
+    problem: Problem, first: FirstOrder, x: Array, f: float, c: Array, step: float
+) -> Model:
+    if not (isfinite(f) and all_finite(c)):
+        undefined = problem.locate((~np.isfinite(c)).nonzero()[0])
+        raise NotEvaluable(f"constraints[{undefined[0][0]}]" if undefined else "fun")
+    first.rule = StepRule(problem.scale, problem.precision)
+    steps = step * clip(problem.scale, np.abs(x) / OFFSET, np.maximum(np.abs(x) / OFFSET, 1.0))
+    gradient, jacobian, curvature, of_c = first.measured_at(x, f, c, steps)
+    if not all_finite(gradient[problem.free]):
+        raise NotEvaluable("the derivative of fun")
+    if c.size and not all_finite(column_maxima(jacobian, np.ones(c.size))[problem.free]):
+        raise NotEvaluable(f"the derivative of {first.undefined_jacobian()}")
+    if curvature is None:
+        curvature = estimated_diagonal(problem, x, gradient)
+    noise = 0.0 if first.noise is None else first.noise[0]
+    return Model(x, f, c, gradient, jacobian, np.abs(curvature), of_c, noise)
