@@ -13,6 +13,6 @@ def test_field_case(method, solve, name):
     elif name == "density_matrix" and method.__name__ == "PFSQP":
         CASES[name](solve, flag=False)  # at a kink in a constraint, it may stall at the answer
     elif name in ROUGH:
-        CASES[name](solve, times=6 if method.__name__ in ("IPTR", "NMSQP") else 15)
+        CASES[name](solve, times=10 if method.__name__ in ("IPTR", "NMSQP") else 15)
     else:
         CASES[name](solve)

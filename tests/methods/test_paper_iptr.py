@@ -121,7 +121,7 @@ class Iteration:
         newton, steepest = self.direction(self.hessian, mu), self.direction(self.diagonal, mu)
         while True:
             goal = self.model(self.best_step(steepest[0], mu, radius), mu) / 2
-            for nu in (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1):
+            for nu in np.arange(11) / 10:
                 du, dy, dz = (nu * a + (1 - nu) * b for a, b in zip(steepest, newton, strict=True))
                 s = self.best_step(du, mu, radius)
                 if self.model(s, mu) <= goal:

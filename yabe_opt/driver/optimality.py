@@ -83,7 +83,8 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     variation = _variation(state, point, near) + TINY
 
     noise, c_errors = form.value_errors(point)
-    noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * variation)
+    own = min(variation, abs(point.f) + norm_1(point.gradient * near))  # multipliers may explode
+    noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * own)
     share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
     strictly_negligible = max(share * size, ERRORS * noise)
     negligible = max(strictly_negligible, share * _LEAST_SHARE * variation)
@@ -161,7 +162,7 @@ def _violations(
         excess, units = np.maximum(excess - excused, 0.0), np.maximum(units, _UNCERTAIN * terms)
     variation = row_maxima(point.jacobian, moves)
     if smallest(variation) < _LEAST_SHARE:  # a gradient may vanish where its constraint is met
-        variation = np.maximum(variation, state.path.curvatures_within(form, point, moves).min(0))
+        variation = np.maximum(variation, state.path.curvature_within(form, point, moves))
     variation = np.minimum(variation, CLEARLY * units) + TINY
     return excess, norm_inf(excess / variation), norm_inf(excess / units)
 

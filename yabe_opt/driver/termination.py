@@ -14,7 +14,6 @@ import numpy as np
 
 from ..derivatives.errors import lagrangian_change
 from ..derivatives.step_control import check_gradient
-from ..linalg.matrices import row_maxima
 from ..linalg.vectors import Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
@@ -148,12 +147,10 @@ def _is_level(state: State, test: Optimality, iterate: Iterate) -> bool:
     stiffness = min(test.variation, size / _SHORT_STEP)
     hidden = CLEARLY**2 * sqrt(state.form.value_errors(point)[0] * stiffness)  # by errors in f
     dual_error = norm_inf((point.lagrangian_gradient(iterate.y) - iterate.z) * test.moves)
-    if dual_error <= max(_STEEPEST * size, hidden):
-        return True
-    # No multiplier exists for an active constraint whose gradient vanishes.
-    curvatures = state.path.curvatures_within(state.form, point, test.moves).max(axis=0)
-    vanishes = row_maxima(point.jacobian, test.moves) < _SHORT_STEP * curvatures
-    return bool(iterate.y[vanishes].any())
+    # No multiplier exists for a constraint such as |x - a|^2 = 0.
+    return dual_error <= max(_STEEPEST * size, hidden) or bool(
+        iterate.y[state.path.ends_at_an_extremum(state.form, point, test.moves)].any()
+    )
 
 
 def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None) -> Outcome | None:

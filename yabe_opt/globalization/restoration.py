@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..linalg.matrices import DiagonalMaker, Hessian, column_maxima
+from ..linalg.matrices import DiagonalMaker, Hessian
 from ..linalg.vectors import Array, clip, norm_inf
 from ..problem.significance import CLEARLY
 from ..problem.slacks import SlackForm, pushed_inside, step_to_boundary
@@ -45,7 +45,7 @@ class Restoration:
         self._d, self._g = slacks.distances(self._u), -slacks.shortfall(point, self._u)
         self._mu = self._largest_mu()
         self._z = self._mu / self._d
-        self._damping, self._effects = _FIRST_DAMPING, np.zeros(form.n)
+        self._damping = _FIRST_DAMPING
         self._second_order = False
         self._little_to_gain = False
 
@@ -121,10 +121,7 @@ class Restoration:
         hessian = self._flat
         if self._second_order and self._curvature is not None:
             hessian = self._curvature(point, -g)
-        # A variable that has little effect is damped less (Moré, 1978).
-        self._effects = np.maximum(self._effects, column_maxima(point.jacobian, np.ones(g.size)))
-        weights = np.where(self._effects, np.minimum(self._effects / _SLIGHT, 1.0), 1.0)
-        proximity = self._damping * size * (weights / self.form.scale_at(point.x)) ** 2
+        proximity = self._damping * size / self.form.scale_at(point.x) ** 2
         if not self._system.factor(hessian, point.jacobian, self._z / self._d, 1.0, proximity):
             return None
         pull = slacks.spread(self._mu / self._d)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg.matrices import row_maxima
 from ..linalg.vectors import Array, norm_inf
+from .significance import DISTANT_PROBE
 from .standard_form import Point, StandardForm
 
 _MOST_POINTS, _MOST_ENTRIES = 60, 1_000_000  # that the path keeps
@@ -58,12 +60,19 @@ class Path:
         parabola = max(seen / reach**2, change / beyond**2) if reach else 0.0
         return seen * form.objective_scale, parabola * form.objective_scale
 
-    def curvatures_within(self, form: StandardForm, point: Point, moves: Array) -> Array:
-        """A row for each iterate within these moves: each |c| over them, if it were a parabola."""
-        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0)
-        changes = np.abs(np.array(self._cs) - point.user_c) / shares[:, None] ** 2
-        near = changes[(shares > 0) & (shares <= 1)]
-        return np.array([*map(form.constraints.restrict, near)] or [np.zeros(form.m)])
+    def curvature_within(self, form: StandardForm, point: Point, moves: Array) -> Array:
+        """The least change in each c that the iterates within these moves allow a parabola."""
+        shares = np.abs(self.offsets(form, point) / moves).max(axis=1, initial=0.0)[:, None]
+        changes = np.abs(np.array(self._cs) - point.user_c) / shares**2
+        least = changes.min(axis=0, initial=np.inf, where=(shares > 0) & (shares <= 1))
+        return form.constraints.restrict(np.nan_to_num(least, posinf=0.0))
+
+    def ends_at_an_extremum(self, form: StandardForm, point: Point, moves: Array) -> Array:
+        """Which constraints have been violated, on one side only, and have lost their gradient."""
+        violations = np.array([form.violations(form.constraints.restrict(c)) for c in self._cs])
+        above, below = violations.max(axis=0), -violations.min(axis=0)
+        is_flat = row_maxima(point.jacobian, moves) < DISTANT_PROBE * np.maximum(above, below)
+        return is_flat & (np.minimum(above, below) <= 0)
 
     def fall_over_last_half(self, point: Point) -> float:
         """In the user's f, from the lowest iterate in the first half of the way to this point."""

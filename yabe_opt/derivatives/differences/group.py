@@ -8,7 +8,7 @@ import numpy as np
 
 from ...linalg.matrices import Matrix
 from ...linalg.memory import JACOBIAN_COPIES, require_dense
-from ...linalg.vectors import Array
+from ...linalg.vectors import Array, clip
 from ...problem.evaluator import Evaluator
 from ...problem.model import Function, Problem
 from .colouring import Layout
@@ -55,8 +55,9 @@ class Group:
         jacobian = difference(evaluator, self.layout, x, values[evaluator.outputs], steps)[0]
         is_ours = evaluator.functions[0] is problem.objective and not central and asked is None
         if is_ours and rule.curvatures is not None and isinstance(jacobian, np.ndarray):
-            # The error of truncation. A difference of 0 stays, to show that its step was too short.
-            jacobian[0] -= 0.5 * steps[0] * rule.curvatures * (jacobian[0] != 0)
+            # The error of truncation. It is limited, or a wrong curvature would feed on itself.
+            most = 2 * np.abs(jacobian[0])
+            jacobian[0] -= clip(0.5 * steps[0] * rule.curvatures, -most, most)
         return jacobian
 
     def blocks(self, jacobian: Matrix) -> dict[Function, Matrix]:
