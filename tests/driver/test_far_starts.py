@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from convex_problems import Convex
-from scipy.optimize import NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, linprog, minimize
 
 from benchmarks.draws import Draw
 from benchmarks.draws.families import worst_error
@@ -196,3 +196,18 @@ def test_a_point_on_a_wall_is_no_solution_however_much_higher_the_start_was(meth
     mixing = np.eye(5) + 0.3 * random.normal(size=(5, 5))
     res = minimize(lambda x: np.cosh(mixing @ x).sum(), 70 * random.normal(size=5), method=method)
     assert not res.success or res.fun == pytest.approx(5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_at_zero_on_the_bounds_gives_no_scale(seed):
+    """The start is pushed off its bounds, and f there is only what that push has made of it."""
+    random = np.random.default_rng(seed)
+    costs, uses = 10 ** random.uniform(-2, 2, 40), random.uniform(size=(25, 40))
+    needs = 1e5 * random.uniform(1, 2, 25)
+    res = minimize(
+        costs.dot, np.zeros(40), jac=lambda x: costs, bounds=[(0, None)] * 40, method=IPTR,
+        constraints={"type": "ineq", "fun": lambda x: uses @ x - needs, "jac": lambda x: uses},
+        options={"history": True},
+    )  # fmt: skip
+    assert res.success and res.fun == pytest.approx(linprog(costs, -uses, -needs).fun)
+    assert not any(row.restoring for row in res.history)

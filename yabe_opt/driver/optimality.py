@@ -159,7 +159,7 @@ def _violations(
         excused[first:] += np.minimum(
             state.context.tolerance * terms[first:], state.method.relaxation
         )
-        excess, units = np.maximum(excess - excused, 0.0), np.maximum(units, _UNCERTAIN * terms)
+        excess = np.maximum(excess - excused, 0.0)
     variation = row_maxima(point.jacobian, moves)
     if smallest(variation) < _LEAST_SHARE:  # a gradient may vanish where its constraint is met
         variation = np.maximum(variation, state.path.curvature_within(form, point, moves))

@@ -93,16 +93,18 @@ def first_moves(problem: Problem, model: Model) -> Array:
     to the nearest violated constraint.
     """
     gradient, magnitudes = np.abs(model.gradient), np.abs(model.x)
-    ahead = np.fmin(gradient / model.curvature, (abs(model.f) or np.inf) / gradient)
+    # A variable at 0, or just pushed off it, has no magnitude. Nor has what that push caused.
+    is_zero = magnitudes <= AS_GOOD_AS_0 * problem.scale
+    pushes = ORDINARY * magnitudes * is_zero
+    size = abs(model.f) if abs(model.f) > gradient.dot(pushes) else np.inf
+    ahead = np.fmin(gradient / model.curvature, size / gradient)
     ahead[np.isnan(ahead)] = np.inf
     if (violations := np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper))).any():
         nearness = column_maxima(model.jacobian, np.where(violations, 1 / violations, 0.0))
         ahead = np.maximum(ahead, np.where(nearness, np.minimum(1 / nearness, 1.0), 0.0))
     moves = reference_move(model.x, ahead)
-    # A variable at 0, or just pushed off it, has no magnitude. Then only the way ahead counts.
-    is_known = (ahead > ORDINARY * magnitudes) & (ahead < np.inf)
-    from_zero = np.where(is_known, np.maximum(moves, ahead / OFFSET), 1.0)
-    return np.where(magnitudes > AS_GOOD_AS_0 * problem.scale, moves, from_zero)
+    is_known = (ahead > largest(pushes)) & (ahead < np.inf)
+    return np.where(is_zero, np.where(is_known, np.maximum(moves, ahead / OFFSET), 1.0), moves)
 
 
 def moves_so_far(x: Array, extent: Array, scale: Array) -> Array:
