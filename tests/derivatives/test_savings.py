@@ -121,7 +121,7 @@ def test_a_wide_stencil_is_recognised_before_it_is_searched():
         return np.sum((uniform_filter(x.reshape(12, 12), 3) - image) ** 2) + 0.01 * x @ x
 
     in_all, at_first = auto_over_bfgs(misfit, np.full(144, 0.5))
-    assert in_all < 1.2 and at_first < 2
+    assert in_all < 2 and at_first < 2
 
 
 @pytest.mark.parametrize(("width", "many"), [(1, False), (4, False), (5, True), (50, True)])

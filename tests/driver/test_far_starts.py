@@ -203,11 +203,11 @@ def test_a_start_at_zero_on_the_bounds_gives_no_scale(seed):
     """The start is pushed off its bounds, and f there is only what that push has made of it."""
     random = np.random.default_rng(seed)
     costs, uses = 10 ** random.uniform(-2, 2, 40), random.uniform(size=(25, 40))
-    needs = 1e5 * random.uniform(1, 2, 25)
-    res = minimize(
-        costs.dot, np.zeros(40), jac=lambda x: costs, bounds=[(0, None)] * 40, method=IPTR,
-        constraints={"type": "ineq", "fun": lambda x: uses @ x - needs, "jac": lambda x: uses},
-        options={"history": True},
-    )  # fmt: skip
-    assert res.success and res.fun == pytest.approx(linprog(costs, -uses, -needs).fun)
-    assert not any(row.restoring for row in res.history)
+    needs, arguments = random.uniform(1, 2, 25), {"bounds": [(0, None)] * 40, "method": IPTR}
+    row = {"type": "ineq", "fun": lambda x: needs - uses @ x, "jac": lambda x: -uses}
+    res, inside = (
+        minimize(lambda x: -costs @ x, x0, jac=lambda x: -costs, constraints=row, **arguments)
+        for x0 in (np.zeros(40), np.full(40, 0.01))
+    )
+    assert res.success and res.fun == pytest.approx(linprog(-costs, uses, needs).fun)
+    assert res.nit < 2 * inside.nit

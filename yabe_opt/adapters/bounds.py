@@ -68,10 +68,10 @@ def _number(value: Any, missing: float) -> float:
 
 
 def read_limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:
-    """Broadcast and check a pair of limits."""
+    """Broadcast and check a pair of bounds."""
     lower = _limit(lower, -np.inf, size, f"{name}.lb")
     upper = _limit(upper, np.inf, size, f"{name}.ub")
-    # inf - inf is NaN, so this also catches a lower limit of +inf and an upper one of -inf.
+    # inf - inf is NaN, so this also catches a lower bound of +inf and an upper one of -inf.
     fine = upper - lower >= 0
     if np.count_nonzero(fine) < size:
         j = fine.argmin()

@@ -126,7 +126,7 @@ class Constraint:
         if value.read.gave_truth_values:
             warn(
                 f"{value.read.name} returns True or False, which count as 1 and 0 and give no "
-                "direction. Return a number, such as limit - value for value <= limit."
+                "direction. Return a number, such as bound - value for value <= bound."
             )
         follows = _given(objective.value, value, objective.jacobian)
         if self._jac is not None:

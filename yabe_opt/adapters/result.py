@@ -28,9 +28,9 @@ def constraint_violation(problem: Problem, c: Array) -> float:
 
 
 def slsqp_multipliers(problem: Problem, y: Array) -> Array:
-    """Equalities, then inequalities, in the order that scipy hands the rows to SLSQP.
+    """Equalities, then inequalities, in the order that scipy hands them to SLSQP.
 
-    Each constraint lists its lower limits before its upper ones, and the inequalities of a
+    Each constraint lists its lower bounds before its upper ones, and the inequalities of a
     constraint that also has equalities go last.
     """
     equal = problem.c_lower == problem.c_upper
@@ -44,10 +44,10 @@ def slsqp_multipliers(problem: Problem, y: Array) -> Array:
     below, above = below ^ equal, above ^ equal
     at_lower, at_upper = np.maximum(y, 0.0), np.maximum(-y, 0.0)
     parts, last = [y[equal]], list[Array]()
-    for rows, _ in problem.listed():
-        mixed = count and np.count_nonzero(equal[rows])
+    for span, _ in problem.listed():
+        mixed = count and np.count_nonzero(equal[span])
         (last if mixed else parts).extend(
-            (at_lower[rows][below[rows]], at_upper[rows][above[rows]])
+            (at_lower[span][below[span]], at_upper[span][above[span]])
         )
     return np.concatenate(parts + last)
 
@@ -100,8 +100,8 @@ def _fields(
         constr_violation=violation,
         maxcv=violation,
         multipliers=slsqp_multipliers(problem, y),
-        v=[v[rows] for rows, _ in listed] + ([-z] if bounded else []),
-        constr=[c[rows] for rows, _ in listed] + ([x.copy()] if bounded else []),
+        v=[v[span] for span, _ in listed] + ([-z] if bounded else []),
+        constr=[c[span] for span, _ in listed] + ([x.copy()] if bounded else []),
         grad=gradient,
         lagrangian_grad=residual,
         constr_nfev=[count[0] for count in counts],

@@ -35,10 +35,10 @@ class Member:
 def find_conflict(form: StandardForm, point: Point) -> list[Member]:
     """The constraints, then the bounds, of one conflict."""
     problem, excess = form.problem, form.violations(point.c)
-    rows = np.flatnonzero(np.abs(excess) > 1e-7 * norm_inf(excess))
-    weights, pushes = _certificate(form, point, rows, excess[rows])
+    violated = np.flatnonzero(np.abs(excess) > 1e-7 * norm_inf(excess))
+    weights, pushes = _certificate(form, point, violated, excess[violated])
     y = np.zeros(form.m)
-    y[rows] = -np.sign(excess[rows]) * (weights > 1e-7 * weights.max())
+    y[violated] = -np.sign(excess[violated]) * (weights > 1e-7 * weights.max())
     y, z = form.multipliers_to_user(y, pushes)
     # Fixed variables have dropped out of the form, and their bounds take part as any others do.
     pull = point.user_jacobian.T.dot(y)
@@ -54,7 +54,7 @@ def find_conflict(form: StandardForm, point: Point) -> list[Member]:
 
 
 def _certificate(
-    form: StandardForm, point: Point, rows: Array, excess: Array
+    form: StandardForm, point: Point, violated: Array, excess: Array
 ) -> tuple[Array, Array]:
     """Weights on the violated constraints and on the bounds that add up to a contradiction.
 
@@ -62,15 +62,15 @@ def _certificate(
     vertex, no constraint with a weight can be left out.
     """
     n, size = form.n, norm_inf(excess)
-    signed = sparse.diags_array(np.sign(excess)) @ as_scipy(point.jacobian)[rows]
-    matrix = from_scipy(sparse.hstack([signed, -np.ones((rows.size, 1))]))
+    signed = sparse.diags_array(np.sign(excess)) @ as_scipy(point.jacobian)[violated]
+    matrix = from_scipy(sparse.hstack([signed, -np.ones((violated.size, 1))]))
     below, above = (form.lower - point.x) / size, (form.upper - point.x) / size
     # Only bounds that the point has reached can be part of the conflict.
     near = 1e-3 * form.scale_at(point.x) / size
     below, above = np.where(below > -near, below, -np.inf), np.where(above < near, above, np.inf)
     for reach in _REACHES:
         box = reach * form.scale_at(point.x) / max(size, 1e-3)
-        lower = np.concatenate((np.maximum(below, -box), [0.0], np.full(rows.size, -np.inf)))
+        lower = np.concatenate((np.maximum(below, -box), [0.0], np.full(violated.size, -np.inf)))
         upper = np.concatenate((np.minimum(above, box), [np.inf], -np.abs(excess) / size))
         program = Program(None, np.append(np.zeros(n), 1.0), matrix, lower, upper, 0)
         if (seconds := min(form.problem.meter.seconds_left(), _SECONDS)) <= 0:

@@ -31,7 +31,7 @@ class NoInverse(Exception):
 
 
 def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
-    """In the user's units. The constraints and columns of the variables that are held are zero."""
+    """In the user's units. A variable on an active bound has zeros for its row and column."""
     surface = _Lagrangian(form, solution)
     steps, earlier, rise = surface.free_directions(), None, _ABOVE_NOISE * surface.noise
     if not steps.size:
@@ -55,7 +55,7 @@ def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
         surface.reach *= _SHORTER
     raise NoInverse(
         "the Hessian is singular, or too rough to measure to three digits, on the directions that "
-        "the active limits leave free"
+        "the active constraints leave free"
     )
 
 

@@ -102,14 +102,14 @@ def _obstacle(
     answer = system.solve(probe, met, np.zeros(form.m), True)
     if answer is None or norm_inf((program.activities(answer.d) - trial)[met != 0]) > 1e-3:
         return (
-            "The derivatives may not exist: the active rows and bounds are dependent.",
+            "The derivatives may not exist: the active constraints and bounds are dependent.",
             False,
         )
     weak = (met != 0) & (program.lower < program.upper) & (np.abs(found.multipliers) < _ZERO)
     if weak.any():
         return (
             f"dx/dp does not exist: {_label(form, int(weak.argmax()))} is weakly active (at its "
-            "limit with a zero multiplier), so x* moves differently on each side of p."
+            "bound with a zero multiplier), so x* moves differently on each side of p."
         ), True
     if system.solve(program, sides, found.y, False, -1e-9) is None:
         return "dx/dp does not exist: the objective is flat along the active constraints.", True
@@ -137,7 +137,9 @@ def _conditions(
 
     problem = build(p, follow)
     if problem.c_lower.size != base.c_lower.size:
-        raise ValueError("problem must return the same rows for every p, but their number changed")
+        raise ValueError(
+            "problem must return the same constraints for every p, but their number changed"
+        )
     problem.scale = base.scale
     x = problem.start
     f, c = problem.values_at(x)

@@ -31,18 +31,18 @@ def redundant_rows(gradients: dict[str, Any]) -> Array:
     """The positions among the equalities of those whose gradients combine earlier ones."""
     if not gradients:
         return np.zeros(0, int)
-    rows = (
+    normals = (
         gradients["dense"]
         if "dense" in gradients
         else sparse.csr_array(*gradients["sparse"]).toarray()
     )
-    basis, count, redundant = np.empty((min(rows.shape), rows.shape[1])), 0, []
-    for position, row in enumerate(rows):
-        rest, known = row, basis[:count]
+    basis, count, redundant = np.empty((min(normals.shape), normals.shape[1])), 0, []
+    for position, normal in enumerate(normals):
+        rest, known = normal, basis[:count]
         for _ in range(2):  # the second pass removes the first one's rounding
             rest = rest - known.dot(rest).dot(known)
         length = np.linalg.norm(rest)
-        if length > _DEPENDENT * np.linalg.norm(row):
+        if length > _DEPENDENT * np.linalg.norm(normal):
             basis[count], count = rest / length, count + 1
         else:
             redundant.append(position)

@@ -21,14 +21,14 @@ class Report(str):
         return str(self)
 
 
-def _table(values: Array, lower: Array, upper: Array, prices: Array, unit: Array) -> Array:
+def _table(values: Array, lower: Array, upper: Array, prices: Array, scale: Array) -> Array:
     """For each bound that is met or broken: its index, value, bound, side and price."""
     at_lower = np.abs(values - lower) <= np.abs(values - upper)
-    limit = np.where(at_lower, lower, upper)
+    bound = np.where(at_lower, lower, upper)
     gap = np.where(at_lower, values - lower, upper - values)
-    met = np.flatnonzero(np.isfinite(limit) & (gap <= 1e-6 * np.maximum(unit, np.abs(limit))))
+    met = np.flatnonzero(np.isfinite(bound) & (gap <= 1e-6 * np.maximum(scale, np.abs(bound))))
     side = np.where(lower == upper, 0, np.where(at_lower, 1, -1))
-    return np.column_stack((np.arange(values.size), values, limit, side, prices))[met]
+    return np.column_stack((np.arange(values.size), values, bound, side, prices))[met]
 
 
 def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
@@ -36,9 +36,9 @@ def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
         return [f"{title}: none"]
     order = np.argsort(-np.abs(np.nan_to_num(rows[:, 4])), kind="stable")[:_MOST_ROWS]
     lines = [f"{title}: {len(rows)}"]
-    for index, value, limit, side, price in rows[np.sort(order)]:
+    for index, value, bound, side, price in rows[np.sort(order)]:
         relation = ("==", ">=", "<=")[int(side)]
-        line = f"  {label(int(index)):<24} {value:>13.6g} {relation} {limit:<12.6g}"
+        line = f"  {label(int(index)):<24} {value:>13.6g} {relation} {bound:<12.6g}"
         lines.append(line + f" shadow price {price:.6g}" if priced else line.rstrip())
     if len(rows) > _MOST_ROWS:
         lines.append(f"  ... and {len(rows) - _MOST_ROWS} more, with smaller prices")
@@ -49,16 +49,16 @@ def write_report(result: Any, memory: Memory) -> Report:
     """The outcome, the active bounds with their prices, the residuals and the time."""
     starts = np.cumsum([0, *memory.sizes])
 
-    def row_label(i: int) -> str:
+    def c_label(i: int) -> str:
         index = int(np.searchsorted(starts, i, side="right")) - 1
         return f"constraints[{index}] row {i - starts[index]}"
 
     c = np.concatenate([np.empty(0), *result.constr[: len(memory.sizes)]])
     with np.errstate(all="ignore"):
-        # A constraint's unit shows in its price: at 1e8 a unit, it is measured in 1e-8ths.
-        row_unit = np.minimum(1.0, 100 / np.abs(memory.y * memory.objective_scale))
-        row_unit = np.where(np.abs(memory.y) * memory.objective_scale < 1e-12, 0.0, row_unit)
-        rows = _table(c, memory.c_lower, memory.c_upper, memory.y, row_unit)
+        # A constraint's scale shows in its price: at 1e8 a scale, it is measured in 1e-8ths.
+        c_scale = np.minimum(1.0, 100 / np.abs(memory.y * memory.objective_scale))
+        c_scale = np.where(np.abs(memory.y) * memory.objective_scale < 1e-12, 0.0, c_scale)
+        rows = _table(c, memory.c_lower, memory.c_upper, memory.y, c_scale)
         bounds = _table(result.x, memory.lower, memory.upper, memory.z, memory.scale)
     total = result.execution_time
     theirs = min(memory.seconds_in_functions, total)
@@ -71,17 +71,17 @@ def write_report(result: Any, memory: Memory) -> Report:
         f"optimality {result.optimality:.1e}",
         "",
         *_section("Active or violated constraints" if not result.success else "Active constraints",
-                  rows, row_label, result.success),
+                  rows, c_label, result.success),
         *_section("Active bounds", bounds, "x[{}]".format, result.success),
     ]  # fmt: skip
     if result.success and len(rows) + len(bounds):
         lines.append(
-            "A shadow price is the change in the objective for each unit that a limit rises."
+            "A shadow price is the change in the objective for each unit that a bound rises."
         )
     equalities = np.flatnonzero(memory.c_lower == memory.c_upper)
     if (redundant := equalities[redundant_rows(memory.equality_gradients)]).size:
         more = f" and {redundant.size - _MOST_ROWS} more" * (redundant.size > _MOST_ROWS)
-        names = ", ".join(map(row_label, redundant[:_MOST_ROWS].tolist())) + more
+        names = ", ".join(map(c_label, redundant[:_MOST_ROWS].tolist())) + more
         remark = (
             f"Redundant equalities: {names}. Here the gradient of each is zero or combines those "
             "of earlier ones, so the shadow prices are not unique."

@@ -119,7 +119,7 @@ class Sources:
                 with problem.meter.probing():
                     traced.note_if_linear(x, other)
             if self._trace is not True and not traced.is_linear and _has_short_rows(jacobian):
-                self._passed_over[function] = "which are cheaper for such sparse rows"
+                self._passed_over[function] = "which are cheaper for so sparse a Jacobian"
                 function.jacobian = None
                 del self.traced[function]
             else:

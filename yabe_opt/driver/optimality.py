@@ -71,7 +71,7 @@ class Optimality:
 def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality:
     """Measure the iterate by its own derivatives, and by the path that led to it.
 
-    Rounding can keep a duality gap open. So once the steps are stuck, it is held to the variation.
+    Rounding can keep a duality gap or a violation open, so stuck steps are allowed more of both.
     """
     context, form, point, extent = state.context, state.form, iterate.point, state.path.extent
     if not np.count_nonzero(point.gradient):
@@ -89,7 +89,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     strictly_negligible = max(share * size, ERRORS * noise)
     negligible = max(strictly_negligible, share * _LEAST_SHARE * variation)
 
-    excess, violation, user_violation = _violations(state, point, near, c_errors)
+    excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)
     below_by = float(np.abs(iterate.y).dot(excess))  # the true minimum, for the violation's sake
     gap = norm_1(gaps) + max(below_by - ERRORS * _UNCERTAIN * variation, 0.0)
@@ -145,7 +145,7 @@ def _variation(state: State, point: Point, moves: Array) -> float:
 
 
 def _violations(
-    state: State, point: Point, moves: Array, errors: Array
+    state: State, point: Point, moves: Array, errors: Array, is_stuck: bool
 ) -> tuple[Array, float, float]:
     """Each violation beyond the errors; then the largest, relative and in the user's units."""
     form = state.form
@@ -160,6 +160,7 @@ def _violations(
             state.context.tolerance * terms[first:], state.method.relaxation
         )
         excess = np.maximum(excess - excused, 0.0)
+        units = np.maximum(units, _UNCERTAIN * terms * is_stuck)
     variation = row_maxima(point.jacobian, moves)
     if smallest(variation) < _LEAST_SHARE:  # a gradient may vanish where its constraint is met
         variation = np.maximum(variation, state.path.curvature_within(form, point, moves))

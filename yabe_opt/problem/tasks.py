@@ -53,7 +53,7 @@ class Task:
 
 @dataclass
 class Stack:
-    """Functions of one row each, as one function."""
+    """Functions of one value each, as one function."""
 
     members: list[tuple[Callable[..., Any], tuple[Any, ...], Reader]]
 

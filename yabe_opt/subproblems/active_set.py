@@ -1,7 +1,7 @@
-"""Solve a QP with a guessed set of bounds held as equalities, and correct the guess.
+"""Solve a QP with a guessed set of bounds taken as equalities, and correct the guess.
 
 A guess is an array of sides, as long as the bounds: 1 at the lower, -1 at the upper, 0 for free.
-The Hessian only has to be convex along the bounds held, so it may be indefinite.
+The Hessian only has to be convex along the active bounds, so it may be indefinite.
 """
 
 from __future__ import annotations
@@ -37,22 +37,22 @@ class ActiveSetSolver:
     def solve(
         self, program: Program, sides: Array, y: Array, convexify: bool, shift: float = 0.0
     ) -> Solution | None:
-        """Minimise with these bounds held, whatever happens to the others.
+        """Minimise with these bounds active, whatever happens to the others.
 
         `shift` is added to the Hessian's diagonal, and `convexify` allows more to be.
         """
         n, kkt = self._n, self.kkt
-        held = np.where(sides > 0, program.lower, np.where(sides < 0, program.upper, 0.0))
+        targets = np.where(sides > 0, program.lower, np.where(sides < 0, program.upper, 0.0))
         self.sides, self._active = sides, sides != 0
-        pinned, rows = self._active[:n], self._active[n:]
+        pinned, is_active = self._active[:n], self._active[n:]
         kkt.load(program.hessian, program.jacobian)
-        primal, dual = np.where(pinned, _HUGE, shift), np.where(rows, _PROXIMAL, _HUGE)
+        primal, dual = np.where(pinned, _HUGE, shift), np.where(is_active, _PROXIMAL, _HUGE)
         if not kkt.factor(primal, dual, convexify):
             return None
-        d, y = held[:n], y * rows
+        d, y = targets[:n], y * is_active
         z = self._gradient(program, d, y, shift)
         for _ in range(2):  # the second pass removes the proximal term's error
-            gap = held[n:] - program.jacobian.dot(d)
+            gap = targets[n:] - program.jacobian.dot(d)
             change, minus_dy = self.respond(-z, gap)
             d, y = d + change, y - minus_dy
             z = self._gradient(program, d, y, shift)
@@ -120,7 +120,7 @@ class ActiveSetSolver:
         return target
 
     def _holds(self, program: Program, solution: Solution) -> bool:
-        """Whether the held constraints are met, as they are unless they are inconsistent."""
+        """Whether the active constraints are met, as they are unless they are inconsistent."""
         target = np.where(self.sides > 0, program.lower, program.upper)[self._active]
         error = norm_inf(program.activities(solution.d)[self._active] - target)
         return error <= 1e-11 + 1e-8 * norm_inf(solution.d)

@@ -23,12 +23,12 @@ class _Iterate:
     def __init__(self, program: Program) -> None:
         m, n = program.jacobian.shape
         self._program, self._equal = program, slice(n, n + program.equalities)
-        limits = np.array([program.lower, -program.upper])
-        limits[:, self._equal] = -np.inf
-        side, self._index = (limits > -np.inf).nonzero()
-        self._signs, self._limits = 1.0 - 2 * side, limits[side, self._index]
+        bounds = np.array([program.lower, -program.upper])
+        bounds[:, self._equal] = -np.inf
+        side, self._index = (bounds > -np.inf).nonzero()
+        self._signs, self._bounds = 1.0 - 2 * side, bounds[side, self._index]
         self.d, self.y = np.zeros(n), np.zeros(program.equalities)
-        self.s = np.maximum(np.abs(self._limits), 1.0)
+        self.s = np.maximum(np.abs(self._bounds), 1.0)
         self.z = max(norm_inf(program.gradient), 1.0) / self.s
         self._kkt = KKTSystem(n, m)
         self._kkt.load(program.hessian, program.jacobian)
@@ -60,7 +60,7 @@ class _Iterate:
         """Newton's, towards these products s z: the changes in d, s and z, and the next y."""
         program, n, s, z = self._program, self.d.size, self.s, self.z
         activities = program.activities(self.d)
-        gaps = self._signs * activities[self._index] - self._limits - s
+        gaps = self._signs * activities[self._index] - self._bounds - s
         right = self._gathered(self._signs * (targets - z * gaps) / s)
         right[:n] -= program.gradient + program.hessian.dot(self.d)
         right[n:] *= compliance

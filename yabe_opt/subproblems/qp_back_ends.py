@@ -24,7 +24,7 @@ BackEnd = Callable[[Program, float], Solution | None]
 _DAQP_EQUALITY, _DAQP_INFEASIBLE = 5, (-1, -6)
 _DAQP_FLAT = 1e-8
 _PIQP_ITERATIONS = 100
-_PIQP_TIMED = 50_000  # entries, from which one iteration may be a noticeable part of the time left
+_PIQP_TIMED = 50_000  # entries, from which one iteration may be a large part of the time left
 MOST_SECONDS = 20.0  # for one QP, if the solve has no time limit
 
 # Bounds on the work of qpsolvers' back ends, most of which have a default one as well.
@@ -52,7 +52,7 @@ def solve_with_daqp(program: Program, seconds: float) -> Solution | None:
     hessian, jacobian = as_dense(program.hessian), as_dense(program.jacobian)
     if 0 < smallest(hessian.diagonal()) < _DAQP_FLAT:  # it would regularise such a direction
         return _in_balanced_variables(program, hessian, jacobian, seconds)
-    for tolerance in (1e-12, 1e-9):  # rounding can make dependent rows look inconsistent
+    for tolerance in (1e-12, 1e-9):  # rounding can make dependent constraints look inconsistent
         d, _, flag, info = daqp.solve(
             hessian, program.gradient, jacobian, program.upper, program.lower, sense.copy(),
             primal_tol=tolerance, iter_limit=200 + 10 * size, time_limit=seconds,
@@ -108,7 +108,7 @@ def solve_with_piqp(program: Program, seconds: float) -> Solution | None:
     settings.verbose, settings.max_iter = False, _PIQP_ITERATIONS
     settings.eps_abs = settings.eps_rel = 1e-10
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-12
-    # PIQP prints a warning about a row whose limits are both beyond 1e30.
+    # PIQP prints a warning about a constraint whose bounds are both beyond 1e30.
     bounded = split + np.flatnonzero((lower[split:] > -1e29) | (upper[split:] < 1e29))
     deadline = perf_counter() + seconds
     solver.setup(
@@ -143,7 +143,7 @@ def solve_with_qpsolvers(name: str, program: Program, seconds: float) -> Solutio
     equal = np.arange(n, n + first)
     apart = np.ones(lower.size, dtype=bool)
     apart[equal] = False
-    below, above = (np.flatnonzero(apart & np.isfinite(limit)) for limit in (lower, upper))
+    below, above = (np.flatnonzero(apart & np.isfinite(bound)) for bound in (lower, upper))
     parts: dict[str, Any] = {}
     if first:
         parts.update(A=convert(rows[equal]), b=lower[equal])

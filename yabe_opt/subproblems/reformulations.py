@@ -41,19 +41,19 @@ class Convexifier:
         hessian, jacobian, (m, n) = program.hessian, program.jacobian, program.jacobian.shape
         # Adding r |A d - b|^2 for the equalities changes no answer, and leaves less to a shift.
         rows = as_scipy(jacobian)
-        held = (np.arange(m) < program.equalities) & (np.diff(rows.indptr) <= _LONGEST_ROW)
+        is_penalised = (np.arange(m) < program.equalities) & (np.diff(rows.indptr) <= _LONGEST_ROW)
         weight = 100 * max(norm_inf(hessian.diagonal()), 1.0)
         system, least = self._system, np.full(n, _LEAST_CURVATURE)
         system.load(hessian, jacobian)
         if isinstance(hessian, LowRankUpdate) or system.factor(least, np.full(m, 1e20), False):
-            held[:] = False
-        found = system.factor(least, np.where(held, 1 / weight, 1e20))
+            is_penalised[:] = False
+        found = system.factor(least, np.where(is_penalised, 1 / weight, 1e20))
         hessian = shifted(hessian, 1.1 * system.shift + 2 * _LEAST_CURVATURE if found else 1e30)
-        if not held.any():
+        if not is_penalised.any():
             return replace(program, hessian=hessian)
-        rows = rows[held.nonzero()[0]]
+        rows = rows[is_penalised.nonzero()[0]]
         hessian = from_scipy(as_scipy(hessian) + weight * (rows.T @ rows), symmetric=True)
-        gradient = program.gradient - weight * (rows.T @ program.lower[n:][held])
+        gradient = program.gradient - weight * (rows.T @ program.lower[n:][is_penalised])
         return replace(program, hessian=hessian, gradient=gradient)
 
 
@@ -74,8 +74,8 @@ def _dense_convex(program: Program) -> Array:
     return convex
 
 
-def _inserted(limits: Array, n: int, new: Array) -> Array:
-    return np.concatenate((limits[:n], new, limits[n:]))
+def _inserted(bounds: Array, n: int, new: Array) -> Array:
+    return np.concatenate((bounds[:n], new, bounds[n:]))
 
 
 def elastic(program: Program, penalty: float) -> Program:

@@ -113,8 +113,8 @@ class SSBSQP(LineSearchSQP):
             return s, y, y
         structured = augmented = y + r * new.jacobian.T.dot(across)
         if settings.secant != "S":
-            limit = np.where(multipliers < 0, self.form.c_upper, self.form.c_lower)
-            h = np.where(active, new.c - limit, 0.0)
+            bound = np.where(multipliers < 0, self.form.c_upper, self.form.c_lower)
+            h = np.where(active, new.c - bound, 0.0)
             augmented = structured + r * (new.jacobian.T.dot(h) - old.jacobian.T.dot(h))
         return s, augmented if settings.secant == "A" else structured, augmented
 
