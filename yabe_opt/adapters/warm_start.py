@@ -26,6 +26,6 @@ def require_fit(memory: Memory | None, problem: Problem, name: str) -> None:
     sizes = [span.stop - span.start for span, _ in problem.listed()]
     if memory is not None and memory.sizes != sizes:
         raise ValueError(
-            f"{name} must be a result for constraints with {sizes} values, like these; "
+            f"{name} must be a result for constraints with {sizes} rows, like these; "
             f"got one for {memory.sizes}"
         )
