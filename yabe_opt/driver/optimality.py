@@ -19,6 +19,7 @@ from ..linalg.vectors import (
     clip,
     lower_median,
     norm_1,
+    norm_2,
     norm_inf,
     significant,
     smallest,
@@ -95,10 +96,10 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     gap = norm_1(gaps) + max(below_by - ERRORS * _UNCERTAIN * variation, 0.0)
     least_gap = max(negligible, share * max(variation, _LEAST_SHARE * abs(point.f)) * is_stuck)
     residual = point.lagrangian_gradient(iterate.y) - iterate.z
-    dual, error = _length(residual * moves), 0.0
+    dual, error = norm_2(residual * moves), 0.0
     if not context.first.exact:
         errors = gradient_error(form, context.first, point, context.first.central)
-        error = _length(errors * moves * (np.abs(iterate.z) <= ERRORS * errors))
+        error = norm_2(errors * moves * (np.abs(iterate.z) <= ERRORS * errors))
     shortfall = steepness = max(
         dual / (max(_STATIONARY, context.tolerance) * variation),
         error / (max(_UNCERTAIN, context.tolerance) * variation),
@@ -166,7 +167,3 @@ def _violations(
         variation = np.maximum(variation, state.path.curvature_within(form, point, moves))
     variation = np.minimum(variation, CLEARLY * units) + TINY
     return excess, norm_inf(excess / variation), norm_inf(excess / units)
-
-
-def _length(v: Array) -> float:
-    return sqrt(v.dot(v))

@@ -14,13 +14,7 @@ from ..derivatives.step_control import adapt_steps, adopt_noise, check_gradient
 from ..linalg.vectors import Array, norm_inf, scattered
 from ..methods.method import Context
 from ..problem.model import Problem, magnitudes_of
-from ..problem.scaling import (
-    Model,
-    Scaling,
-    balanced_scales,
-    first_moves,
-    scaling_for,
-)
+from ..problem.scaling import Model, Scaling, balanced_scales, first_moves, scaling_for
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.standard_form import Point, StandardForm
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import sqrt
 
 import numpy as np
 
-from .vectors import Array
+from .vectors import Array, norm_2
 
 MAX_CORRECTIONS = 8
 
@@ -24,12 +23,12 @@ def refined_solve(
     few directions where the regularisation exceeds the matrix's own eigenvalues.
     """
     solution = solve(right)
-    size = sqrt(right.dot(right))
+    size = norm_2(right)
     if not size:
         return solution, 0.0
     residual = multiply(solution)
     np.subtract(right, residual, residual)
-    error = sqrt(residual.dot(residual)) / size
+    error = norm_2(residual) / size
     basis: list[tuple[Array, Array, float]] = []
     slow = 0
     while error > tolerance and len(basis) < MAX_CORRECTIONS and slow < 2:
@@ -46,6 +45,6 @@ def refined_solve(
         solution += length * correction
         residual -= length * image
         basis.append((correction, image, square))
-        previous, error = error, sqrt(residual.dot(residual)) / size
+        previous, error = error, norm_2(residual) / size
         slow += error > 0.7 * previous
     return solution, error

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from math import isfinite
+from math import isfinite, sqrt
 from typing import TypeAlias
 
 import numpy as np
@@ -33,6 +33,11 @@ def norm_1(v: Array) -> float:
     if 0 < v.size < _ALIGNMENT_MATTERS:
         return dasum(v)
     return float(np.add.reduce(np.abs(v))) if v.size else 0.0
+
+
+def norm_2(v: Array) -> float:
+    """The Euclidean length."""
+    return sqrt(v.dot(v))
 
 
 def inner(a: Array, b: Array) -> float:

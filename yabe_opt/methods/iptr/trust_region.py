@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import sqrt
 from types import SimpleNamespace
 
 import numpy as np
 
 from ...globalization.trust_region import BLENDS, POOR, Radius, best_length
-from ...linalg.vectors import TINY, Array, norm_inf, smallest
+from ...linalg.vectors import TINY, Array, norm_2, norm_inf, smallest
 from ...problem.slacks import step_to_boundary
 from .attempts import Attempt, Merit, Taken
 from .directions import Direction
@@ -79,7 +78,7 @@ class TrustRegion:
     def _length(self, direction: Direction) -> float:
         du, slacks = direction.du, self._merit.slacks
         if not self._relative:
-            return sqrt(du.dot(du))
+            return norm_2(du)
         return norm_inf(du[: slacks.n] / slacks.form.scale_at(direction.equations.w.trial.point.x))
 
     def _longest(self, direction: Direction) -> float:

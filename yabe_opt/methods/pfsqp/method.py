@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from math import sqrt
-
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
-from ...linalg.vectors import EPS, Array, norm_1, norm_inf, smallest
+from ...linalg.vectors import EPS, Array, norm_1, norm_2, norm_inf, smallest
 from ...problem.significance import CLEARLY, ERRORS
 from ...subproblems.highs import LPSolver
 from ...subproblems.programs import Program, Solution
@@ -25,7 +23,7 @@ _SHORTEST = 1e-8  # step of the feasibility phase, as a share of the full one
 
 def infeasibility(at: Linearisation) -> float:
     """|g|, with each slack as near to its constraint as its bounds allow."""
-    return sqrt(at.excess.dot(at.excess))
+    return norm_2(at.excess)
 
 
 class PFSQP(SQPMethod):
@@ -121,7 +119,7 @@ class PFSQP(SQPMethod):
         dual, products = self.here.residuals(self.multipliers)
         products[n : n + self.form.equalities] = 0.0
         products[n:][self.here.excess != 0] = 0.0  # a violated constraint's slack is on its bound
-        return max(sqrt(dual.dot(dual)), infeasibility(self.here), sqrt(products.dot(products)))
+        return max(norm_2(dual), infeasibility(self.here), norm_2(products))
 
     def _feasibility_step(self) -> Step:
         """Backtrack along the full QP's step until |g| falls."""

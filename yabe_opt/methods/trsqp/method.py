@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from math import sqrt
-
 import numpy as np
 
 from ...globalization.linearisation import Linearisation
 from ...globalization.trust_region import Radius, as_decrease
 from ...linalg.matrices import DiagonalMaker, Hessian
-from ...linalg.vectors import Array, clip, norm_inf
+from ...linalg.vectors import Array, clip, norm_2, norm_inf
 from ...subproblems.active_set import ActiveSetSolver
 from ...subproblems.programs import Solution
 from ..method import Context, Start, Step
@@ -141,7 +139,7 @@ class TRSQP(SQPMethod):
     def _length(self, step: Array) -> float:
         if "relative_radius" in self.enabled:
             return norm_inf(step / self._scale)
-        return sqrt(step.dot(step))
+        return norm_2(step)
 
     def _longest(self, direction: Array) -> float:
         """The largest alpha <= 1 within the radius."""
