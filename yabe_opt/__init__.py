@@ -13,12 +13,22 @@ __all__ = [
     "SSBSQP",
     "TRSQP",
     "check_derivatives",
+    "curve_fit",
     "explain",
+    "least_squares",
     "plot",
     "sensitivity",
 ]
 
+_MODULES = {
+    "curve_fit": "fits.curve_fit",
+    "least_squares": "fits.least_squares",
+    "patch_scipy": "patching",
+}
+
 if TYPE_CHECKING:
+    from .adapters.fits.curve_fit import curve_fit
+    from .adapters.fits.least_squares import least_squares
     from .adapters.methods import ScipyMethod
     from .adapters.patching import patch_scipy as patch_scipy
     from .adapters.questions import check_derivatives, explain, plot, sensitivity
@@ -37,7 +47,7 @@ def __getattr__(name: str) -> object:
     if name.isupper():
         value = _import_module(".adapters.methods", __name__).method_named(name)
     else:
-        module = "patching" if name == "patch_scipy" else "questions"
+        module = _MODULES.get(name, "questions")
         value = getattr(_import_module(f".adapters.{module}", __name__), name)
     return globals().setdefault(name, value)
 

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds
 from ..linalg.vectors import Array, all_finite
 
 
-def read_start(x0: Any) -> Array:
+def read_start(x0: Any, name: str = "x0") -> Array:
     """A float copy of x0."""
     try:
         x = np.array(x0, ndmin=1)
@@ -18,12 +18,12 @@ def read_start(x0: Any) -> Array:
             raise TypeError
         x = x.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError):
-        raise TypeError(f"x0 must hold real numbers, got {x0!r:.80}") from None
+        raise TypeError(f"{name} must hold real numbers, got {x0!r:.80}") from None
     if x.ndim != 1 or not x.size:
-        raise ValueError(f"x0 must be a vector with at least one entry, got shape {x.shape}")
+        raise ValueError(f"{name} must be a vector with at least one entry, got shape {x.shape}")
     if not all_finite(x) and not np.isfinite(x).all():
         j = np.flatnonzero(~np.isfinite(x))[0]
-        raise ValueError(f"x0 must be finite, got x0[{j}] = {x[j]}")
+        raise ValueError(f"{name} must be finite, got {name}[{j}] = {x[j]}")
     return x
 
 

@@ -165,12 +165,14 @@ def _read_difference_hints(function: Function, constraint: NonlinearConstraint, 
                 f"{name}.finite_diff_rel_step must be 1 or {n} nonzero numbers, got {step!r:.80}"
             )
         function.relative_step = step
-    given = constraint.finite_diff_jac_sparsity
-    if given is not None:
-        pattern = sparse.coo_array(given if sparse.issparse(given) else np.atleast_2d(given))
-        if pattern.shape != shape:
-            raise ValueError(
-                f"{name}.finite_diff_jac_sparsity must have shape {shape}, got {pattern.shape}"
-            )
-        rows, columns = pattern.nonzero()
-        function.sparsity = np.unique(rows.astype(np.int64) * n + columns)
+    if (given := constraint.finite_diff_jac_sparsity) is not None:
+        function.sparsity = read_sparsity(given, shape, f"{name}.finite_diff_jac_sparsity")
+
+
+def read_sparsity(given: Any, shape: tuple[int, int], name: str) -> Array:
+    """The sorted values of row * columns + column, for a pattern's nonzero entries."""
+    pattern = sparse.coo_array(given if sparse.issparse(given) else np.atleast_2d(given))
+    if pattern.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {pattern.shape}")
+    rows, columns = pattern.nonzero()
+    return np.unique(rows.astype(np.int64) * shape[1] + columns)

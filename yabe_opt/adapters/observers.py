@@ -35,16 +35,21 @@ def parameters_of(callback: Callable[..., Any]) -> Mapping[str, inspect.Paramete
 class Callback:
     """Calls the user's callback in whichever of scipy's three forms it takes."""
 
+    obeys_any_form = False  # SLSQP ignores what `callback(x)` returns
+
     def __init__(self, callback: Callable[..., Any], bounded: bool) -> None:
         if not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r:.80}")
-        self._callback, self._bounded = callback, bounded
+        self._callback, self.bounded = callback, bounded
         parameters = parameters_of(callback)
         self._by_keyword = set(parameters) == {"intermediate_result"}
         positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
         self._with_state = len(positional) > 1 and (
             positional[1].default is inspect.Parameter.empty or positional[1].name == "state"
         )
+
+    def describe(self, state: State, iterate: Iterate) -> OptimizeResult:
+        return describe(state, iterate, self.bounded)
 
     def __call__(self, state: State, iterate: Iterate, rule: str) -> None:
         if not state.nit:
@@ -53,14 +58,14 @@ class Callback:
         start = perf_counter()
         try:
             if self._by_keyword or self._with_state:
-                result = describe(state, iterate, self._bounded)
+                result = self.describe(state, iterate)
                 if self._by_keyword:
                     stop = as_user(self._callback, intermediate_result=result)
                 else:
                     stop = as_user(self._callback, x, result)
-            else:  # SLSQP ignores what this form returns
-                as_user(self._callback, x)
-                stop = False
+            else:
+                stop = as_user(self._callback, x)
+                stop = self.obeys_any_form and stop
         except StopIteration:
             stop = True
         state.job.problem.meter.seconds_inside += perf_counter() - start

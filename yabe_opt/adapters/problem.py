@@ -39,17 +39,22 @@ class Arguments:
     bounds: Any = None
     constraints: Any = ()
 
+    def objective(self, n: int, meter: Meter) -> Function:
+        return read_objective(self.fun, self.args, self.jac, self.hess, self.hessp, n, meter)
+
+    def complete(self, objective: Function, x: Array) -> None:
+        """Make the objective's first call, and read whatever depends on its output."""
+        objective(x)
+
 
 class Statement:
     """The arguments, checked as far as they can be without calling a function."""
 
     def __init__(self, given: Arguments, n: int, meter: Meter, guard: bool = True) -> None:
-        self._meter = meter
+        self._given, self._meter = given, meter
         self.lower, self.upper = read_bounds(given.bounds, n)
         self._bounded = given.bounds is not None
-        self._objective = objective = read_objective(
-            given.fun, given.args, given.jac, given.hess, given.hessp, n, meter
-        )
+        self._objective = objective = given.objective(n, meter)
         self._constraints = [
             Constraint(item, f"constraints[{index}]", n, meter, objective, guard)
             for index, item in enumerate(listed(given.constraints))
@@ -84,7 +89,7 @@ class Statement:
                 call.permits = partial(allowed_by, guards)
         scale = magnitudes_of(x0, self.lower, self.upper)
         start = self._inside(x0, scale) if interior and self._bounded else x0
-        objective(start)
+        self._given.complete(objective, start)
         parts = [constraint.completed(start) for constraint in self._constraints]
         functions = _numbered(_merged([part[0] for part in parts], start, self._meter))
         return Problem(

@@ -164,11 +164,11 @@ def _first_order(
 ) -> list[_Comparison]:
     if function.jacobian is None or function.jacobian.is_traced:
         return []
-    values = _allowed(problem, function, value.at, 1)
+    values = _allowed(problem, function, value.at, function.size)
     values(x)
     jacobian = function.jacobian.at(x)
     precision = max(value.read.precision, function.jacobian.read.precision)
-    name, vector = function.jacobian.read.name, function is problem.objective
+    name, vector = function.jacobian.read.name, function is problem.objective and not function.loss
     return [
         _Comparison(
             name, problem, x, values, lambda s: np.atleast_1d(jacobian.dot(s)), precision, vector

@@ -66,7 +66,7 @@ def write_report(result: Any, memory: Memory) -> Report:
         f"{memory.method}: {'success' if result.success else 'failure'}, status {result.status}",
         fill(result.message, 96),
         "",
-        f"Objective: {result.fun:.10g}",
+        f"Objective: {result.get('cost', result.fun):.10g}",
         f"Residuals: constraint violation {result.constr_violation:.1e}, "
         f"optimality {result.optimality:.1e}",
         "",

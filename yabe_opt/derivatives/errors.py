@@ -67,10 +67,11 @@ def has_lag(form: StandardForm, point: Point) -> bool:
     """Whether f at the point settles on another value when it is called there again and again."""
     call, x = form.problem.objective.value, point.user_x
     assert call is not None
-    if call.lags or (again := call.fresh(x)) == point.user_f:
+    before = point.user_f if form.problem.objective.loss is None else call.at(x)
+    if call.lags or np.array_equal(again := call.fresh(x), before):
         return False
     settled = call.settled(x, again)
-    return bool(abs(call.fresh(x) - settled) < _SETTLED * abs(settled - point.user_f))
+    return bool(np.abs(call.fresh(x) - settled).max() < _SETTLED * np.abs(settled - before).max())
 
 
 def excess_curvature(

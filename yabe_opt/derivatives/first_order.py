@@ -12,14 +12,16 @@ import numpy as np
 from ..linalg.assembly import Assembler, Axis
 from ..linalg.matrices import Matrix, as_dense, column_maxima, entries, is_finite, magnitudes
 from ..linalg.vectors import Array, all_finite, scattered
+from ..problem.evaluator import Evaluator
 from ..problem.model import Function, Problem
 from ..problem.significance import LOCAL_PROBE
-from ..problem.standard_form import SMALL
+from ..problem.standard_form import SMALL, Point
 from .differences.axes import measure_axes
 from .differences.colouring import Layout
 from .differences.group import Group, own_settings
 from .differences.pattern import PROBE_FROM, JacobianPattern
 from .differences.steps import DifferenceSettings, StepRule
+from .residuals import LinearisedFit
 
 # A value bears out a Jacobian within this many errors, and these shares of its linear change:
 # over a step of the method, and over one of a difference.
@@ -61,6 +63,7 @@ class FirstOrder:
         self.rule = StepRule(problem.scale, problem.precision)
         self.central = False
         self.noise: Array | None = None  # as measured, in each of (f, c)
+        self.fit: LinearisedFit | None = None  # where the derivatives were taken last
         self.counts: Counter[Function] = Counter()  # of the Jacobians that were differenced
         self.patterns = {f: JacobianPattern(f, problem) for f in self.differenced}
 
@@ -68,7 +71,8 @@ class FirstOrder:
         may_keep = not any(f.hessian or f.hessian_product for f in varying)
         self.linear = [
             f for f in varying
-            if f in self.differenced or (may_keep and f not in (*traced, problem.objective))
+            if (f in self.differenced and f.loss is None)
+            or (may_keep and f not in (*traced, problem.objective))
         ]  # fmt: skip
         self._blocks = {f: f.matrix for f in problem.constraints if f.matrix is not None}
         self._first: Tangent | None = None  # which the linear functions keep
@@ -121,19 +125,27 @@ class FirstOrder:
         if measured is not None:
             evaluator, asked = measured.evaluator, self.settings.asked_step(self.problem, x)
             jacobian, second = measure_axes(
-                evaluator, x, values[evaluator.outputs],
+                evaluator, x, evaluator.row_at(x, values),
                 steps if asked is None else np.maximum(steps, asked),
-                None if self.noise is None else self.noise[evaluator.outputs],
+                self._noise_in(evaluator),
                 self._used_outside(evaluator.functions),
             )  # fmt: skip
             self._take(measured, jacobian)
-            second, is_constraint = np.abs(second), evaluator.outputs > 0
+            # Of a fit's residuals only the last row is left, and the Jacobian gives f's curvature.
+            second, is_constraint = np.abs(second[-evaluator.outputs.size :]), evaluator.outputs > 0
             of_f = None if is_constraint[0] else second[0]
             if second[is_constraint].any() and values.size <= 2 * len(second) + SMALL:
                 of_c = np.zeros((c.size, x.size))
                 of_c[evaluator.outputs[is_constraint] - 1] = second[is_constraint]
         tangent = self._assembled(x, values)
-        return tangent.gradient, tangent.jacobian, of_f, of_c
+        return tangent.gradient, tangent.jacobian, self.fit.diagonal if self.fit else of_f, of_c
+
+    def fit_at(self, point: Point) -> LinearisedFit:
+        """Only the last Jacobian of the residuals is kept, so another is taken again."""
+        if self.fit is None or not np.array_equal(self.fit.x, point.user_x):
+            self.at(point.user_x, point.user_f, point.user_c)
+        assert self.fit is not None
+        return self.fit
 
     def of(self, function: Function, x: Array) -> tuple[Array, Matrix]:
         """The value and the Jacobian of one differenced function."""
@@ -192,6 +204,15 @@ class FirstOrder:
             self._plan = self._due(), self._grouped()
         return self._plan[1]
 
+    def _noise_in(self, evaluator: Evaluator) -> Array | None:
+        """For each entry of a row. A fit's residuals share theirs equally."""
+        if self.noise is None:
+            return None
+        noise, size = self.noise[evaluator.outputs], evaluator.functions[0].size
+        if self.fit is None or evaluator.outputs[0]:
+            return noise
+        return np.append(np.full(size, self.fit.error(self.noise) / size**0.5), noise[1:])
+
     def _due(self) -> list[Function]:
         kept = () if self._first is None else self.linear
         return [f for f in self.problem.functions if f.matrix is None and f not in kept]
@@ -216,7 +237,11 @@ class FirstOrder:
 
     def _assembled(self, x: Array, values: Array) -> Tangent:
         problem = self.problem
-        gradient = as_dense(self._blocks[problem.objective]).ravel()
+        if problem.objective.loss is None:
+            gradient = as_dense(self._blocks[problem.objective]).ravel()
+        else:
+            self.fit = LinearisedFit(problem, x, self._blocks[problem.objective])
+            gradient = self.fit.gradient
         blocks = [self._blocks[function] for function in problem.constraints]
         if x.size + values.size <= SMALL + 1 or all(type(b) is np.ndarray for b in blocks):
             jacobian = _stacked([*map(as_dense, blocks)], x.size)

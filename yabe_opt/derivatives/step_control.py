@@ -25,8 +25,12 @@ def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagona
     if first.noise is not None:
         of_c = norm_inf(form.constraints.restrict(first.noise[1:]))
         error += first.noise[0] * form.objective_scale + of_c
+    curvatures: Array | None = form.diagonal_to_user(diagonal)
+    if first.fit is not None:  # it is the residuals that are differenced
+        error = max(error, first.fit.error(first.noise) * form.objective_scale**0.5)
+        curvatures = None
     lengths = form.variables.extend(np.maximum(np.abs(diagonal), _LEAST_CURVATURE) ** -0.5)
-    first.rule = StepRule(lengths, min(error, _LARGEST_ERROR), form.diagonal_to_user(diagonal))
+    first.rule = StepRule(lengths, min(error, _LARGEST_ERROR), curvatures)
 
 
 def adopt_noise(form: StandardForm, first: FirstOrder, point: Point, noise: Array) -> bool:

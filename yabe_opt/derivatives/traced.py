@@ -41,9 +41,9 @@ class TracedJacobian(UserCall):
     def __init__(self, function: Function, problem: Problem, must_pay: bool) -> None:
         assert function.value is not None
         n, name = problem.start.size, f"the trace of {function.name}"
-        self._is_objective = function is problem.objective
+        self._is_scalar = function is problem.objective and function.loss is None
         read = (
-            VectorReader(name, n) if self._is_objective else MatrixReader(name, (function.size, n))
+            VectorReader(name, n) if self._is_scalar else MatrixReader(name, (function.size, n))
         )
         super().__init__(function.value.call, (), read, problem.meter)
         self.function, self._value, self._problem = function, function.value, problem
@@ -127,7 +127,7 @@ class TracedJacobian(UserCall):
             if (recording := self.recorder.at(x)) is None:
                 return self.read.undefined()
             self.read.precision = recording.precision
-            return recording.gradient() if self._is_objective else recording.jacobian()
+            return recording.gradient() if self._is_scalar else recording.jacobian()
         except Untraceable as reason:
             raise TraceLost(self.function, str(reason)) from None
 

@@ -87,8 +87,13 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     own = min(variation, abs(point.f) + norm_1(point.gradient * near))  # multipliers may explode
     noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * own)
     share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
+    floor = share * _LEAST_SHARE * variation
+    if (fit := context.first.fit) is not None:  # its steps converge fast, even to f = 0
+        noise = max(noise, form.objective_scale * fit.rounding * (fit.length + fit.rounding))
+        share = share if is_stuck else max(1e-10, context.tolerance**2)
+        floor = 1e-24 * variation
     strictly_negligible = max(share * size, ERRORS * noise)
-    negligible = max(strictly_negligible, share * _LEAST_SHARE * variation)
+    negligible = max(strictly_negligible, floor)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)

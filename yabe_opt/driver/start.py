@@ -10,6 +10,7 @@ from ..derivatives.errors import lagrangian_change, measure_noise
 from ..derivatives.first_model import model_near
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
+from ..derivatives.hessians.gauss_newton import GaussNewton
 from ..derivatives.step_control import adapt_steps, adopt_noise, check_gradient
 from ..linalg.vectors import Array, norm_inf, scattered
 from ..methods.method import Context
@@ -72,7 +73,8 @@ def scaled_start(
     form.differentiate(point, (model.gradient, model.jacobian))
     diagonal = form.variables.select(scaling.objective * scaling.variables**2 * model.curvature)
     problem.scale, mode = scaling.variables, getattr(settings, "hessian", "bfgs")
-    curvature, asked = Curvature(form, first, mode, settings.safeguards, diagonal), settings.tol
+    source = Curvature if first.fit is None else GaussNewton
+    curvature, asked = source(form, first, mode, settings.safeguards, diagonal), settings.tol
     tolerance = default_tolerance(first) if asked is None else max(asked, _LEAST_TOLERANCE)
     context = Context(form, first, curvature, settings, tolerance, MU_SHARE * tolerance)
     if first.differenced:

@@ -13,7 +13,9 @@ from math import sqrt
 import numpy as np
 
 from ..derivatives.errors import lagrangian_change
+from ..derivatives.hessians.gauss_newton import GaussNewton
 from ..derivatives.step_control import check_gradient
+from ..globalization.newton_step import newton_step
 from ..linalg.vectors import Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
@@ -92,7 +94,7 @@ def _is_candidate(state: State, pause: Pause, test: Optimality) -> bool:
         return True
     curvature, is_little = state.context.curvature, state.method.decrease <= test.negligible
     if pause is Pause.CONVERGING:  # a matrix that has learnt little would take many more steps
-        is_new = curvature.is_dense_model and 2 * curvature.model.updates < state.form.n
+        is_new = curvature.is_untrained
         return is_little and (is_new or test.is_stationary) and not state.context.first.given
     return is_little or not state.has_progressed
 
@@ -107,8 +109,11 @@ def _renew_derivatives(state: State, test: Optimality) -> bool:
 
 
 def _rules_out_descent(state: State, test: Optimality) -> bool:
-    first, point = state.context.first, test.iterate.point
-    if state.context.curvature.exact and first.exact and test.shortfall <= 1:
+    first, point, curvature = state.context.first, test.iterate.point, state.context.curvature
+    if isinstance(curvature, GaussNewton):  # the residuals are orthogonal to every feasible change
+        found = newton_step(state.form, test.iterate, curvature.undamped(point, test.iterate.y))
+        return found is not None and found.decrease <= test.negligible
+    if curvature.exact and first.exact and test.shortfall <= 1:
         return True
     # Steep walls may have inflated the variation beyond all that f itself shows here.
     own = min(abs(point.f) + norm_inf(point.gradient * test.moves), test.variation)

@@ -82,9 +82,9 @@ class Linearisation:
 class Stepper:
     """Evaluates trial points, and corrects steps to follow curved constraints."""
 
-    def __init__(self, form: StandardForm, pulls_back: bool, cap: float = np.inf) -> None:
+    def __init__(self, form: StandardForm, pulls_back: bool, cap: float = np.inf, correct = None) -> None:
         """`pulls_back` brings a point that breaks a `keep_feasible` constraint back inside it."""
-        self.form, self._cap = form, cap
+        self.form, self._cap, self._correct = form, cap, correct
         self._guarded = form.guarded if pulls_back else None
 
     @cached_property
@@ -99,6 +99,8 @@ class Stepper:
         point = form.evaluate(here.point.x + step)
         if not point.evaluable and self._guarded is not None:
             point = self._pulled_back(here, point, self._guarded)
+        if self._correct and point.evaluable:
+            point = self._correct(here.point, point)
         trial = Linearisation(form, point) if point.evaluable else None
         return None if trial is None or trial.violation > self._cap else trial
 

@@ -200,6 +200,13 @@ def magnitudes(matrix: Matrix) -> Matrix:
     return SparseMatrix(matrix.pattern, np.abs(matrix.data))
 
 
+def scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    """The matrix with each row times its factor."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    return SparseMatrix(matrix.pattern, matrix.data * factors[matrix.pattern.rows()])
+
+
 def is_finite(matrix: Matrix) -> bool:
     """Whether the matrix is free of NaN and inf."""
     return all_finite(matrix if isinstance(matrix, np.ndarray) else matrix.data)

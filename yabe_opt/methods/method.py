@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
+from ..derivatives.hessians.gauss_newton import GaussNewton
+from ..globalization.residual_correction import ResidualCorrection
 from ..linalg.vectors import Array
 from ..problem.standard_form import Iterate, Point, StandardForm
 from .options import Option
@@ -34,6 +36,12 @@ class Context:
     tolerance: float
     least_mu: float  # a product of multiplier and distance that the termination test accepts
     may_relax: bool = True  # the inequalities; at a degenerate one that lowers f too far
+
+    def residual_correction(self) -> ResidualCorrection | None:
+        """That safeguard, if the problem is a fit."""
+        if isinstance(self.curvature, GaussNewton):
+            return ResidualCorrection(self.curvature)
+        return None
 
     @property
     def has_aim(self) -> bool:

@@ -22,15 +22,15 @@ class Option:
     accept: Callable[[Any], Any]
     help: str
 
-    def checked(self, value: Any, given_as: str | None = None) -> Any:
+    def checked(self, value: Any, as_argument: bool = False) -> Any:
         if value is None:
             return self.default
         try:
             return self.accept(value)
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
-            message = f'option "{given_as or self.name}" must be {self.expected}, got {value!r:.80}'
-            raise kind(message) from None
+            name = self.name if as_argument else f'option "{self.name}"'
+            raise kind(f"{name} must be {self.expected}, got {value!r:.80}") from None
 
 
 def real(value: Any) -> float:

@@ -134,16 +134,19 @@ class UserCall:
                 self._make_room(key, value)
         return value
 
+    def remembers(self, x: Array) -> bool:
+        return self.meter.key(x) in self._memory
+
     def fresh(self, x: Array, *more: Array) -> Any:
         """Call without the memory. The callee may overwrite the further arguments."""
         return self._read(self._raw(x, self.meter.key(x), more))
 
-    def settled(self, x: Array, value: float) -> float:
+    def settled(self, x: Array, value: Any) -> Any:
         """Call again at x, where it just gave this value, for as long as the changes die away."""
         first = last = inf
         for _ in range(_MOST_REPEATS):
             value, before = self.fresh(x), value
-            change = abs(value - before)
+            change = np.abs(value - before).max()
             first = change if first == inf else first
             if not _SETTLED * first < change < last:
                 break

@@ -28,12 +28,19 @@ class Evaluator:
         self._has_objective = functions[0] is problem.objective
         self._calls = [function.value for function in functions if function.value is not None]
         self.spans: list[slice] = []  # of each function, in a row of the table
-        outputs: list[int] = []
+        outputs, self.size = list[int](), 0
         for function in functions:
-            self.spans.append(slice(len(outputs), len(outputs) + function.size))
-            own = problem.outputs_of(function)
+            self.spans.append(slice(self.size, self.size + function.size))
+            own, self.size = problem.outputs_of(function), self.size + function.size
             outputs += range(own.start, own.stop)
-        self.outputs, self.size = np.array(outputs, dtype=np.intp), len(outputs)
+        self.outputs = np.array(outputs, dtype=np.intp)
+        self._loss = functions[0].loss  # if there is one, a row has the residuals in place of f
+
+    def row_at(self, x: Array, values: Array) -> Array:
+        """The row for a point where (f, c) has these values."""
+        if self._loss is None:
+            return values[self.outputs]
+        return np.concatenate((self._objective.at(x), values[self.outputs[1:]]))
 
     def table(self, points: Iterable[Array], guarded: bool = True) -> Array:
         """A row of values for each point; if `guarded`, NaN where `keep_feasible` bars f."""
@@ -56,6 +63,14 @@ class Evaluator:
         """The table at points that no step asked for, where any error counts as NaN."""
         with self.problem.meter.probing():
             return self.table(points)
+
+    def probe_outputs(self, points: Iterable[Array]) -> Array:
+        """Likewise, with a column for each of `outputs`: so a fit's residuals give way to f."""
+        if self._loss is None:
+            return self.probe(points)
+        count, rows = self.spans[0].stop, map(self.probe, batches(points, self.size))
+        cost = self._loss.cost
+        return np.array([[cost(row[:count]), *row[count:]] for table in rows for row in table])
 
     @staticmethod
     def _output(call: UserCall, x: Array) -> Array | float:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from math import isfinite
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +17,15 @@ from .float_errors import FLOAT_ERRORS
 
 _NO_CONSTRAINTS = np.empty(0)
 OFFSET = 1e3  # scale factors; beyond this, the magnitude of a variable is only an offset
+
+
+class Loss(Protocol):
+    """How a fit's cost depends on its residuals r: it is the sum of rho(r^2) / 2."""
+
+    def cost(self, residuals: Array) -> float: ...
+
+    def weights(self, residuals: Array) -> Array | None:
+        """The first derivative of rho. None stands for ones."""
 
 
 @dataclass(eq=False)
@@ -38,6 +47,7 @@ class Function:
     paired: bool = False  # the value and the gradient come from one call, kept for one point
     span: slice = field(default_factory=lambda: slice(0, 1))  # of its values, in c
     merged: tuple[str, ...] = ()  # the names of the scalar constraints that this stands for
+    loss: Loss | None = None  # of a fit, whose `value` and `jacobian` are those of its residuals
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,6 +62,8 @@ class Function:
         if self.value is None:
             assert self.matrix is not None
             return self.matrix.dot
+        if self.loss is not None:
+            return partial(_cost, self.loss, self.value)
         return self._paired_value if self.paired else self.value.at
 
     def _paired_value(self, x: Array) -> float:
@@ -89,6 +101,10 @@ class Guard:
 
 def allowed_by(guards: list[Guard], x: Array) -> bool:
     return not any(guard.broken(x).any() for guard in guards)
+
+
+def _cost(loss: Loss, residuals: UserCall, x: Array) -> float:
+    return loss.cost(residuals.at(x))
 
 
 def _stacked(parts: list[Callable[[Array], Array]], x: Array) -> Array:

@@ -24,7 +24,7 @@ class Reader:
     def __init__(self, name: str) -> None:
         self.name = name
         self.precision = EPS
-        self.gave_truth_values = False
+        self.gave_truth_values = self.gave_sparse = False
 
     def __call__(self, value: Any) -> Any:
         raise NotImplementedError
@@ -73,7 +73,10 @@ class ScalarReader(Reader):
             )
         array = self._numbers(value)
         if array.size != 1:
-            raise ValueError(f"{self.name} must return a scalar, got shape {array.shape}")
+            raise ValueError(
+                f"{self.name} must return a scalar, got shape {array.shape}. If these are "
+                "residuals, use yabe_opt.least_squares or yabe_opt.curve_fit."
+            )
         return array.item()
 
 
@@ -121,6 +124,7 @@ class MatrixReader(Reader):
                 return value.copy()
             array = value
         elif sparse.issparse(value):
+            self.gave_sparse = True
             return self._from_sparse(value)
         elif isinstance(value, LinearOperator):
             self._check_shape(value.shape)

@@ -52,7 +52,7 @@ class Group:
         if (asked := self.settings.asked_step(problem, x)) is not None:
             lengths = np.maximum(asked, lengths if improved else SHORTEST * np.abs(x))
         steps = fitted_steps(problem, x, lengths, 1 + central)
-        jacobian = difference(evaluator, self.layout, x, values[evaluator.outputs], steps)[0]
+        jacobian = difference(evaluator, self.layout, x, evaluator.row_at(x, values), steps)[0]
         is_ours = evaluator.functions[0] is problem.objective and not central and asked is None
         if is_ours and rule.curvatures is not None and isinstance(jacobian, np.ndarray):
             # The error of truncation. It is limited, or a wrong curvature would feed on itself.

@@ -68,7 +68,7 @@ class Curvature:
         self._previous: Point | None = None
         self._latest: tuple[Point, Hessian] | None = None
         missing = []
-        for function in (f for f in form.problem.functions if f.matrix is None):
+        for function in (f for f in self._functions() if f.matrix is None):
             term = None if mode in ("bfgs", "lbfgs") else self._given(function)
             if term is None:
                 missing.append(function)
@@ -92,6 +92,11 @@ class Curvature:
     def is_dense_model(self) -> bool:
         """Whether it is one dense quasi-Newton matrix, and nothing else."""
         return not (self.terms or self.model is None or isinstance(self.model, LimitedBFGS))
+
+    @property
+    def is_untrained(self) -> bool:
+        """Whether it is a dense quasi-Newton matrix that has had few updates for its size."""
+        return bool(self.model and self.is_dense_model and 2 * self.model.updates < self.form.n)
 
     @property
     def user_diagonal(self) -> Array:
@@ -163,6 +168,10 @@ class Curvature:
                 term.adopt(*memory["patterns"][name])
             elif isinstance(term, SecondDifferences):
                 term.pairs = memory["pairs"].get(name)
+
+    def _functions(self) -> list[Function]:
+        """Those that need a source."""
+        return self.form.problem.functions
 
     def _given(self, function: Function) -> Term | None:
         problem, n = self.form.problem, self.form.n

@@ -134,7 +134,7 @@ class Face:
         evaluator = Evaluator(problem, functions)
         moves = np.concatenate((steps, -steps, steps[i] + steps[j]))
         points = np.clip(centre.x + moves, form.lower, form.upper)
-        table = evaluator.probe(form.variables.extend(x, problem.start) for x in points)
+        table = evaluator.probe_outputs(form.variables.extend(x, problem.start) for x in points)
         table -= np.append(centre.user_f, centre.user_c)[evaluator.outputs]
         changes = table.dot(weights[evaluator.outputs])
         ahead, behind, mixed = changes[:k], changes[k : 2 * k], changes[2 * k :]

@@ -22,7 +22,8 @@ _DESCENT_SHARE = 0.7  # of rho |g|, at most, that a rise in the barrier function
 class Merit:
     """F = f - mu sum(log d) + rho |g|_1. Holds rho."""
 
-    def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial) -> None:
+    def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial, correct) -> None:
+        self.correct = correct
         self.slacks, self.rho = slacks, settings.initial_constr_penalty
         self._cap = infeasibility_cap(settings.safeguards, start.infeasibility)
 
@@ -64,6 +65,8 @@ class Attempt:
         if trial is None:
             step = direction.du if alpha == 1.0 else alpha * direction.du
             trial = Trial.at(merit.slacks, here.u + step)
+            if merit.correct and trial and (point := merit.correct(here.point, trial.point)) is not trial.point:
+                trial = Trial(merit.slacks, point, np.concatenate((point.x, trial.u[point.x.size :])))
         self.trial = trial
         self.noise = noise = here.merit_noise(merit.slacks, mu, rho)
         self.level = here.point.f - mu * here.logs + rho * here.infeasibility + noise
