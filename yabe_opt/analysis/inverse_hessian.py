@@ -19,7 +19,7 @@ from ..problem.standard_form import Iterate, StandardForm
 
 MOST_VARIABLES = 2000
 _MET = 1e-6  # a scaled distance within which a bound counts as active
-DEPENDENT = 1e-6  # a relative singular value of the active constraints
+_DEPENDENT = 1e-6  # a relative singular value of the active constraints
 _FIRST_STEP, _LONGEST_STEP = 1e-4, 0.03  # relative to the variables' sizes
 _OF_THE_ROOM = 0.4  # to a bound, since two steps are added up
 _ABOVE_NOISE = 1e7  # how far the Lagrangian should rise over a step
@@ -46,7 +46,7 @@ def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
         roots = axes.T.dot(steps) / np.sqrt(np.maximum(np.abs(curvatures), surface.noise))[:, None]
         variances = np.sum(roots**2, 0) if curvatures[0] > surface.noise / _AGREE else None
         if variances is not None and earlier is not None:
-            allowed = _AGREE * variances + DEPENDENT**2 * norm_inf(variances)
+            allowed = _AGREE * variances + _DEPENDENT**2 * norm_inf(variances)
             if (np.abs(variances - earlier) <= allowed).all():
                 own = np.array([form.variables.extend(root) for root in roots])
                 return form.objective_scale * own.T.dot(own)
@@ -59,14 +59,6 @@ def inverse_hessian(form: StandardForm, solution: Iterate) -> Array:
     )
 
 
-def active_set(form: StandardForm, solution: Iterate) -> tuple[Array, Array]:
-    """For the variables, then the constraints: which are on a bound, and the distances to one."""
-    lower, upper = Linearisation(form, solution.point).step_bounds
-    distances = np.minimum(-lower, upper)
-    multipliers = np.abs(np.concatenate((solution.z, solution.y)))
-    return distances <= np.maximum(_MET, np.minimum(multipliers, _FIRST_STEP)), distances
-
-
 class _Lagrangian:
     """f - y.c near a solution, in the standard form."""
 
@@ -74,7 +66,10 @@ class _Lagrangian:
         self._form, iterate = form, solution
         self._point, self._has_exact_slopes = iterate.point, form.derivatives.exact
         self._sizes, self.reach = self._form.scale_at(self._point.x), _LONGEST_STEP
-        n, (self._active, distances) = form.n, active_set(form, solution)
+        lower, upper = Linearisation(self._form, self._point).step_bounds
+        n, distances = self._form.n, np.minimum(-lower, upper)
+        multipliers = np.abs(np.concatenate((iterate.z, iterate.y)))
+        self._active = distances <= np.maximum(_MET, np.minimum(multipliers, _FIRST_STEP))
         self._room, self._y = distances[:n], iterate.y * self._active[n:]
         self.noise = self._form.merit_noise(self._point, norm_inf(self._y))
 
@@ -85,7 +80,7 @@ class _Lagrangian:
         normals = (as_dense(self._point.jacobian) * self._sizes)[self._active[n:]][:, free]
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         normals = normals / np.where(lengths > 0, lengths, 1.0)
-        basis = null_space(normals, DEPENDENT) if normals.size else np.eye(normals.shape[1])
+        basis = null_space(normals, _DEPENDENT) if normals.size else np.eye(normals.shape[1])
         steps = np.zeros((basis.shape[1], n))
         steps[:, free] = _FIRST_STEP * basis.T
         return steps * self._sizes

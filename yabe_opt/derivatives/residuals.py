@@ -14,6 +14,7 @@ import numpy as np
 from ..linalg.matrices import Matrix, magnitudes, scaled_rows
 from ..linalg.vectors import Array, norm_2
 from ..problem.model import Problem
+from ..problem.significance import CLEARLY
 
 
 class LinearisedFit:
@@ -22,11 +23,13 @@ class LinearisedFit:
     def __init__(self, problem: Problem, x: Array, jacobian: Matrix) -> None:
         objective = problem.objective
         assert objective.value is not None and objective.loss is not None
-        self.x, self.residuals, self.jacobian = x, objective.value.at(x), jacobian
+        self._call = objective.value
+        self.x, self.residuals, self.jacobian = x, self._call.at(x), jacobian
         self.weighted, r = jacobian, self.residuals  # W^(1/2) J
         self._weights = weights = objective.loss.weights(r)
         if weights is not None:
             self.weighted, r = scaled_rows(jacobian, np.sqrt(weights)), np.sqrt(weights) * r
+        self.weighted_residuals = r
         self.gradient, self.length = self.weighted.T.dot(r), norm_2(r)
         # Of the residuals, as a length. Each is the difference of terms that may be far larger.
         terms = magnitudes(self.weighted).dot(np.abs(x))
@@ -39,10 +42,21 @@ class LinearisedFit:
             return np.einsum("ij,ij->j", weighted, weighted)
         return np.bincount(weighted.pattern.indices, weighted.data**2, self.x.size)
 
-    def remainder_gradient(self, x: Array, residuals: Array) -> Array:
-        """J^T W e, where e is how far these residuals are from the linear model's at x."""
-        remainder = residuals - self.residuals - self.jacobian.dot(x - self.x)
-        return self.jacobian.T.dot(remainder if self._weights is None else self._weights * remainder)
+    def normal_matrix(self) -> tuple[Any, Array]:
+        """J^T W J, but for a few rows of W^(1/2) J that would fill it in; and those rows."""
+        if isinstance(weighted := self.weighted, np.ndarray):
+            return weighted.T.dot(weighted), weighted[:0]
+        matrix = weighted.to_scipy()
+        is_dense = np.diff(matrix.indptr) > (CLEARLY * matrix.nnz) ** 0.5
+        if not 0 < np.count_nonzero(is_dense) * CLEARLY < self.x.size:
+            return matrix.T @ matrix, np.empty((0, self.x.size))
+        return matrix[~is_dense].T @ matrix[~is_dense], matrix[is_dense].toarray()
+
+    def remainder_gradient(self, modelled_at: Array, evaluated_at: Array) -> Array:
+        """J^T W e, where e is the residuals at one point less their linear model at another."""
+        linear = self.residuals + self.jacobian.dot(modelled_at - self.x)
+        e = self._call.at(evaluated_at) - linear
+        return self.jacobian.T.dot(e if self._weights is None else self._weights * e)
 
     def error(self, noise: Any) -> float:
         """In the residuals, as a length, given the noise that has been measured in (f, c)."""

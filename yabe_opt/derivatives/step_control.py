@@ -52,6 +52,18 @@ def gradient_error(form: StandardForm, first: FirstOrder, point: Point, central:
     return form.variables.restrict(2 * rule.error / steps + truncation)
 
 
+def column_errors(form: StandardForm, point: Point) -> Array:
+    """The likely length of the error in each column of a fit's Jacobian, in the user's units."""
+    first, problem = form.derivatives, form.problem
+    fit, settings = first.fit_at(point), first.differenced.get(problem.objective)
+    lengths = np.sqrt(fit.diagonal)
+    if settings is None or settings.scheme == "cs":
+        return CLEARLY * problem.precision * lengths
+    steps = first.rule.steps(point.user_x, first.central)
+    truncation = (steps / first.rule.lengths) ** (1 + first.central) * lengths
+    return fit.error(first.noise) / steps + truncation
+
+
 def contradicts_gradient(form: StandardForm, old: Point, new: Point) -> bool:
     """Whether f has changed over a short step as the trapezoidal rule says that it cannot."""
     step = new.user_x - old.user_x

@@ -13,14 +13,13 @@ from math import sqrt
 import numpy as np
 
 from ..derivatives.errors import lagrangian_change
-from ..derivatives.hessians.gauss_newton import GaussNewton
 from ..derivatives.step_control import check_gradient
-from ..globalization.newton_step import newton_step
 from ..linalg.vectors import Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
 from ..problem.standard_form import Iterate
 from ..problem.status import Status
+from .fits import has_orthogonal_residuals
 from .noise import is_too_noisy, update_noise
 from .optimality import Optimality, assess
 from .progress import Pause
@@ -49,12 +48,16 @@ def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
     if not _is_candidate(state, pause, test) or _renew_derivatives(state, test):
         return None
+    if first.fit is not None and not (is_orthogonal := has_orthogonal_residuals(state, test)):
+        if state.has_progressed or state.is_refreshed or state.iterate.point is not point:
+            return None
     is_confirmed = check_gradient(state.form, first, point, test.iterate.y)
     if is_confirmed is False:
         state.refresh(differentiate=True)
         return None
-    if is_confirmed and not state.doubts_gradient and _rules_out_descent(state, test):
-        return _unless_a_saddle(state, test, least_curved_direction(state, test))
+    if is_confirmed and not state.doubts_gradient:
+        if _rules_out_descent(state, test) if first.fit is None else is_orthogonal:
+            return _unless_a_saddle(state, test, least_curved_direction(state, test))
     return _verified(state, test)
 
 
@@ -90,7 +93,7 @@ def _is_candidate(state: State, pause: Pause, test: Optimality) -> bool:
     """The aim is met; or the steps get no nearer to it, and their model sees nothing left."""
     if has_lower_point(state, test) or (test.shortfall > 1 and not test.is_complementary):
         return False
-    if test.shortfall <= 1:
+    if test.shortfall <= 1 or (state.context.first.fit and state.job.settings.tol is None):
         return True
     curvature, is_little = state.context.curvature, state.method.decrease <= test.negligible
     if pause is Pause.CONVERGING:  # a matrix that has learnt little would take many more steps
@@ -110,9 +113,6 @@ def _renew_derivatives(state: State, test: Optimality) -> bool:
 
 def _rules_out_descent(state: State, test: Optimality) -> bool:
     first, point, curvature = state.context.first, test.iterate.point, state.context.curvature
-    if isinstance(curvature, GaussNewton):  # the residuals are orthogonal to every feasible change
-        found = newton_step(state.form, test.iterate, curvature.undamped(point, test.iterate.y))
-        return found is not None and found.decrease <= test.negligible
     if curvature.exact and first.exact and test.shortfall <= 1:
         return True
     # Steep walls may have inflated the variation beyond all that f itself shows here.

@@ -92,8 +92,9 @@ def is_smooth(state: State, test: Optimality) -> bool:
 
 def is_worth_measuring(state: State) -> bool:
     """Whether the steps since the last measurement have cost a few times what one would."""
-    n, spent = state.form.n, state.job.problem.evaluations - state.measured_at
-    is_due = spent > _SHARE * (n if state.context.first.exact else n * n // 2)
+    n, first = state.form.n, state.context.first
+    spent = state.job.problem.evaluations - state.measured_at
+    is_due = spent > _SHARE * (n if first.exact else n * n // 2) and first.fit is None
     return state.context.curvature.is_dense_model and (is_due or not state.has_progressed)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,8 @@ from ..subproblems.programs import Program
 
 _PULLS = 6  # Newton steps back inside the `keep_feasible` constraints
 _OVERSHOOT = 1.1  # of each, so that a curved constraint ends up satisfied
+
+Correction = Callable[[Point, Point], Point]  # of the trial point, given the iterate and that point
 
 
 class Linearisation:
@@ -82,7 +85,10 @@ class Linearisation:
 class Stepper:
     """Evaluates trial points, and corrects steps to follow curved constraints."""
 
-    def __init__(self, form: StandardForm, pulls_back: bool, cap: float = np.inf, correct = None) -> None:
+    def __init__(
+        self, form: StandardForm, pulls_back: bool, cap: float = np.inf,
+        correct: Correction | None = None,
+    ) -> None:  # fmt: skip
         """`pulls_back` brings a point that breaks a `keep_feasible` constraint back inside it."""
         self.form, self._cap, self._correct = form, cap, correct
         self._guarded = form.guarded if pulls_back else None
@@ -99,7 +105,7 @@ class Stepper:
         point = form.evaluate(here.point.x + step)
         if not point.evaluable and self._guarded is not None:
             point = self._pulled_back(here, point, self._guarded)
-        if self._correct and point.evaluable:
+        if self._correct is not None:
             point = self._correct(here.point, point)
         trial = Linearisation(form, point) if point.evaluable else None
         return None if trial is None or trial.violation > self._cap else trial

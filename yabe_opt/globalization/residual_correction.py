@@ -11,59 +11,64 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..derivatives.hessians.gauss_newton import GaussNewton, P
-from ..linalg.vectors import Array, clip, inner, norm_1
-from ..problem.significance import CLEARLY, ROUNDING
+from ..derivatives.hessians.gauss_newton import GaussNewton
+from ..linalg.matrices import Hessian
+from ..linalg.vectors import clip, inner, norm_1
+from ..problem.significance import CLEARLY, GOOD, LOCAL_PROBE, ROUNDING
 from ..problem.standard_form import Point
 from ..subproblems.active_set import ActiveSetSolver
 from ..subproblems.programs import Program
 
+_MOST_CORRECTIONS = 5  # of one step, each from the end of the last
+
 
 class ResidualCorrection:
-    def __init__(self, curvature: GaussNewton) -> None:
-        self._curvature, self._form = curvature, curvature.form
+    """Sees every trial point of a fit, and reports it for the damping's sake."""
+
+    def __init__(self, curvature: GaussNewton, is_enabled: bool) -> None:
+        self._curvature, self._form, self._is_enabled = curvature, curvature.form, is_enabled
         self._system = ActiveSetSolver(self._form.n, self._form.m, self._form.problem.meter)
 
     def __call__(self, here: Point, trial: Point) -> Point:
         """A point that is lower than the trial point and no more violating, or else that one."""
+        end = self._corrected(here, trial) if self._is_enabled and trial.evaluable else trial
+        self._curvature.note_trial(trial.x - here.x, end)
+        return end
+
+    def _corrected(self, here: Point, trial: Point) -> Point:
         form, curvature, step = self._form, self._curvature, trial.x - here.x
-        fit = form.derivatives.fit_at(here)
         hessian = curvature.at(here, np.zeros(form.m))
-        predicted = -inner(step, here.gradient + 0.5 * hessian.dot(step))
-        noise = form.merit_noise(here, 0.0)
-        best = last = trial
-        is_factored = False
-        size = inner(step, curvature._scales * step)
-        for _ in range(int(P("N", 3))):
-            if here.f - best.f >= predicted - (1 - P("GOOD", 0.75)) * abs(predicted) - noise:
+        predicted = inner(step, here.gradient + 0.5 * hessian.dot(step))
+        aim = here.f + predicted + (1 - GOOD) * abs(predicted) + form.merit_noise(here, 0.0)
+        if trial.f <= aim or not self._factor(here, trial, hessian):
+            return trial
+        fit, best = form.derivatives.fit_at(here), trial
+        for _ in range(_MOST_CORRECTIONS):
+            bend, pull = best.x - trial.x, fit.remainder_gradient(trial.user_x, best.user_x)
+            pull = form.objective_scale * form.variables.restrict(pull) + curvature.damping * bend
+            extra = self._system.respond(-pull, here.c + here.jacobian.dot(step) - best.c)[0]
+            if not curvature.squared_length(bend + extra) < curvature.squared_length(step):
                 break
-            if not is_factored and not self._factor(here, trial, hessian):
+            extra = clip(extra, 0.5 * (form.lower - best.x), 0.5 * (form.upper - best.x))
+            end = form.evaluate(best.x + extra)
+            if not (end.evaluable and end.f < best.f and self._is_as_feasible(end, trial)):
                 break
-            is_factored = True
-            pull = form.variables.restrict(fit.remainder_gradient(trial.user_x, form.problem.objective.value.at(last.user_x)))
-            missed = last.c - here.c - here.jacobian.dot(step)
-            so_far = last.x - trial.x
-            extra = self._system.respond(-form.objective_scale * pull - curvature._damping * curvature._scales * so_far, -missed)[0]
-            total = so_far + extra
-            if not inner(total, curvature._scales * total) < P("A", 0.5)**2 * size:
+            if (best := end).f <= aim:
                 break
-            extra = clip(extra, 0.5 * (form.lower - last.x), 0.5 * (form.upper - last.x))
-            last = form.evaluate(last.x + extra)
-            if not (last.evaluable and last.f < best.f and self._violation(last) <= self._violation(trial) + ROUNDING):
-                break
-            best = last
-            curvature.note_correction(best, step)
         return best
 
-    def _violation(self, point: Point) -> float:
-        return norm_1(self._form.violations(point.c))
+    def _is_as_feasible(self, point: Point, other: Point) -> bool:
+        violations = self._form.violations
+        return norm_1(violations(point.c)) <= norm_1(violations(other.c)) + ROUNDING
 
-    def _factor(self, here: Point, trial: Point, hessian) -> bool:
+    def _factor(self, here: Point, trial: Point, hessian: Hessian) -> bool:
         """Hold whatever the step has brought to its bound, or nearly."""
         form = self._form
-        before, after = (np.concatenate((point.x, point.c)) for point in (here, trial))
-        room = [np.minimum(v - form.all_lower, form.all_upper - v) for v in (before, after)]
-        is_held = room[1] < np.maximum(room[0] / CLEARLY, 1e-8)
-        zeros = np.zeros(is_held.size)
+        before, after = (
+            np.minimum(values - form.all_lower, form.all_upper - values)
+            for values in (np.concatenate((point.x, point.c)) for point in (here, trial))
+        )
+        sides = (after < np.maximum(before / CLEARLY, LOCAL_PROBE**2)).astype(np.int8)
+        zeros = np.zeros(sides.size)
         program = Program(hessian, zeros[: form.n], here.jacobian, zeros, zeros, 0)
-        return self._system.solve(program, is_held.astype(np.int8), zeros[form.n :], True) is not None
+        return self._system.solve(program, sides, zeros[form.n :], True) is not None

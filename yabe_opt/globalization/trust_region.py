@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-# Shares of the predicted decrease below which a step is poor, and from which it is good.
-POOR, GOOD = 0.25, 0.75
+from ..problem.significance import GOOD, POOR
+
 BLENDS = [tenths / 10 for tenths in range(10)]  # nu: the share of steepest descent in a step
 _NARROWEST, _WIDEST = 1e-15, 1e20
 _NOISE_SHARE = 1e-3

@@ -15,6 +15,8 @@ from scipy import sparse
 from .memory import require_dense
 from .vectors import Array, all_finite
 
+_BLOCK = 2**16  # entries, which fit in a cache
+
 
 class Pattern:
     """The positions of a matrix's entries, in compressed rows, sorted and without repeats."""
@@ -155,6 +157,32 @@ def shifted(hessian: Hessian, shift: Array | float) -> Hessian:
     base = SymmetricMatrix(base.pattern, base.data.copy())
     base.data[base.pattern.indptr[1:] - 1] += shift
     return replace(hessian, base=base) if isinstance(hessian, LowRankUpdate) else base
+
+
+def plus_outer_products(hessian: Hessian, rows: Array) -> Hessian:
+    """The matrix plus rows^T rows, with no loss of sparsity."""
+    if not rows.size:
+        return hessian
+    if isinstance(hessian, np.ndarray):
+        return hessian + rows.T.dot(rows)
+    if not isinstance(hessian, LowRankUpdate):
+        hessian = LowRankUpdate(hessian, 0.0, rows[:0].T, np.empty(0))
+    basis, triangle = np.linalg.qr(np.hstack((hessian.columns, rows.T)))
+    weighted = triangle * np.append(hessian.weights, np.ones(len(rows)))
+    weights, axes = np.linalg.eigh(weighted.dot(triangle.T))
+    return replace(hessian, columns=basis.dot(axes), weights=weights)
+
+
+def triangular_factor(matrix: Matrix, column: Array) -> Array:
+    """The square R of a QR factorisation of the matrix, with the column after its own."""
+    rows, size = matrix if isinstance(matrix, np.ndarray) else matrix.to_scipy(), matrix.shape[1] + 1
+    triangle, height = np.zeros((size, size)), max(_BLOCK // size, size)
+    for start in range(0, column.size, height):
+        block = rows[start : start + height]
+        block = block if isinstance(block, np.ndarray) else block.toarray()
+        block = np.column_stack((block, column[start : start + height]))
+        triangle = np.linalg.qr(np.vstack((triangle, block)), mode="r")
+    return triangle
 
 
 def as_dense(matrix: Matrix | Hessian) -> Array:

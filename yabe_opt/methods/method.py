@@ -39,9 +39,9 @@ class Context:
 
     def residual_correction(self) -> ResidualCorrection | None:
         """That safeguard, if the problem is a fit."""
-        if isinstance(self.curvature, GaussNewton):
-            return ResidualCorrection(self.curvature)
-        return None
+        if not isinstance(self.curvature, GaussNewton):
+            return None
+        return ResidualCorrection(self.curvature, "residual_correction" in self.settings.safeguards)
 
     @property
     def has_aim(self) -> bool:

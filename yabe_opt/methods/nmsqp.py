@@ -36,7 +36,7 @@ class NMSQP(LineSearchSQP):
     )
     safeguards = LINE_SEARCH_SAFEGUARDS | shared(
         "indefinite_qp", "bfgs_sizing", "conjugate_updates", "computed_hessian",
-        "measured_start",
+        "measured_start", "residual_correction",
     )  # fmt: skip
 
     def __init__(self, context: Context, start: Start) -> None:

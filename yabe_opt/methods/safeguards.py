@@ -19,6 +19,7 @@ _SHARED = {
     "pull_back": "Steps along a curved `keep_feasible` constraint would all be cut short.",
     "quick_radius": "Halving and doubling take too many tries to find the right radius.",
     "relative_radius": "One absolute radius suits neither large variables nor many of them.",
+    "residual_correction": "A fit's straight steps must be short to stay in a curved valley.",
     "scaled_diagonal": "Steepest descent with D = I ignores the problem's curvature.",
     "step_limit": "The first matrix knows nothing of the problem's scale.",
 }

@@ -59,7 +59,8 @@ class SQPMethod(Method):
             self.qp.suggest(self.here.program(None), Solution(np.zeros(form.n), self.multipliers))
         self.iterate = self.here.iterate(self.multipliers)
         cap = infeasibility_cap(self.enabled, self.here.violation)
-        self.stepper = Stepper(form, self.interior or "pull_back" in self.enabled, cap, context.residual_correction())
+        pulls_back = self.interior or "pull_back" in self.enabled
+        self.stepper = Stepper(form, pulls_back, cap, context.residual_correction())
         self._residual_at_fall = np.inf  # of rho
 
     def new_qp_solver(self) -> QPSolver:

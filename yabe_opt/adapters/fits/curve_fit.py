@@ -13,7 +13,6 @@ from scipy.optimize import OptimizeResult
 
 from ...analysis.covariance import covariance_at
 from ...driver.state import Job, Outcome
-from ...linalg.matrices import as_dense
 from ...linalg.vectors import Array
 from ..bounds import read_start
 from ..functions import require_callable
@@ -142,13 +141,8 @@ def _add_covariance(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
     first, point = job.first, outcome.iterate.point
     if job.problem.objective in first.differenced and first.turn_central():
         outcome.form.differentiate_again(point)
-    linearised = first.fit_at(point)
-    jacobian = as_dense(loss_jacobian(job.problem, linearised))
-    errors = job.problem.precision * max(jacobian.shape) ** 0.5 * np.linalg.norm(jacobian, axis=0)
-    if (settings := first.differenced.get(job.problem.objective)) and settings.scheme != "cs":
-        steps = first.rule.steps(point.user_x, central=True)
-        errors += linearised.error(first.noise) / steps
-    result.covariance = covariance_at(outcome.form, outcome.iterate, jacobian, errors)
+    jacobian = loss_jacobian(job.problem, first.fit_at(point))
+    result.covariance = covariance_at(outcome.form, outcome.iterate, jacobian)
 
 
 def _scaled_covariance(result: OptimizeResult, absolute_sigma: bool, names: list[str]) -> Array:

@@ -8,23 +8,29 @@ follows how well the steps go (Levenberg and Marquardt; Nocedal and Wright, sect
 
 from __future__ import annotations
 
-import os
 from collections.abc import Set
-from typing import Any
+from math import isfinite
+from typing import Any, NamedTuple
 
 import numpy as np
 
-GOOD, POOR = 0.75, 0.25
-from ...linalg.matrices import Hessian, Matrix, as_dense, shifted
-from ...linalg.vectors import EPS, TINY, Array, inner, norm_inf
+from ...linalg.matrices import Hessian, as_dense, plus_outer_products, shifted
+from ...linalg.vectors import EPS, TINY, Array, all_finite, inner, norm_inf
 from ...problem.model import Function
 from ...problem.outputs import MatrixReader
+from ...problem.significance import CLEARLY, GOOD, POOR
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .curvature import DENSE_UP_TO, Curvature
 from .quasi_newton import definite
 
-P = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("P_")}.get
+_FASTEST_FALL = 1e-3  # of lambda, after a step that went just as predicted
+
+
+class _Trial(NamedTuple):
+    end: Point
+    step: Array  # before any correction
+    first_step: Array  # that was tried from the same point
 
 
 class GaussNewton(Curvature):
@@ -37,12 +43,10 @@ class GaussNewton(Curvature):
         self._is_dense = form.n <= DENSE_UP_TO
         super().__init__(form, first, mode, safeguards, diagonal)
         self._read = MatrixReader("The fit's Hessian", (form.variables.size,) * 2)
-        self._rest = np.zeros((form.n, form.n) if self._is_dense else 0)  # S
-        self._uses_rest = False
-        self._corrected = None, None
-        self._damping = P("L0", 1e-3)
-        self._scales = np.zeros(form.n)
+        self._rest, self._uses_rest = np.zeros((form.n, form.n) if self._is_dense else 0), False
+        self._lambda, self._metric = 1.0, np.ones(form.n)  # the second is D's diagonal
         self._last: tuple[Point, Hessian] | None = None  # with J^T W J there
+        self._trial: _Trial | None = None  # the latest from that point
 
     @property
     def exact(self) -> bool:
@@ -52,114 +56,118 @@ class GaussNewton(Curvature):
     def is_dense_model(self) -> bool:
         return self._is_dense
 
+    @property
+    def damping(self) -> Array:
+        """The diagonal of lambda D."""
+        return self._lambda * self._metric
+
+    def squared_length(self, step: Array) -> float:
+        """In the norm of D, which is relative to x."""
+        return inner(step, self._metric * step)
+
     def at(self, point: Point, y: Array) -> Hessian:
         if self._latest is None or self._latest[0] is not point:
-            normal = self.normal_matrix(point, y)
-            if self._previous is not None and self._previous is not point:
-                self._learn_step(point, y, normal)
-            self._previous, self._last, self.diagonal = point, (point, normal), normal.diagonal()
-            self._scales = self._damping_scales(point)
-            least = P("EPS", 10) * EPS * (self.diagonal + EPS)
-            hessian = shifted(self._with_rest(normal), self._damping * self._scales + least)
-            self._latest = point, definite(hessian) if self._uses_rest else hessian
+            normal = self._normal_matrix(point, y)
+            if self._last is not None and self._last[0] is not point:
+                self._update_damping(*self._last, point, y)
+                if self._is_dense:
+                    self._update_rest(*self._last, point, y, normal)
+            self._last, self._trial, self.diagonal = (point, normal), None, normal.diagonal()
+            self._metric = self.form.scale_at(point.x) ** -2
+            hessian = shifted(normal, self.damping + _rounding_of(normal))
+            if self._uses_rest and all_finite(whole := hessian + self._rest):
+                hessian = definite(whole)
+            self._latest = point, hessian
         return self._latest[1]
 
-    def _damping_scales(self, point):
-        mode = P("D", 0)
-        if mode == 0:
-            return np.ones(self.form.n)
-        if mode == 1:
-            return np.maximum(self._scales, self.diagonal)
-        if mode == 2:
-            return np.maximum(np.abs(point.x), 1.0) ** -2
-        if mode == 3:
-            if not hasattr(self, "_x0"):
-                self._x0 = np.where(point.x, np.abs(point.x), 1.0)
-            return np.maximum(np.abs(point.x), P("X", 1) * self._x0) ** -2
+    def undamped(self, point: Point, y: Array) -> Hessian:
+        """J^T W J, just definite."""
+        normal = self._normal_matrix(point, y)
+        return shifted(normal, _rounding_of(normal))
 
-    def undamped(self, point, y):
-        normal = self.normal_matrix(point, y)
-        return shifted(normal, P("EPS", 10) * EPS * (normal.diagonal() + EPS))
-
-    def normal_matrix(self, point: Point, y: Array) -> Hessian:
-        """J^T W J; and with many variables, the constraints' curvature."""
-        if self._last is not None and self._last[0] is point:
-            return self._last[1]
-        weighted = self._first.fit_at(point).weighted
-        if isinstance(weighted, np.ndarray):
-            product = weighted.T.dot(weighted)
-        else:
-            product = weighted.T @ weighted.to_scipy()
-        if self._is_dense:
-            return as_dense(self._total([self._read(product)]))
-        if self.learnt:
-            self._update(point, y)
-        return self._sum([self._read(product), *self._computed(point, y, False)])
-
-    def note_correction(self, point, step):
-        self._corrected = point, step
+    def note_trial(self, step: Array, end: Point) -> None:
+        """A method has tried this step from the last point, and any correction has ended there."""
+        self._trial = _Trial(end, step, self._trial.first_step if self._trial else step)
 
     def replace(self, matrix: Array) -> None:
         assert self._last is not None
-        self._rest, self._uses_rest = matrix - as_dense(self._last[1]), True
-        self._latest, self._damping = None, 0.0
+        self._rest = matrix - as_dense(self._last[1]) - np.diag(self.damping)
+        self._latest, self._uses_rest = None, True
 
     def forget_last_point(self) -> None:
-        self._previous = self._latest = self._last = None
+        super().forget_last_point()
+        self._last = None
 
     def learn_from(self, step: Array, change: Array) -> None:
-        pass
+        """One product adds nothing to J^T W J."""
+
+    def memory(self) -> dict[str, Any]:
+        return super().memory() | {"damping": self._lambda}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
+        self._lambda = memory.get("damping", self._lambda)
 
     def _functions(self) -> list[Function]:
         return [] if self._is_dense else self.form.problem.constraints
 
-    def _with_rest(self, normal: Hessian) -> Any:
-        return normal + self._rest if self._uses_rest else normal
+    def _normal_matrix(self, point: Point, y: Array) -> Hessian:
+        """J^T W J; and with many variables, the constraints' curvature."""
+        if self._last is not None and self._last[0] is point:
+            return self._last[1]
+        form, (product, dense_rows) = self.form, self._first.fit_at(point).normal_matrix()
+        if self.learnt:
+            self._update(point, y)
+        total = self._sum([self._read(product), *self._computed(point, y, objective=False)])
+        rows = dense_rows[:, form.problem.free] * (form.objective_scale**0.5 * form.scales)
+        return plus_outer_products(as_dense(total) if self._is_dense else total, rows)
 
-    def _learn_step(self, point: Point, y: Array, normal: Hessian) -> None:
-        assert self._last is not None
-        old, old_normal = self._last
-        step, gradient = point.x - old.x, old.lagrangian_gradient(y)
-        whole = step
-        if self._corrected[0] is point:
-            step = self._corrected[1]
-        size = inner(step, self._scales * step)
-        if not size > 0:
+    def _update_damping(self, old: Point, normal: Hessian, point: Point, y: Array) -> None:
+        """Raise it by as much as the step had to be cut, and then follow the step's success."""
+        trial = self._trial
+        if trial is None or trial.end is not point or not (size := self.squared_length(trial.step)):
             return
-        slope, image = inner(gradient, step), old_normal.dot(step)
-        fall = old.f - point.f - inner(y, old.c - point.c)
-        plain = inner(step, image)
-        extra = inner(step, self._rest.dot(step)) if self._is_dense else 0.0
-        curvature = plain + extra * self._uses_rest
-        predicted = -slope - 0.5 * curvature
-        implied = (-slope - curvature) / size
-        ratio = fall / predicted if predicted > 0 else 1.0
-        if abs(fall - predicted) < self.form.merit_noise(point, norm_inf(y)):
-            ratio = 1.0
-        was_cut = implied > 1.01 * self._damping + 1e-3 * curvature / size
-        damping = max(self._damping, implied * P("IMP", 1))
-        if ratio < POOR:
-            damping = max(P("UP", 2) * damping, P("UP0", 0.1) * curvature / size)
-        elif ratio > GOOD:
-            damping *= P("DOWNCUT", 0.3) if was_cut else P("DOWN", 0.1)
-        else:
-            damping *= P("MID", 1)
-        if P("V", 0):
-            print(f"   ratio {ratio:.2g} lam {self._damping:.1e} implied {implied:.1e} curv {curvature/size:.1e} S {self._uses_rest} f {point.user_f:.8g}", point.user_x)
-        self._damping = damping
-        if self._is_dense:
-            step = whole
-            image = old_normal.dot(step)
-            extra = inner(step, self._rest.dot(step))
-            missed = fall + inner(gradient, step) + 0.5 * inner(step, image)
-            self._uses_rest = abs(missed + 0.5 * extra) * P("PREF", 1) < abs(missed) and self._corrected[0] is not point and fall < P("SLOW", 0.2) * old.f
-            change = point.lagrangian_gradient(y) - gradient
-            self._update_rest(step, change, change - 0.5 * (image + normal.dot(step)), extra)
+        step, fall = trial.step, _lagrangian_fall(old, point, y)
+        curvature = inner(step, normal.dot(step))
+        if self._uses_rest:
+            curvature += inner(step, self._rest.dot(step))
+        cut = max(self.squared_length(trial.first_step) / size, 1.0) ** 0.5
+        value = cut * self._lambda + (cut - 1) * abs(curvature) / size
+        predicted = -inner(old.lagrangian_gradient(y), step) - 0.5 * curvature
+        shortfall = predicted - fall - self.form.merit_noise(point, norm_inf(y))
+        if shortfall > (1 - POOR) * abs(predicted):
+            value *= 2
+        elif shortfall <= (1 - GOOD) * abs(predicted):
+            error = abs(predicted - fall) / (abs(predicted) + TINY)
+            value *= min(max(error, _FASTEST_FALL), 1 / CLEARLY)
+        if isfinite(value):
+            self._lambda = value
 
-    def _update_rest(self, step: Array, change: Array, target: Array, extra: float) -> None:
+    def _update_rest(
+        self, old: Point, old_normal: Hessian, point: Point, y: Array, normal: Hessian
+    ) -> None:
+        """Choose between the two models by the last step, and then update S for that step."""
+        step, gradient = point.x - old.x, old.lagrangian_gradient(y)
+        image, extra = old_normal.dot(step), inner(step, self._rest.dot(step))
+        missed = _lagrangian_fall(old, point, y) + inner(step, gradient + 0.5 * image)
+        # Along a curved valley it is the correction that mends J^T W J, and S would hold it back.
+        was_bent = self._trial is not None and not np.array_equal(self._trial.step, step)
+        self._uses_rest = abs(missed + 0.5 * extra) < abs(missed) and not was_bent
+
+        change = point.lagrangian_gradient(y) - gradient
+        target = change - 0.5 * (image + normal.dot(step))
         rest = self._rest * min(1.0, abs(inner(step, target)) / (abs(extra) + TINY))
         if (curvature := inner(step, change)) > 0:
-            missed, v = target - rest.dot(step), change / curvature
-            half = np.outer(missed - 0.5 * inner(missed, step) * v, v)
+            residual, v = target - rest.dot(step), change / curvature
+            half = np.outer(residual - 0.5 * inner(residual, step) * v, v)
             rest += half + half.T
-        self._rest = rest if np.isfinite(rest).all() else np.zeros(rest.shape)
+        self._rest = rest if all_finite(rest) else np.zeros(rest.shape)
+
+
+def _lagrangian_fall(old: Point, new: Point, y: Array) -> float:
+    return old.f - new.f - inner(y, old.c - new.c)
+
+
+def _rounding_of(normal: Hessian) -> Array:
+    """A shift that keeps it definite in spite of its rounding."""
+    return CLEARLY * EPS * (np.abs(normal.diagonal()) + EPS)

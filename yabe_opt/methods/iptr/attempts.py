@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-
 import numpy as np
 
 from ...globalization.trust_region import as_decrease
-from ...linalg.vectors import larger, smaller
+from ...linalg.vectors import Array, larger, smaller
 from ...problem.significance import CLEARLY
 from ...problem.slacks import SlackForm, step_to_boundary
 from ..safeguards import PENALTY_FACTOR, PENALTY_KEPT, infeasibility_cap
+from ..method import Context
 from .directions import Direction
 from .points import PrimalDual, Trial
 
@@ -22,10 +21,19 @@ _DESCENT_SHARE = 0.7  # of rho |g|, at most, that a rise in the barrier function
 class Merit:
     """F = f - mu sum(log d) + rho |g|_1. Holds rho."""
 
-    def __init__(self, slacks: SlackForm, settings: SimpleNamespace, start: Trial, correct) -> None:
-        self.correct = correct
-        self.slacks, self.rho = slacks, settings.initial_constr_penalty
-        self._cap = infeasibility_cap(settings.safeguards, start.infeasibility)
+    def __init__(self, slacks: SlackForm, context: Context, start: Trial) -> None:
+        self.slacks, self.rho = slacks, context.settings.initial_constr_penalty
+        self._cap = infeasibility_cap(context.settings.safeguards, start.infeasibility)
+        self._correct = context.residual_correction()
+
+    def trial(self, here: Trial, step: Array) -> Trial | None:
+        """The point after the step, and after a fit's correction. None where it is undefined."""
+        trial = Trial.at(self.slacks, here.u + step)
+        if trial is None or self._correct is None:
+            return trial
+        if (end := self._correct(here.point, trial.point)) is trial.point:
+            return trial
+        return Trial(self.slacks, end, np.concatenate((end.x, trial.u[end.x.size :])))
 
     def of(self, trial: Trial | None, mu: float) -> float:
         """Infinite where the functions are not finite."""
@@ -63,10 +71,7 @@ class Attempt:
         here, mu, rho = direction.equations.w.trial, direction.mu, merit.rho
         self.merit, self.direction, self.alpha, self.whole = merit, direction, alpha, whole
         if trial is None:
-            step = direction.du if alpha == 1.0 else alpha * direction.du
-            trial = Trial.at(merit.slacks, here.u + step)
-            if merit.correct and trial and (point := merit.correct(here.point, trial.point)) is not trial.point:
-                trial = Trial(merit.slacks, point, np.concatenate((point.x, trial.u[point.x.size :])))
+            trial = merit.trial(here, direction.du if alpha == 1.0 else alpha * direction.du)
         self.trial = trial
         self.noise = noise = here.merit_noise(merit.slacks, mu, rho)
         self.level = here.point.f - mu * here.logs + rho * here.infeasibility + noise

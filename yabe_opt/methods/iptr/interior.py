@@ -36,7 +36,7 @@ class InteriorSteps(Method):
         self.w, mu = first_point(context, self.slacks, start)
         self.iterate = self.w.iterate
         self._barrier = Barrier(settings, mu, hold=settings.initial_barrier_parameter is not None)
-        self._merit = Merit(self.slacks, settings, self.w.trial, context.residual_correction())
+        self._merit = Merit(self.slacks, context, self.w.trial)
         self._level = NonmonotoneTest(self._merit, self._barrier, self.w.trial)
         self._rescues = Rescues(self._merit, self.w.trial, enabled)
         self._region = TrustRegion(self._merit, settings)

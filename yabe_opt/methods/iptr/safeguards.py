@@ -19,6 +19,6 @@ SAFEGUARDS = {
     **shared(
         "correction", "quick_radius", "relative_radius", "scaled_diagonal",
         "bfgs_sizing", "conjugate_updates", "computed_hessian", "measured_start",
-        "infeasibility_cap",
+        "infeasibility_cap", "residual_correction",
     ),
 }  # fmt: skip

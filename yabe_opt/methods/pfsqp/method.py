@@ -52,7 +52,7 @@ class PFSQP(SQPMethod):
         **shared(
             "correction", "elastic", "indefinite_qp", "quick_radius", "relative_radius",
             "pull_back", "bfgs_sizing", "conjugate_updates",
-            "computed_hessian", "measured_start",
+            "computed_hessian", "measured_start", "residual_correction",
         ),
     }  # fmt: skip
 

@@ -47,7 +47,7 @@ class TRSQP(SQPMethod):
         **shared(
             "scaled_diagonal", "correction", "elastic", "penalty_decrease", "quick_radius",
             "relative_radius", "pull_back", "infeasibility_cap", "bfgs_sizing", "conjugate_updates",
-            "computed_hessian", "measured_start",
+            "computed_hessian", "measured_start", "residual_correction",
         ),
     }  # fmt: skip
 

@@ -1,0 +1,42 @@
+"""The termination test of a fit: no feasible move changes the residuals along themselves.
+
+The Jacobian shows that with no evaluation, and where residuals are small it shows it far better
+than a measured Hessian would. It is the relative offset of Bates and Watts (Technometrics 23, 1981).
+"""
+
+from __future__ import annotations
+
+from ..derivatives.errors import lagrangian_change
+from ..derivatives.hessians.curvature import DENSE_UP_TO
+from ..derivatives.hessians.face import Face
+from ..derivatives.hessians.gauss_newton import GaussNewton
+from ..globalization.newton_step import newton_step
+from ..globalization.orthogonal_step import orthogonal_step
+from ..methods.method import Start
+from ..problem.significance import CLEARLY, POOR
+from .optimality import Optimality
+from .state import State
+from .verification import model_step
+
+
+def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
+    """Whether the undamped step promises nothing. It is taken if the method's promises far less."""
+    form, point, curvature = state.form, test.iterate.point, state.context.curvature
+    assert isinstance(curvature, GaussNewton)
+    if form.n > DENSE_UP_TO:
+        found = newton_step(form, test.iterate, curvature.undamped(point, test.iterate.y))
+        return found is not None and found.decrease <= test.negligible
+    found = model_step(state, test)
+    if found is None or (exact := orthogonal_step(Face(form, found.iterate, test.moves))) is None:
+        return False
+    if max(exact.decrease, found.decrease * exact.has_full_rank) <= test.negligible:
+        if exact.has_full_rank or not state.context.first.turn_central():
+            return True
+        state.refresh(differentiate=True)
+    elif exact.decrease > CLEARLY * found.decrease:
+        fall = -lagrangian_change(form, point, found.iterate.y, exact.step)
+        if fall > POOR * exact.decrease and (lower := form.probe(point.x + exact.step)):
+            state.check_limits()
+            state.restart(state.context, Start(lower, (found.iterate.y, found.iterate.z)))
+            state.record(state.iterate, "gauss_newton")
+    return False

@@ -1,0 +1,70 @@
+"""The Gauss-Newton step on the active face, by an orthogonal factorisation.
+
+With the columns of Z spanning the face, it minimises |r + J Z u|. The singular values of J Z give
+that without squaring the condition number, as J^T J does (Nocedal and Wright, section 10.2). The
+columns are first scaled to equal errors, so a singular value within that error determines nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr, svd
+
+from ..derivatives.hessians.face import Face
+from ..derivatives.step_control import column_errors
+from ..linalg.matrices import Matrix, triangular_factor
+from ..linalg.vectors import Array, all_finite, inner
+from ..problem.significance import CLEARLY
+
+
+@dataclass
+class ReducedJacobian:
+    """The singular value decomposition of a fit's Jacobian on a face."""
+
+    directions: Array  # a row for each singular value, in the standard form
+    values: Array  # in errors of J
+    parts: Array  # of the residuals, along the left singular vectors
+    units: Array  # of the variables, in which the directions are orthonormal
+
+    @classmethod
+    def on(cls, face: Face, jacobian: Matrix, residuals: Array) -> ReducedJacobian:
+        """The Jacobian and the residuals are weighted, and in the user's units."""
+        form = face.form
+        errors = form.variables.restrict(column_errors(form, face.point))
+        errors = np.where(errors > 0, errors, errors.max() or 1.0)
+        basis = qr((face.basis * errors).T, mode="economic")[0] / errors[:, None]
+        triangle = triangular_factor(jacobian, residuals)
+        reduced = (triangle[:, :-1][:, form.problem.free] * form.scales).dot(basis)
+        left, values, right = svd(reduced, full_matrices=False, check_finite=False)
+        return cls(right.dot(basis.T), values, triangle[:, -1].dot(left), 1 / errors)
+
+    @property
+    def rank(self) -> int:
+        """The number of directions that the residuals determine. They come first."""
+        return int(np.count_nonzero(self.values > CLEARLY))
+
+
+@dataclass
+class OrthogonalStep:
+    """In the standard form."""
+
+    step: Array
+    decrease: float
+    has_full_rank: bool
+
+
+def orthogonal_step(face: Face) -> OrthogonalStep | None:
+    """The step in the directions that the residuals determine, and the decrease it predicts."""
+    if not face.dimension:
+        return OrthogonalStep(np.zeros(face.form.n), 0.0, True)
+    fit = face.form.derivatives.fit_at(face.point)
+    if not all_finite(column_errors(face.form, face.point)):  # the Jacobian has overflowed
+        return None
+    reduced = ReducedJacobian.on(face, fit.weighted, fit.weighted_residuals)
+    rank = reduced.rank
+    parts = reduced.parts[:rank]
+    step = -(parts / reduced.values[:rank]).dot(reduced.directions[:rank])
+    decrease = 0.5 * face.form.objective_scale * inner(parts, parts)
+    return OrthogonalStep(step, decrease, rank == face.dimension)
