@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..linalg.matrices import Matrix, magnitudes, scaled_rows
-from ..linalg.vectors import Array, norm_2
+from ..linalg.vectors import Array, norm_2, smallest
 from ..problem.model import Problem
 from ..problem.significance import CLEARLY
+
+_LAST_DIGITS = 1.5  # a power of the precision: the square of its last quarter of digits
 
 
 class LinearisedFit:
@@ -23,7 +25,7 @@ class LinearisedFit:
     def __init__(self, problem: Problem, x: Array, jacobian: Matrix) -> None:
         objective = problem.objective
         assert objective.value is not None and objective.loss is not None
-        self._call = objective.value
+        self._call, self._precision = objective.value, problem.precision
         self.x, self.residuals, self.jacobian = x, self._call.at(x), jacobian
         self.weighted, r = jacobian, self.residuals  # W^(1/2) J
         self._weights = weights = objective.loss.weights(r)
@@ -41,6 +43,12 @@ class LinearisedFit:
         if isinstance(weighted := self.weighted, np.ndarray):
             return np.einsum("ij,ij->j", weighted, weighted)
         return np.bincount(weighted.pattern.indices, weighted.data**2, self.x.size)
+
+    def exact_below(self, scale: Array) -> float:
+        """A cost that is as good as 0: that of moving the weakest variable in its last digits."""
+        changes = self.diagonal * scale**2
+        changes = changes[(changes > 0) & (changes < np.inf)]
+        return self._precision**_LAST_DIGITS * smallest(changes) if changes.size else 0.0
 
     def normal_matrix(self) -> tuple[Any, Array]:
         """J^T W J, but for a few rows of W^(1/2) J that would fill it in; and those rows."""

@@ -14,6 +14,7 @@ from ..globalization.newton_step import newton_step
 from ..globalization.orthogonal_step import orthogonal_step
 from ..methods.method import Start
 from ..problem.significance import CLEARLY, POOR
+from .noise import is_too_noisy
 from .optimality import Optimality
 from .state import State
 from .verification import model_step
@@ -29,9 +30,9 @@ def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
     found = model_step(state, test)
     if found is None or (exact := orthogonal_step(Face(form, found.iterate, test.moves))) is None:
         return False
-    if max(exact.decrease, found.decrease * exact.has_full_rank) <= test.negligible:
+    if exact.decrease <= test.negligible:
         if exact.has_full_rank or not state.context.first.turn_central():
-            return True
+            return found.decrease <= test.negligible and not is_too_noisy(state, test)
         state.refresh(differentiate=True)
     elif exact.decrease > CLEARLY * found.decrease:
         fall = -lagrangian_change(form, point, found.iterate.y, exact.step)

@@ -33,7 +33,7 @@ from .state import State
 # A decrease is negligible below this share of |f|, which counts as no more than its variation and
 # no less than the second share of it.
 _DECREASE, _LEAST_SHARE = 1e-7, 1e-3
-_FIT_DECREASE, _EXACT_FIT = 1e-10, 1e-24  # likewise; the second of its variation over x0's scales
+_FIT_DECREASE = 1e-10  # likewise, for a fit
 _STATIONARY = 2e-6  # a dual infeasibility that allows no more than this share of f over the move
 _UNCERTAIN = 1e-5  # of f's variation: what errors in the gradient, or a slight violation, may hide
 _NEVER_EXCUSED = 0.01  # a scaled violation, however noisy the constraint
@@ -90,10 +90,11 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
     floor = share * _LEAST_SHARE * variation
     if (fit := context.first.fit) is not None:  # its steps converge fast, even to f = 0
-        noise = max(noise, form.objective_scale * fit.rounding * (fit.length + fit.rounding))
+        noise = max(noise, form.objective_scale * fit.rounding * fit.length)
+        if context.first.noise is None:  # a column that is far off would inflate the estimate
+            noise = min(noise, _UNCERTAIN * point.f)
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
-        changes = form.objective_scale * (fit.diagonal * state.path.scale**2)[form.problem.free]
-        floor = _EXACT_FIT * lower_median(significant(changes))
+        floor = form.objective_scale * fit.exact_below(state.path.scale)
     strictly_negligible = max(share * size, ERRORS * noise)
     negligible = max(strictly_negligible, floor)
 
