@@ -13,7 +13,7 @@ from ..derivatives.hessians.gauss_newton import GaussNewton
 from ..globalization.newton_step import newton_step
 from ..globalization.orthogonal_step import orthogonal_step
 from ..methods.method import Start
-from ..problem.significance import CLEARLY, POOR
+from ..problem.significance import CLEARLY
 from .noise import is_too_noisy
 from .optimality import Optimality
 from .state import State
@@ -30,14 +30,15 @@ def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
     found = model_step(state, test)
     if found is None or (exact := orthogonal_step(Face(form, found.iterate, test.moves))) is None:
         return False
-    if exact.decrease <= test.negligible:
-        if exact.has_full_rank or not state.context.first.turn_central():
-            return found.decrease <= test.negligible and not is_too_noisy(state, test)
-        state.refresh(differentiate=True)
-    elif exact.decrease > CLEARLY * found.decrease:
+    least = max(test.negligible, found.decrease)
+    if exact.decrease > CLEARLY * least:
         fall = -lagrangian_change(form, point, found.iterate.y, exact.step)
-        if fall > POOR * exact.decrease and (lower := form.probe(point.x + exact.step)):
-            state.check_limits()
-            state.restart(state.context, Start(lower, (found.iterate.y, found.iterate.z)))
-            state.record(state.iterate, "gauss_newton")
-    return False
+        if fall > least and (lower := form.probe(point.x + exact.step)):
+            state.move_to(Start(lower, (found.iterate.y, found.iterate.z)), "gauss_newton")
+            return False
+    if exact.sure_decrease > test.negligible:
+        return False
+    if not exact.has_full_rank and state.context.first.turn_central():
+        state.refresh(differentiate=True)
+        return False
+    return found.decrease <= test.negligible and not is_too_noisy(state, test)

@@ -42,10 +42,12 @@ def is_too_noisy(state: State, test: Optimality) -> bool:
     """Whether errors hide how f varies nearby, and are not slight beside a distant change."""
     if has_diverged(state, FAR):  # where steep walls may pass for noise
         return test.noise > _NOISIEST**2 * test.variation
-    share = 1 / CLEARLY if state.jump else _NOISIEST
-    if state.context.first.noise is None or test.noise <= share * test.variation:
+    form, first, point = state.form, state.context.first, test.iterate.point
+    size = test.variation
+    if state.jump or first.fit is not None:  # errors as large as f are no evidence either
+        size = min(size, abs(point.f))
+    if first.noise is None or test.noise <= size * (1 / CLEARLY if state.jump else _NOISIEST):
         return False
-    form, point = state.form, test.iterate.point
     magnitudes = form.from_user(np.maximum(state.path.scale, np.abs(point.user_x)))
     step = np.maximum(magnitudes, test.moves) * scattered(form.n) / CLEARLY
     change = lagrangian_change(form, point, np.zeros(form.m), step)

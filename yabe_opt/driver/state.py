@@ -118,6 +118,12 @@ class State:
         residual = self._paused_at.residual
         self._paused_at = Standing(start.point.user_f, self.iterate.violation, residual)
 
+    def move_to(self, start: Start, rule: str) -> None:
+        """Start the method at a lower point that a test has found, as one more iteration."""
+        self.check_limits()
+        self.restart(self.context, start)
+        self.record(self.iterate, rule)
+
     def refresh(self, differentiate: bool) -> None:
         """Go on from the iterate, with new first derivatives or else with a new Hessian."""
         if differentiate:

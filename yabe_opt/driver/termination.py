@@ -167,10 +167,8 @@ def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None)
     for length, sign in product(_ESCAPES, (1, -1)):
         changes.append(lagrangian_change(form, point, test.iterate.y, sign * length * way))
         if changes[-1] < -test.negligible and (lower := form.probe(point.x + sign * length * way)):
-            state.check_limits()
             state.tried.add(_unless_a_saddle)
-            state.restart(state.context, Start(lower))
-            state.record(state.iterate, "saddle_escape")
+            state.move_to(Start(lower), "saddle_escape")
             return None
     # An overflow can silence a variable, and so make a plateau.
     if min(map(abs, changes)) <= test.negligible and form.problem.raises_at(point.user_x, "over"):

@@ -15,7 +15,7 @@ from scipy.linalg import qr, svd
 from ..derivatives.hessians.face import Face
 from ..derivatives.step_control import column_errors
 from ..linalg.matrices import Matrix, triangular_factor
-from ..linalg.vectors import Array, all_finite, inner
+from ..linalg.vectors import Array, all_finite
 from ..problem.significance import CLEARLY
 
 
@@ -50,21 +50,21 @@ class ReducedJacobian:
 class OrthogonalStep:
     """In the standard form."""
 
-    step: Array
-    decrease: float
+    step: Array  # in every direction whose singular value exceeds its error
+    decrease: float  # that it predicts
+    sure_decrease: float  # the part of that from the directions that are clearly determined
     has_full_rank: bool
 
 
 def orthogonal_step(face: Face) -> OrthogonalStep | None:
-    """The step in the directions that the residuals determine, and the decrease it predicts."""
+    """None if the Jacobian has overflowed."""
     if not face.dimension:
-        return OrthogonalStep(np.zeros(face.form.n), 0.0, True)
+        return OrthogonalStep(np.zeros(face.form.n), 0.0, 0.0, True)
     fit = face.form.derivatives.fit_at(face.point)
-    if not all_finite(column_errors(face.form, face.point)):  # the Jacobian has overflowed
+    if not all_finite(column_errors(face.form, face.point)):
         return None
     reduced = ReducedJacobian.on(face, fit.weighted, fit.weighted_residuals)
-    rank = reduced.rank
-    parts = reduced.parts[:rank]
-    step = -(parts / reduced.values[:rank]).dot(reduced.directions[:rank])
-    decrease = 0.5 * face.form.objective_scale * inner(parts, parts)
-    return OrthogonalStep(step, decrease, rank == face.dimension)
+    count, rank = np.count_nonzero(reduced.values > 1), reduced.rank
+    step = -(reduced.parts[:count] / reduced.values[:count]).dot(reduced.directions[:count])
+    falls = 0.5 * face.form.objective_scale * reduced.parts**2
+    return OrthogonalStep(step, falls[:count].sum(), falls[:rank].sum(), rank == face.dimension)

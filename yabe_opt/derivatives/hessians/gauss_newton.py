@@ -13,6 +13,7 @@ from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from ...linalg.matrices import Hessian, as_dense, plus_outer_products, shifted
 from ...linalg.vectors import EPS, TINY, Array, all_finite, inner, norm_inf
@@ -22,7 +23,6 @@ from ...problem.significance import CLEARLY, GOOD, POOR
 from ...problem.standard_form import Point, StandardForm
 from ..first_order import FirstOrder
 from .curvature import DENSE_UP_TO, Curvature
-from .quasi_newton import definite
 
 _FASTEST_FALL = 1e-3  # of lambda, after a step that went just as predicted
 
@@ -75,9 +75,8 @@ class GaussNewton(Curvature):
             self._last, self._trial, self.diagonal = (point, normal), None, normal.diagonal()
             self._metric = self.form.scale_at(point.x) ** -2
             hessian = shifted(normal, self.damping + _rounding_of(normal))
-            if self._uses_rest and all_finite(whole := hessian + self._rest):
-                hessian = definite(whole)
-            self._latest = point, hessian
+            self._uses_rest = self._uses_rest and not dpotrf(hessian + self._rest)[1]  # definite
+            self._latest = point, hessian + self._rest if self._uses_rest else hessian
         return self._latest[1]
 
     def undamped(self, point: Point, y: Array) -> Hessian:
