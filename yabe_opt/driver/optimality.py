@@ -30,10 +30,9 @@ from ..problem.standard_form import Iterate, Point
 from .start import default_tolerance
 from .state import State
 
-# A decrease is negligible below this share of |f|, which counts as no more than its variation and
-# no less than the second share of it.
-_DECREASE, _LEAST_SHARE = 1e-7, 1e-3
-_FIT_DECREASE = 1e-10  # likewise, for a fit
+# A decrease is negligible below this share of |f|, which counts as no more than its variation.
+_DECREASE, _FIT_DECREASE = 1e-7, 1e-10
+_LEAST_SHARE = 1e-3  # of a function's size, that its variation is taken to be
 _STATIONARY = 2e-6  # a dual infeasibility that allows no more than this share of f over the move
 _UNCERTAIN = 1e-5  # of f's variation: what errors in the gradient, or a slight violation, may hide
 _NEVER_EXCUSED = 0.01  # a scaled violation, however noisy the constraint
@@ -88,7 +87,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     own = min(variation, abs(point.f) + norm_1(point.gradient * near))  # multipliers may explode
     noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * own)
     share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
-    floor = share * _LEAST_SHARE * variation
+    floor = share * _UNCERTAIN * variation  # below which f is as good as 0
     if (fit := context.first.fit) is not None:  # its steps converge fast, even to f = 0
         noise = max(noise, form.objective_scale * fit.rounding * fit.length)
         if context.first.noise is None:  # a column that is far off would inflate the estimate
@@ -96,7 +95,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
         floor = form.objective_scale * fit.exact_below(state.path.scale)
     strictly_negligible = max(share * size, ERRORS * noise)
-    negligible = max(strictly_negligible, floor)
+    negligible = max(strictly_negligible, floor * (abs(point.f) <= floor))
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)
