@@ -9,7 +9,7 @@ import numpy as np
 from ..linalg.matrices import column_maxima
 from ..linalg.vectors import Array, all_finite, clip, scattered
 from ..problem.model import OFFSET, Problem
-from ..problem.scaling import Model
+from ..problem.scaling import ORDINARY, Model
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.slacks import pushed_inside
 from .differences.steps import StepRule
@@ -35,6 +35,25 @@ def model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Mo
             return _model_at(problem, first, x, *problem.probe(x), step)
         except NotEvaluable:
             raise error from None
+
+
+def nearer_start(problem: Problem, model: Model) -> Array | None:
+    """The safeguard `axis_step`: move the variables that are decades short of their minimum.
+
+    While a fit's amplitude is far too low, the variables that it multiplies show no scale at all.
+    The minimum along an axis is believed if f falls by about its own size there.
+    """
+    x, ways = model.x, -model.gradient / model.curvature
+    shares = 0.5 * np.abs(ways * model.gradient / model.f)
+    is_distant = (np.abs(ways) > ORDINARY * np.maximum(np.abs(x), 1.0)) & problem.free
+    is_distant &= (shares > 1 / CLEARLY) & (shares < CLEARLY)
+    if not (count := np.count_nonzero(is_distant)):
+        return None
+    step = np.where(is_distant, ways / count, 0.0)  # the mean of the steps, which may be redundant
+    x = x + clip(step, 0.5 * (problem.lower - x), 0.5 * (problem.upper - x))
+    f, c = problem.probe(x)
+    before, after = (np.abs(v - clip(v, problem.c_lower, problem.c_upper)) for v in (model.c, c))
+    return x if f < model.f and (after <= before).all() else None
 
 
 def _model_at(

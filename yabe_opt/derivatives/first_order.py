@@ -112,9 +112,9 @@ class FirstOrder:
     def measured_at(
         self, x: Array, f: float, c: Array, steps: Array
     ) -> tuple[Array, Matrix, Array | None, Array | None]:
-        """`at`, by two adaptive steps along each axis; then the sizes of the second derivatives
-        along the axes, for f and for c, if they were measured and c has any."""
-        values, of_f, of_c, measured = np.concatenate(((f,), c)), None, None, None
+        """`at`, by two adaptive steps along each axis; then the second derivatives along the axes
+        for f, and their sizes for c, if they were measured and c has any."""
+        values, of_f, of_c, measured = np.concatenate(((f,), c)), np.empty(0), None, None
         self._first = self._plan = None
         for group in self._given_then_groups(x):
             is_plain = group.settings is self.settings and self.settings.scheme != "cs"
@@ -131,14 +131,15 @@ class FirstOrder:
                 self._used_outside(evaluator.functions),
             )  # fmt: skip
             self._take(measured, jacobian)
-            # Of a fit's residuals only the last row is left, and the Jacobian gives f's curvature.
-            second, is_constraint = np.abs(second[-evaluator.outputs.size :]), evaluator.outputs > 0
-            of_f = None if is_constraint[0] else second[0]
-            if second[is_constraint].any() and values.size <= 2 * len(second) + SMALL:
+            count = evaluator.functions[0].size * (evaluator.outputs[0] == 0)  # of f, or residuals
+            of_f, second = second[:count], np.abs(second[count:])
+            if second.any() and values.size <= 2 * evaluator.outputs.size + SMALL:
                 of_c = np.zeros((c.size, x.size))
-                of_c[evaluator.outputs[is_constraint] - 1] = second[is_constraint]
+                of_c[evaluator.outputs[evaluator.outputs > 0] - 1] = second
         tangent = self._assembled(x, values)
-        return tangent.gradient, tangent.jacobian, self.fit.diagonal if self.fit else of_f, of_c
+        if self.fit is not None:
+            return tangent.gradient, tangent.jacobian, self.fit.curvatures(of_f), of_c
+        return tangent.gradient, tangent.jacobian, of_f[0] if len(of_f) else None, of_c
 
     def fit_at(self, point: Point) -> LinearisedFit:
         """Only the last Jacobian of the residuals is kept, so another is taken again."""

@@ -44,6 +44,13 @@ class LinearisedFit:
             return np.einsum("ij,ij->j", weighted, weighted)
         return np.bincount(weighted.pattern.indices, weighted.data**2, self.x.size)
 
+    def curvatures(self, second: Array) -> Array:
+        """Of the cost along each axis, with the residuals' second derivatives if there are any."""
+        if not len(second):
+            return self.diagonal
+        pulls = self.residuals if self._weights is None else self._weights * self.residuals
+        return self.diagonal + np.abs(pulls.dot(second))
+
     def exact_below(self, scale: Array) -> float:
         """A cost that is as good as 0: that of moving the weakest variable in its last digits."""
         changes = self.diagonal * scale**2

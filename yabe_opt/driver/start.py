@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..derivatives.errors import lagrangian_change, measure_noise
-from ..derivatives.first_model import model_near
+from ..derivatives.first_model import model_near, nearer_start
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import Curvature
 from ..derivatives.hessians.gauss_newton import GaussNewton
@@ -41,8 +41,13 @@ def cold_start(
     if moves is not None:
         problem.scale = magnitudes_of(moves, problem.lower, problem.upper)
 
+    may_move = moves is None and settings.maxiter and "axis_step" in settings.safeguards
+
     def measured(x: Array, step: float) -> tuple[Context, Point]:
         model = model_near(problem, first, x, step)
+        if may_move and (nearer := nearer_start(problem, model)) is not None:
+            problem.scale = magnitudes_of(nearer, problem.lower, problem.upper)
+            model = model_near(problem, first, nearer, step)
         reach = first_moves(problem, model)
         if moves is not None:
             reach, model.has_travelled = np.maximum(reach, moves), True

@@ -19,7 +19,8 @@ from .steps import SHORTEST, fitted_steps
 
 _ROUNDS = 7
 _FACTOR = 100.0  # between the steps of two rounds
-_ABOVE_ROUNDING, _ABOVE_NOISE = 1e6, 1e3  # a change that gives a gradient its digits
+# A change that gives a gradient its digits, and shows the curvature if f can fall by its own size.
+_ABOVE_ROUNDING, _ABOVE_NOISE = 1e9, 1e3
 _RESOLVED = 30  # errors: a second difference that is the function's own
 _TOO_CURVED = 0.1  # a second difference, as a share of the value and the first difference
 
