@@ -124,9 +124,9 @@ def test_numpy_and_the_random_state_are_as_they_were_after_an_error():
 
 def test_the_diagnosis_keeps_to_maxtime(monkeypatch):
     """The clock jumps past the limit as the solve ends."""
-    from yabe_opt.adapters import methods
+    from yabe_opt.adapters import solving
 
-    clock, late_work, solve = [0.0], [], methods.solve
+    clock, late_work, solve = [0.0], [], solving.solve
 
     def slow_solve(*arguments):
         outcome, clock[0] = solve(*arguments), 100.0
@@ -141,7 +141,7 @@ def test_the_diagnosis_keeps_to_maxtime(monkeypatch):
         return run(solver, seconds)
 
     monkeypatch.setattr(calls, "perf_counter", lambda: clock[0])
-    monkeypatch.setattr(methods, "solve", slow_solve)
+    monkeypatch.setattr(solving, "solve", slow_solve)
     monkeypatch.setattr(highs, "_run", run)
     res = minimize(
         fun, [0.0, 0.0], jac=lambda z: 2 * z, method=IPTR, constraints=APART, options={"maxtime": 9}

@@ -21,8 +21,7 @@ def adapt_steps(form: StandardForm, first: FirstOrder, iterate: Iterate, diagona
     """Set the steps for the points to come, given the diagonal of the Lagrangian's Hessian."""
     point = iterate.point
     steepest = max(norm_inf(point.gradient), min(norm_inf(iterate.y), CLEARLY**2))  # y may explode
-    terms = min(max(abs(point.f) ** 0.5, _LEAST_TERMS**3), _LEAST_TERMS)  # less, in a sum of squares
-    error = form.problem.precision * (terms + abs(point.f) + steepest * norm_inf(point.x))
+    error = form.problem.precision * (_LEAST_TERMS + abs(point.f) + steepest * norm_inf(point.x))
     if first.noise is not None:
         of_c = norm_inf(form.constraints.restrict(first.noise[1:]))
         error += first.noise[0] * form.objective_scale + of_c

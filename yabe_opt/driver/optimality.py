@@ -95,7 +95,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
         floor = form.objective_scale * fit.exact_below(state.path.scale)
     strictly_negligible = max(share * size, ERRORS * noise)
-    negligible = max(strictly_negligible, floor * (abs(point.f) <= floor))
+    negligible = max(strictly_negligible, share * _LEAST_SHARE * own, floor * (abs(point.f) <= floor))
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)

@@ -14,13 +14,13 @@ from ..methods.method import Start, Step
 from ..problem.model import TraceLost
 from ..problem.status import LimitReached, Status
 from .memory import Memory, warm_start
-from .optimality import DIVERGED, assess, has_diverged
+from .optimality import DIVERGED, Optimality, assess, has_diverged
 from .progress import Pause
 from .recovery import leave_a_plateau, recover
 from .rescaling import start_afresh
 from .start import cold_start
 from .state import Evidence, Job, Obstacle, Outcome, State
-from .termination import success, terminate
+from .termination import has_lower_point, success, terminate
 
 _LONGEST_MOVE_INSIDE = 1e-5  # a longer step means that the inequalities leave no interior here
 _UNBOUNDED = 1e13  # scale factors from x0, at which the steps need not even stall
@@ -107,15 +107,19 @@ def _decide(state: State, pause: Pause) -> Outcome | None:
     if outcome is not None and not state.job.sources.verify(state.iterate.point.user_x):
         state.refresh(differentiate=True)  # a trace was on another branch
         return None
+    if outcome is not None and outcome.evidence is Evidence.DECREASE and state.is_refreshed:
+        return _polished(state, test, outcome)
     return outcome
 
 
-def _polished(state: State, outcome: Outcome) -> Outcome:
-    """One step with a Hessian that was just measured doubles the digits of x."""
+def _polished(state: State, test: Optimality, outcome: Outcome) -> Outcome | None:
+    """One step with a Hessian that was just measured doubles the digits of x, or refutes the test."""
     with suppress(LimitReached, TraceLost):
         state.check_limits()
         if state.method.step() is Step.MOVED:
             state.record(state.iterate, state.method.rule)
+            if has_lower_point(state, test, share=0.0):
+                return None
             after = assess(state, state.iterate)
             if after.is_feasible and after.kkt_error < (outcome.kkt_error or 0.0):
                 return success(state, after)
@@ -124,8 +128,6 @@ def _polished(state: State, outcome: Outcome) -> Outcome:
 
 def _solution(state: State, outcome: Outcome) -> Outcome:
     """Below any jump that the steps have crossed, and by `move_inside` within the inequalities."""
-    if outcome.evidence is Evidence.DECREASE and state.is_refreshed:
-        outcome = _polished(state, outcome)
     form, iterate, maxiter = state.form, outcome.iterate, state.job.settings.maxiter
     assert iterate is not None
     if outcome.evidence is Evidence.NOISE and state.jump and assess(state, state.best).is_feasible:

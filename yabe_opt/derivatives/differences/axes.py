@@ -19,8 +19,7 @@ from .steps import SHORTEST, fitted_steps
 
 _ROUNDS = 7
 _FACTOR = 100.0  # between the steps of two rounds
-# A change that gives a gradient its digits, and shows the curvature if f can fall by its own size.
-_ABOVE_ROUNDING, _ABOVE_NOISE = 1e9, 1e3
+_ABOVE_ROUNDING, _ABOVE_NOISE = 1e6, 1e3  # a change that gives a gradient its digits
 _RESOLVED = 30  # errors: a second difference that is the function's own
 _TOO_CURVED = 0.1  # a second difference, as a share of the value and the first difference
 
@@ -62,6 +61,10 @@ def measure_axes(
         is_long &= pending & (taken > _FACTOR * SHORTEST * np.abs(x))
         is_seen = linear + quadratic > needed
         is_short = ~(is_seen.any(axis=0) | used)
+        if evaluator.functions[0] is problem.objective and problem.objective.loss is None:
+            # If f falls by its own size along the axis, its curvature would still be hidden.
+            is_hidden = (linear[0] > needed[0]) & (linear[0] ** 2 < 4 * size[0] * _RESOLVED * error[0])
+            is_short |= is_hidden & ~is_resolved[0] & ~used
         if noise is not None and not (was_seen := was_seen | is_seen.any(axis=1))[noise > 0].all():
             is_short[:] = True
         is_short &= pending & ~shortened & (2 * taken > steps)  # else a bound was in the way
