@@ -41,8 +41,8 @@ def test_imports_point_down_the_layers():
 
 def test_the_public_names():
     assert sorted(yabe_opt.__all__) == [
-        "IPTR", "NMSQP", "PFSQP", "SSBSQP", "TRSQP", "check_derivatives", "explain", "plot",
-        "sensitivity",
+        "IPTR", "NMSQP", "PFSQP", "SSBSQP", "TRSQP", "check_derivatives", "curve_fit", "explain",
+        "least_squares", "plot", "sensitivity",
     ]  # fmt: skip
     assert all("Returns\n" in getattr(yabe_opt, name).__doc__ for name in yabe_opt.__all__)
     assert (SOURCE / "py.typed").exists()

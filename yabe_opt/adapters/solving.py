@@ -15,12 +15,12 @@ from ..analysis.inverse_hessian import NoInverse, inverse_hessian
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
-from ..driver.memory import Memory
 from ..driver.solve import solve
 from ..driver.state import Job, Outcome, State
 from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Method
 from ..problem.calls import Meter
+from ..problem.memory import Memory
 from ..problem.model import Problem, TraceLost
 from ..problem.status import LimitReached
 from .messages import describe_outcome

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.memory import Memory
 from ..linalg.vectors import Array
+from ..problem.memory import Memory
 from ..problem.model import Problem
 
 

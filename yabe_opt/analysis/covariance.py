@@ -30,13 +30,15 @@ class Covariance:
     undetermined: list[int]
 
 
-def covariance_at(form: StandardForm, solution: Iterate, jacobian: Matrix) -> Covariance:
-    """`jacobian` is that of the residuals, weighted for the loss."""
+def covariance_at(
+    form: StandardForm, solution: Iterate, jacobian: Matrix, errors: Array
+) -> Covariance:
+    """`jacobian` is that of the residuals, weighted for the loss; `errors` are its columns'."""
     face, free = Face(form, solution, np.ones(form.n)), np.flatnonzero(form.problem.free)
     matrix = np.zeros((jacobian.shape[1],) * 2)
     if not face.dimension:
         return Covariance(matrix, 0, [])
-    reduced = ReducedJacobian.on(face, jacobian, np.zeros(jacobian.shape[0]))
+    reduced = ReducedJacobian.on(face, jacobian, np.zeros(jacobian.shape[0]), errors)
     rank, values = reduced.rank, reduced.values
     roots = reduced.directions[:rank] * form.scales / values[:rank, None]
     matrix[np.ix_(free, free)] = roots.T.dot(roots)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
-from ..driver.memory import Memory
 from ..driver.start import cold_start
 from ..globalization.linearisation import Linearisation
 from ..linalg.vectors import Array, norm_inf, scattered
+from ..problem.memory import Memory
 from ..problem.model import Problem
 from ..problem.standard_form import StandardForm
 from ..subproblems.active_set import ActiveSetSolver, sides_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.memory import Memory
 from ..linalg.vectors import Array
+from ..problem.memory import Memory
 from .redundancy import redundant_rows
 
 _MOST_ROWS = 20

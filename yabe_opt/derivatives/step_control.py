@@ -52,9 +52,9 @@ def gradient_error(form: StandardForm, first: FirstOrder, point: Point, central:
     return form.variables.restrict(2 * rule.error / steps + truncation)
 
 
-def column_errors(form: StandardForm, point: Point) -> Array:
+def column_errors(first: FirstOrder, point: Point) -> Array:
     """The likely length of the error in each column of a fit's Jacobian, in the user's units."""
-    first, problem = form.derivatives, form.problem
+    problem = first.problem
     fit, settings = first.fit_at(point), first.differenced.get(problem.objective)
     lengths = np.sqrt(fit.diagonal)
     if settings is None or settings.scheme == "cs":

@@ -42,9 +42,7 @@ class TracedJacobian(UserCall):
         assert function.value is not None
         n, name = problem.start.size, f"the trace of {function.name}"
         self._is_scalar = function is problem.objective and function.loss is None
-        read = (
-            VectorReader(name, n) if self._is_scalar else MatrixReader(name, (function.size, n))
-        )
+        read = VectorReader(name, n) if self._is_scalar else MatrixReader(name, (function.size, n))
         super().__init__(function.value.call, (), read, problem.meter)
         self.function, self._value, self._problem = function, function.value, problem
         self.recorder = Recorder(function.value, problem, must_pay)

@@ -1,7 +1,7 @@
 """The termination test of a fit: no feasible move changes the residuals along themselves.
 
 The Jacobian shows that with no evaluation, and where residuals are small it shows it far better
-than a measured Hessian would. It is the relative offset of Bates and Watts (Technometrics 23, 1981).
+than a measured Hessian would. It is Bates and Watts's relative offset (Technometrics 23, 1981).
 """
 
 from __future__ import annotations
@@ -23,12 +23,14 @@ from .verification import model_step
 def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
     """Whether the undamped step promises nothing. It is taken if the method's promises far less."""
     form, point, curvature = state.form, test.iterate.point, state.context.curvature
+    first = state.context.first
     assert isinstance(curvature, GaussNewton)
     if form.n > DENSE_UP_TO:
         found = newton_step(form, test.iterate, curvature.undamped(point, test.iterate.y))
         return found is not None and found.decrease <= test.negligible
-    found = model_step(state, test)
-    if found is None or (exact := orthogonal_step(Face(form, found.iterate, test.moves))) is None:
+    if (found := model_step(state, test)) is None:
+        return False
+    if (exact := orthogonal_step(first, Face(form, found.iterate, test.moves))) is None:
         return False
     least = max(test.negligible, found.decrease)
     if exact.decrease > CLEARLY * least:
@@ -38,7 +40,7 @@ def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
             return False
     if exact.sure_decrease > test.negligible:
         return False
-    if not exact.has_full_rank and state.context.first.turn_central():
+    if not exact.has_full_rank and first.turn_central():
         state.refresh(differentiate=True)
         return False
     return found.decrease <= test.negligible and not is_too_noisy(state, test)

@@ -50,7 +50,7 @@ class Optimality:
     variation: float  # of f
     noise: float  # in the Lagrangian's value
     negligible: float  # a decrease
-    strictly_negligible: float  # the same, with no floor where f is near 0
+    strictly_negligible: float  # the same, with no floor for an f that is near 0
     is_feasible: bool
     is_complementary: bool  # whether the duality gap is negligible
     dual_error: float  # the dual infeasibility, over the reference move
@@ -95,7 +95,8 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
         floor = form.objective_scale * fit.exact_below(state.path.scale)
     strictly_negligible = max(share * size, ERRORS * noise)
-    negligible = max(strictly_negligible, share * _LEAST_SHARE * own, floor * (abs(point.f) <= floor))
+    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own)
+    negligible = max(strictly_negligible, floor)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)

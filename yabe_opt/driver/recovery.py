@@ -39,7 +39,8 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     """None if the steps may go on."""
     missed_by = max(test.shortfall, 1.0 if test.is_feasible else 2.0)
     recoveries: tuple[Recovery, ...] = AFTER_A_STALL
-    if pause is Pause.CONVERGING and (missed_by > 1 or state.context.first.fit and state.has_progressed):
+    is_on_its_way = missed_by > 1 or (state.context.first.fit is not None and state.has_progressed)
+    if pause is Pause.CONVERGING and is_on_its_way:
         recoveries = () if looks_well_scaled(state, test) else (rescale,)
     elif pause in (Pause.SLOW, Pause.CONVERGING) and state.has_progressed:
         recoveries = WHILE_PROGRESSING

@@ -11,9 +11,9 @@ from ..derivatives.step_control import adapt_steps
 from ..globalization.projection import projected
 from ..linalg.vectors import norm_1, norm_inf
 from ..methods.method import Start, Step
+from ..problem.memory import Memory
 from ..problem.model import TraceLost
 from ..problem.status import LimitReached, Status
-from .memory import Memory, warm_start
 from .optimality import DIVERGED, Optimality, assess, has_diverged
 from .progress import Pause
 from .recovery import leave_a_plateau, recover
@@ -21,6 +21,7 @@ from .rescaling import start_afresh
 from .start import cold_start
 from .state import Evidence, Job, Obstacle, Outcome, State
 from .termination import has_lower_point, success, terminate
+from .warm_start import warm_start
 
 _LONGEST_MOVE_INSIDE = 1e-5  # a longer step means that the inequalities leave no interior here
 _UNBOUNDED = 1e13  # scale factors from x0, at which the steps need not even stall
@@ -107,13 +108,15 @@ def _decide(state: State, pause: Pause) -> Outcome | None:
     if outcome is not None and not state.job.sources.verify(state.iterate.point.user_x):
         state.refresh(differentiate=True)  # a trace was on another branch
         return None
-    if outcome is not None and outcome.evidence is Evidence.DECREASE and state.is_refreshed:
-        return _polished(state, test, outcome)
-    return outcome
+    if outcome is None or outcome.status:
+        return outcome
+    is_measured = outcome.evidence is Evidence.DECREASE and state.is_refreshed
+    may_gain = state.context.first.fit is not None and state.method.decrease > test.noise
+    return _polished(state, test, outcome) if is_measured or may_gain else outcome
 
 
 def _polished(state: State, test: Optimality, outcome: Outcome) -> Outcome | None:
-    """One step with a Hessian that was just measured doubles the digits of x, or refutes the test."""
+    """One more of Newton's steps doubles the digits of x, or else refutes the test."""
     with suppress(LimitReached, TraceLost):
         state.check_limits()
         if state.method.step() is Step.MOVED:

@@ -48,16 +48,17 @@ def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
     if not _is_candidate(state, pause, test) or _renew_derivatives(state, test):
         return None
-    if first.fit is not None and not (is_orthogonal := has_orthogonal_residuals(state, test)):
-        if state.has_progressed or state.is_refreshed or state.iterate.point is not point:
-            return None
+    is_orthogonal = first.fit is not None and has_orthogonal_residuals(state, test)
+    may_go_on = state.has_progressed or state.is_refreshed or state.iterate.point is not point
+    if first.fit is not None and not is_orthogonal and may_go_on:
+        return None
     is_confirmed = check_gradient(state.form, first, point, test.iterate.y)
     if is_confirmed is False:
         state.refresh(differentiate=True)
         return None
-    if is_confirmed and not state.doubts_gradient:
-        if _rules_out_descent(state, test) if first.fit is None else is_orthogonal:
-            return _unless_a_saddle(state, test, least_curved_direction(state, test))
+    is_settled = _rules_out_descent(state, test) if first.fit is None else is_orthogonal
+    if is_confirmed and is_settled and not state.doubts_gradient:
+        return _unless_a_saddle(state, test, least_curved_direction(state, test))
     return _verified(state, test)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr, svd
 
+from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.face import Face
 from ..derivatives.step_control import column_errors
 from ..linalg.matrices import Matrix, triangular_factor
@@ -29,10 +30,10 @@ class ReducedJacobian:
     units: Array  # of the variables, in which the directions are orthonormal
 
     @classmethod
-    def on(cls, face: Face, jacobian: Matrix, residuals: Array) -> ReducedJacobian:
-        """The Jacobian and the residuals are weighted, and in the user's units."""
+    def on(cls, face: Face, jacobian: Matrix, residuals: Array, errors: Array) -> ReducedJacobian:
+        """From the weighted Jacobian and residuals, and the lengths of the columns' errors."""
         form = face.form
-        errors = form.variables.restrict(column_errors(form, face.point))
+        errors = form.variables.restrict(errors)
         errors = np.where(errors > 0, errors, errors.max() or 1.0)
         basis = qr((face.basis * errors).T, mode="economic")[0] / errors[:, None]
         triangle = triangular_factor(jacobian, residuals)
@@ -56,14 +57,14 @@ class OrthogonalStep:
     has_full_rank: bool
 
 
-def orthogonal_step(face: Face) -> OrthogonalStep | None:
+def orthogonal_step(first: FirstOrder, face: Face) -> OrthogonalStep | None:
     """None if the Jacobian has overflowed."""
     if not face.dimension:
         return OrthogonalStep(np.zeros(face.form.n), 0.0, 0.0, True)
-    fit = face.form.derivatives.fit_at(face.point)
-    if not all_finite(column_errors(face.form, face.point)):
+    fit = first.fit_at(face.point)
+    if not all_finite(errors := column_errors(first, face.point)):
         return None
-    reduced = ReducedJacobian.on(face, fit.weighted, fit.weighted_residuals)
+    reduced = ReducedJacobian.on(face, fit.weighted, fit.weighted_residuals, errors)
     count, rank = np.count_nonzero(reduced.values > 1), reduced.rank
     step = -(reduced.parts[:count] / reduced.values[:count]).dot(reduced.directions[:count])
     falls = 0.5 * face.form.objective_scale * reduced.parts**2

@@ -42,7 +42,7 @@ class ResidualCorrection:
         aim = here.f + predicted + (1 - GOOD) * abs(predicted) + form.merit_noise(here, 0.0)
         if trial.f <= aim or not self._factor(here, trial, hessian):
             return trial
-        fit, best = form.derivatives.fit_at(here), trial
+        fit, best = curvature.first.fit_at(here), trial
         for _ in range(_MOST_CORRECTIONS):
             bend, pull = best.x - trial.x, fit.remainder_gradient(trial.user_x, best.user_x)
             pull = form.objective_scale * form.variables.restrict(pull) + curvature.damping * bend

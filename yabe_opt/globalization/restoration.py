@@ -25,7 +25,7 @@ _FIRST_DAMPING, _LEAST_DAMPING, _UNDAMPED = 1e-4, 1e-12, 1e-6
 _EASING, _BACKTRACK = 0.2, 0.4  # factors: on it after a whole step, and on a refused step
 _ARMIJO = 0.1  # large, since Gauss-Newton steps overshoot where the residuals curve
 _SLOW = 0.64  # of |g|^2 left by a step; Gauss-Newton is the faster while it falls towards zero
-_CRAWLS = ((30, 0.01), (5, 1e-7))  # in so many steps, |g|^2 must fall by this share
+_CRAWLS = ((30, 0.01), (5, 1e-7))  # in so many steps, |g|^2 must change by this share
 _STRAY = 1e8  # the furthest that a product d z may be from mu, as a factor
 
 
@@ -77,7 +77,7 @@ class Restoration:
     def iterates(self, goal: float, check_limits: Callable[[], None]) -> Iterator[Iterate]:
         """Until the violation reaches the goal, or stops falling."""
         past: list[float] = []
-        while not any(len(past) > k and past[-1] > (1 - s) * past[-k] for k, s in _CRAWLS):
+        while not any(len(past) > k and abs(past[-1] / past[-k] - 1) < s for k, s in _CRAWLS):
             check_limits()
             if not self._step():
                 return

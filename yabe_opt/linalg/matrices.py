@@ -175,13 +175,14 @@ def plus_outer_products(hessian: Hessian, rows: Array) -> Hessian:
 
 def triangular_factor(matrix: Matrix, column: Array) -> Array:
     """The square R of a QR factorisation of the matrix, with the column after its own."""
-    rows, size = matrix if isinstance(matrix, np.ndarray) else matrix.to_scipy(), matrix.shape[1] + 1
+    rows = matrix if isinstance(matrix, np.ndarray) else matrix.to_scipy()
+    size = matrix.shape[1] + 1
     triangle, height = np.zeros((size, size)), max(_BLOCK // size, size)
     for start in range(0, column.size, height):
         block = rows[start : start + height]
         block = block if isinstance(block, np.ndarray) else block.toarray()
         block = np.column_stack((block, column[start : start + height]))
-        triangle = np.linalg.qr(np.vstack((triangle, block)), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack((triangle, block)), mode="r"))
     return triangle
 
 

@@ -24,7 +24,7 @@ _SHARED = {
     "step_limit": "The first matrix knows nothing of the problem's scale.",
 }
 OF_THE_DRIVER = {  # which every method has
-    "axis_step": "An amplitude that starts decades too low hides the scales of the other variables.",
+    "axis_step": "An amplitude that starts decades too low hides the other variables' scales.",
     "restoration": "Steps can be pinned by the bounds far from any feasible point.",
     "restoration_restarts": "A local minimum of the violation does not prove infeasibility.",
     "unit_free_scaling": "Gradients that look ordinary may be so only in the user's units.",

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ...analysis.covariance import covariance_at
+from ...derivatives.step_control import column_errors
 from ...driver.state import Job, Outcome
 from ...linalg.vectors import Array
 from ..bounds import read_start
@@ -23,7 +24,12 @@ from .least_squares import fit, least_squares
 from .residuals import read_fit_bounds
 from .result import loss_jacobian
 
-_PASSED_ON = frozenset(inspect.signature(least_squares).parameters) - {"fun", "x0", "args", "kwargs"}
+_PASSED_ON = set(inspect.signature(least_squares).parameters) - {
+    "fun",
+    "x0",
+    "args",
+    "kwargs",
+}
 _OF_LEASTSQ = ("epsfcn", "factor", "diag")  # these tune MINPACK, and have no effect
 _NO_COVARIANCE = "Covariance of the parameters could not be estimated"
 
@@ -142,7 +148,8 @@ def _add_covariance(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
     if job.problem.objective in first.differenced and first.turn_central():
         outcome.form.differentiate_again(point)
     jacobian = loss_jacobian(job.problem, first.fit_at(point))
-    result.covariance = covariance_at(outcome.form, outcome.iterate, jacobian)
+    errors = column_errors(first, point)
+    result.covariance = covariance_at(outcome.form, outcome.iterate, jacobian, errors)
 
 
 def _scaled_covariance(result: OptimizeResult, absolute_sigma: bool, names: list[str]) -> Array:

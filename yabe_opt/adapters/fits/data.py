@@ -78,9 +78,9 @@ def read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy:
     if not y.size:
         raise ValueError("ydata must have at least one value that is not NaN, got none")
     _require_finite(y, "ydata")
-    if (check_finite is None and nan_policy is None) or check_finite or nan_policy == "raise":
-        if hasattr(x, "__array__") and (values := np.asarray(x)).dtype.kind == "f":
-            _require_finite(values, "xdata")
+    checks_x = check_finite or nan_policy == "raise" or (check_finite is nan_policy is None)
+    if checks_x and hasattr(x, "__array__") and (values := np.asarray(x)).dtype.kind == "f":
+        _require_finite(values, "xdata")
     return Data(x, y, None if sigma is None else _factor(sigma))
 
 

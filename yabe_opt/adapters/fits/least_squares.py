@@ -109,7 +109,7 @@ def fit(
             f"Initial guess is outside of provided bounds: x0[{j}] must be in "
             f"[{box.lb[j]}, {box.ub[j]}], got {x[j]}"
         )
-    is_bounded = np.isfinite([box.lb, box.ub]).any()
+    is_bounded = bool(np.isfinite([box.lb, box.ub]).any())
     given = FitArguments(
         fun, tuple(args) if np.iterable(args) else (args,), jac,
         bounds=box if is_bounded else None, constraints=constraints, kwargs=kwargs,
@@ -179,4 +179,4 @@ def _check_x_scale(x_scale: Any, n: int) -> None:
     scales: Array = np.asarray(x_scale)
     is_valid = scales.dtype.kind in "iuf" and scales.shape in ((), (n,))
     if not (is_valid and ((scales > 0) & (scales < np.inf)).all()):
-        raise ValueError(f'x_scale must be "jac", or 1 or {n} positive numbers; got {x_scale!r:.80}')
+        raise ValueError(f'x_scale must be "jac", 1 or {n} positive numbers; got {x_scale!r:.80}')

@@ -28,18 +28,19 @@ class _ResidualReader(VectorReader):
         if self.size is None:
             if len(shape := getattr(value, "shape", ())) > 1:
                 raise ValueError(f"fun must return a vector, got shape {shape}; use ravel()")
-            if np.iscomplexobj(getattr(value, "dtype", float)) and np.any(value.imag):
+            if isinstance(value, np.ndarray) and np.iscomplexobj(value) and value.imag.any():
                 raise ValueError("fun must return real residuals; list real and imaginary parts")
         return super().__call__(value)
 
 
 class ResidualCall(UserCall):
-    """It also counts and limits its calls as scipy does, which leaves out those for differences."""
+    """It also counts and limits its calls as scipy does, which leaves out those for a Jacobian."""
 
     trials, most_trials = 0, sys.maxsize
+    counts_probes = False  # without `jac`, they mostly serve to check the differences
 
     def at(self, x: Array) -> Any:
-        if not self.remembers(x):
+        if (self.counts_probes or not self.meter.is_probing) and not self.remembers(x):
             if self.trials >= self.most_trials:
                 raise LimitReached(Status.EVALUATION_LIMIT)
             self.trials += 1
@@ -64,7 +65,7 @@ class FitArguments(Arguments):
         call = objective.value
         assert isinstance(call, ResidualCall)
         objective.size = call.at(x).size
-        call.most_trials = self.max_nfev or sys.maxsize
+        call.most_trials, call.counts_probes = self.max_nfev or sys.maxsize, self.jac is not None
         if not objective.size:
             raise ValueError("fun must return at least one residual, got none")
         shape = objective.size, x.size

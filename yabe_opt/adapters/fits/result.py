@@ -60,7 +60,7 @@ def restate(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
         result.status = _BY_THE_GRADIENT
     if outcome.status is Status.EVALUATION_LIMIT and was_limited:
         result.message = (
-            'Evaluation limit reached. Raise max_nfev, or continue with options={"warm_start": res}.'
+            'Evaluation limit reached. Raise max_nfev, or go on with options={"warm_start": res}.'
         )
     _restate_bounds(problem, result)
 

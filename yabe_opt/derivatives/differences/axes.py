@@ -63,8 +63,8 @@ def measure_axes(
         is_short = ~(is_seen.any(axis=0) | used)
         if evaluator.functions[0] is problem.objective and problem.objective.loss is None:
             # If f falls by its own size along the axis, its curvature would still be hidden.
-            is_hidden = (linear[0] > needed[0]) & (linear[0] ** 2 < 4 * size[0] * _RESOLVED * error[0])
-            is_short |= is_hidden & ~is_resolved[0] & ~used
+            is_hidden = linear[0] ** 2 / (4 * size[0]) < _RESOLVED * error[0]
+            is_short |= is_hidden & is_seen[0] & ~is_resolved[0] & ~used
         if noise is not None and not (was_seen := was_seen | is_seen.any(axis=1))[noise > 0].all():
             is_short[:] = True
         is_short &= pending & ~shortened & (2 * taken > steps)  # else a bound was in the way

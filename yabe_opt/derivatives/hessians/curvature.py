@@ -56,7 +56,7 @@ class Curvature:
         diagonal: Array,
     ) -> None:  # fmt: skip
         """`diagonal` is the first quasi-Newton matrix."""
-        self._first, self._mode, self._enabled = first, mode, safeguards
+        self.first, self._mode, self._enabled = first, mode, safeguards
         self.form, variables = form, form.variables
         scale = form.objective_scale * form.scales
         self._assembler = Assembler(Axis(variables.size, variables.kept, scale), variables, True)
@@ -183,7 +183,7 @@ class Curvature:
                 function, problem, products, MOST_PRODUCTS, n > PROBE_PRODUCTS_FROM
             )
         if function.hessian_strategy is not None:
-            return StrategyHessian(function, self._first)
+            return StrategyHessian(function, self.first)
         if function.hessian_scheme is not None and self._may_difference(function):
             return self._by_differences(function, max(n, 1))
         return None
@@ -196,8 +196,8 @@ class Curvature:
         """A term that may cost about as much as this many gradients."""
         if function.jacobian is None:
             most = (gradients + 3) * self.form.n // 2
-            return SecondDifferences(self._first, function, most, optional=self._mode == "auto")
-        probe = self._first.settings.probe and self.form.n > _PROBE_GRADIENTS_FROM
+            return SecondDifferences(self.first, function, most, optional=self._mode == "auto")
+        probe = self.first.settings.probe and self.form.n > _PROBE_GRADIENTS_FROM
         products = gradient_differences(function)
         return ColouredHessian(function, self.form.problem, products, gradients, probe)
 

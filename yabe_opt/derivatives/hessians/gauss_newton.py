@@ -74,7 +74,7 @@ class GaussNewton(Curvature):
                     self._update_rest(*self._last, point, y, normal)
             self._last, self._trial, self.diagonal = (point, normal), None, normal.diagonal()
             self._metric = self.form.scale_at(point.x) ** -2
-            hessian = shifted(normal, self.damping + _rounding_of(normal))
+            hessian: Any = shifted(normal, self.damping + _rounding_of(normal))
             self._uses_rest = self._uses_rest and not dpotrf(hessian + self._rest)[1]  # definite
             self._latest = point, hessian + self._rest if self._uses_rest else hessian
         return self._latest[1]
@@ -114,7 +114,7 @@ class GaussNewton(Curvature):
         """J^T W J; and with many variables, the constraints' curvature."""
         if self._last is not None and self._last[0] is point:
             return self._last[1]
-        form, (product, dense_rows) = self.form, self._first.fit_at(point).normal_matrix()
+        form, (product, dense_rows) = self.form, self.first.fit_at(point).normal_matrix()
         if self.learnt:
             self._update(point, y)
         total = self._sum([self._read(product), *self._computed(point, y, objective=False)])

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+
 import numpy as np
 
 from ...globalization.trust_region import as_decrease
 from ...linalg.vectors import Array, larger, smaller
 from ...problem.significance import CLEARLY
 from ...problem.slacks import SlackForm, step_to_boundary
-from ..safeguards import PENALTY_FACTOR, PENALTY_KEPT, infeasibility_cap
 from ..method import Context
+from ..safeguards import PENALTY_FACTOR, PENALTY_KEPT, infeasibility_cap
 from .directions import Direction
 from .points import PrimalDual, Trial
 

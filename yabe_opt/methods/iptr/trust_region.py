@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from ...globalization.trust_region import BLENDS, Radius, best_length
-from ...problem.significance import POOR
 from ...linalg.vectors import TINY, Array, norm_2, norm_inf, smallest
+from ...problem.significance import POOR
 from ...problem.slacks import step_to_boundary
 from .attempts import Attempt, Merit, Taken
 from .directions import Direction
