@@ -264,7 +264,11 @@ class FirstOrder:
         allowed += rounding * np.abs(tangent.values)
         if self.noise is not None:
             allowed += _ERRORS * self.noise
-        return np.abs(tangent.remainder(x, values)) > allowed
+        missed = np.abs(tangent.remainder(x, values)) > allowed
+        if missed[0] and self.fit is not None and np.array_equal(self.fit.x, tangent.x):
+            # Near its minimum the cost is far from linear, and the residuals are not.
+            missed[0] = self.fit.is_belied_at(x, share, _ERRORS * self.fit.error(self.noise))
+        return missed
 
     def _owners(self, outputs: Array, functions: list[Function]) -> list[Function]:
         span, flags = self.problem.outputs_of, outputs.tolist()

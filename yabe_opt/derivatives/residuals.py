@@ -73,6 +73,12 @@ class LinearisedFit:
         e = self._call.at(evaluated_at) - linear
         return self.jacobian.T.dot(e if self._weights is None else self._weights * e)
 
+    def is_belied_at(self, x: Array, share: float, error: float) -> bool:
+        """Whether a residual there misses its linear model, by this share of the usual change."""
+        remainder = self._call.at(x) - self.residuals - self.jacobian.dot(x - self.x)
+        changes = magnitudes(self.jacobian).dot(np.abs(x - self.x))
+        return bool((np.abs(remainder) > share * (changes + changes.mean()) + error).any())
+
     def error(self, noise: Any) -> float:
         """In the residuals, as a length, given the noise that has been measured in (f, c)."""
         of_f = 0.0 if noise is None else noise[0]

@@ -26,6 +26,8 @@ def has_orthogonal_residuals(state: State, test: Optimality) -> bool:
     first = state.context.first
     assert isinstance(curvature, GaussNewton)
     if form.n > DENSE_UP_TO:
+        if state.has_progressed and state.method.decrease > CLEARLY * test.negligible:
+            return False  # which spares a factorisation
         found = newton_step(form, test.iterate, curvature.undamped(point, test.iterate.y))
         return found is not None and found.decrease <= test.negligible
     if (found := model_step(state, test)) is None:

@@ -95,7 +95,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
         floor = form.objective_scale * fit.exact_below(state.path.scale)
     strictly_negligible = max(share * size, ERRORS * noise)
-    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own)
+    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own * (fit is None))
     negligible = max(strictly_negligible, floor)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)

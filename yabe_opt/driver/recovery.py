@@ -55,7 +55,7 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
             return None
     if recoveries is AFTER_A_STALL:
         return Outcome(Status.STALLED)
-    missed_by = max(missed_by, 2.0)
+    missed_by = max(missed_by, 2.0) if state.context.first.fit is None else CLEARLY**2
     state.progress.resume(pause, state.iterate.residual, test.negligible, missed_by)
     if pause is Pause.CONVERGING:  # the barrier must not be what holds the point back
         products = 2 * state.form.n + state.form.m

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf, dsytrs
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 from .matrices import Pattern, SymmetricMatrix
 from .memory import DENSE_LIMIT
@@ -21,6 +21,7 @@ _BLOCKS_PAY = 150  # multiplications for each entry of the factor
 # A negative pivot smaller than any regularisation is rounding, as a repeated row leaves.
 _NO_PIVOT = 1e-24
 _REGULARISATION = 1e-10  # of a diagonal that is not pivoted; refinement removes it
+_MOST_PRODUCTS, _RESIDUAL = 2000, 1e-9  # for conjugate gradients
 _NOT_FACTORED = np.empty(0)
 
 
@@ -177,6 +178,25 @@ class SuperLU:
 
     def solve(self, right: Array) -> Array:
         return self._factors.solve(right)
+
+
+class ConjugateGradients:
+    """Stands in for the factors of a positive definite matrix, where those would fill in."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+
+    def factor(self, values: Array) -> int:
+        """Only scale it to a unit diagonal, which is Jacobi's preconditioner."""
+        pattern = self._pattern
+        self._scales = scales = SymmetricMatrix(pattern, values).diagonal() ** -0.5
+        scaled = values * scales[pattern.rows()] * scales[pattern.indices]
+        self._matrix = SymmetricMatrix(pattern, scaled).to_scipy()
+        return 0 if all_finite(scaled) else SINGULAR
+
+    def solve(self, right: Array) -> Array:
+        found = cg(self._matrix, self._scales * right, rtol=_RESIDUAL, maxiter=_MOST_PRODUCTS)
+        return self._scales * found[0]
 
 
 def pivoting_factorisation(pattern: Pattern, operations: float) -> Factorisation:

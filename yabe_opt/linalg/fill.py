@@ -14,6 +14,7 @@ from .memory import DENSE_LIMIT
 _LEAST_ORDER = 250  # below it, a first factorisation that is thrown away costs nothing
 _LONG_ROWS = 5  # entries on average, in the lower triangle
 _HUB = 10  # times the median degree: such a row goes last, where it fills nothing
+_OPERATIONS_FOR_AN_ENTRY = 2e4
 _EARLY, _BLOCK = 2 / 3, 1 / 4  # shares of the rows: eliminated first, and then forming a full block
 
 
@@ -25,9 +26,23 @@ def fills_completely(pattern: Pattern) -> bool:
     order = pattern.shape[0]
     if order < _LEAST_ORDER or order * order > DENSE_LIMIT or pattern.size < _LONG_ROWS * order:
         return False
-    lower = sparse.csr_array((np.ones(pattern.size, bool), pattern.indices, pattern.indptr))
-    whole = lower + lower.T
+    whole = _symmetric(pattern)
     return _full_block(whole) > _BLOCK * order and nearly_dense(order, _operations_in_band(whole))
+
+
+def iterating_pays(pattern: Pattern) -> bool:
+    """Whether the factor would cost more than a few thousand products, in each of three orders."""
+    affordable = _OPERATIONS_FOR_AN_ENTRY * pattern.size
+    widths = np.arange(pattern.shape[0], dtype=float) - pattern.indices[pattern.indptr[:-1]]
+    if widths.dot(widths) <= affordable:
+        return False
+    whole = _symmetric(pattern)
+    return _full_block(whole) ** 3 / 3 > affordable and _operations_in_band(whole) > affordable
+
+
+def _symmetric(pattern: Pattern) -> Any:
+    lower = sparse.csr_array((np.ones(pattern.size, bool), pattern.indices, pattern.indptr))
+    return lower + lower.T
 
 
 def _full_block(whole: Any) -> int:

@@ -108,6 +108,12 @@ class SymmetricMatrix(SparseMatrix):
         return lower + sparse.tril(lower, -1).T
 
 
+class DefiniteMatrix(SymmetricMatrix):
+    """One that is known to be positive definite, so that its inertia needs no factorisation."""
+
+    __slots__ = ()
+
+
 class DiagonalMaker:
     """Makes diagonal matrices: dense ones, or sparse ones that share a pattern."""
 

@@ -8,14 +8,23 @@ import numpy as np
 
 from ..linalg.factorisations import (
     SINGULAR,
+    ConjugateGradients,
     Factorisation,
     Lapack,
     Qdldl,
     fills_in,
     pivoting_factorisation,
 )
-from ..linalg.fill import fills_completely
-from ..linalg.matrices import Matrix, Pattern, SparseMatrix, SymmetricMatrix, as_dense, full_pattern
+from ..linalg.fill import fills_completely, iterating_pays
+from ..linalg.matrices import (
+    DefiniteMatrix,
+    Matrix,
+    Pattern,
+    SparseMatrix,
+    SymmetricMatrix,
+    as_dense,
+    full_pattern,
+)
 from ..linalg.optional import is_installed
 from ..linalg.refinement import refined_solve
 from ..linalg.vectors import Array, smallest
@@ -84,7 +93,9 @@ class SparseKKT:
         self._factors: Factorisation = self._fast
         self._pivoted, self._patience = 0, 2
         self._operations = 0.0  # multiplications in one factorisation, once they are known
-        if fills_completely(self._pattern):
+        if not m and isinstance(hessian, DefiniteMatrix) and iterating_pays(self._pattern):
+            self._factors, self._patience = ConjugateGradients(self._pattern), sys.maxsize
+        elif fills_completely(self._pattern):
             self._operations = (n + m) ** 3 / 3
             self._pivot_for_good()
         elif not is_installed("qdldl"):
@@ -143,7 +154,7 @@ class SparseKKT:
 
     def strengthen(self) -> bool:
         """Turn to a more stable factorisation, if there is one. `factor` must follow."""
-        if self._factors is not self._fast:
+        if self._factors is self._pivoting:
             return False
         if self._pivoting is None:
             self._pivoting = pivoting_factorisation(self._pattern, self._operations)

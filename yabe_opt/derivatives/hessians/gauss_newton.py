@@ -15,7 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ...linalg.matrices import Hessian, as_dense, plus_outer_products, shifted
+from ...linalg.matrices import (
+    DefiniteMatrix,
+    Hessian,
+    SymmetricMatrix,
+    as_dense,
+    plus_outer_products,
+    shifted,
+)
 from ...linalg.vectors import EPS, TINY, Array, all_finite, inner, norm_inf
 from ...problem.model import Function
 from ...problem.outputs import MatrixReader
@@ -74,15 +81,14 @@ class GaussNewton(Curvature):
                     self._update_rest(*self._last, point, y, normal)
             self._last, self._trial, self.diagonal = (point, normal), None, normal.diagonal()
             self._metric = self.form.scale_at(point.x) ** -2
-            hessian: Any = shifted(normal, self.damping + _rounding_of(normal))
+            hessian: Any = self._shifted(normal, self.damping)
             self._uses_rest = self._uses_rest and not dpotrf(hessian + self._rest)[1]  # definite
             self._latest = point, hessian + self._rest if self._uses_rest else hessian
         return self._latest[1]
 
     def undamped(self, point: Point, y: Array) -> Hessian:
         """J^T W J, just definite."""
-        normal = self._normal_matrix(point, y)
-        return shifted(normal, _rounding_of(normal))
+        return self._shifted(self._normal_matrix(point, y), 0.0)
 
     def note_trial(self, step: Array, end: Point) -> None:
         """A method has tried this step from the last point, and any correction has ended there."""
@@ -120,6 +126,13 @@ class GaussNewton(Curvature):
         total = self._sum([self._read(product), *self._computed(point, y, objective=False)])
         rows = dense_rows[:, form.problem.free] * (form.objective_scale**0.5 * form.scales)
         return plus_outer_products(as_dense(total) if self._is_dense else total, rows)
+
+    def _shifted(self, normal: Hessian, damping: Array | float) -> Hessian:
+        """With enough more on its diagonal to keep it definite in spite of its rounding."""
+        matrix = shifted(normal, damping + CLEARLY * EPS * (np.abs(normal.diagonal()) + EPS))
+        if isinstance(matrix, SymmetricMatrix) and not self.form.m:
+            return DefiniteMatrix(matrix.pattern, matrix.data)
+        return matrix
 
     def _update_damping(self, old: Point, normal: Hessian, point: Point, y: Array) -> None:
         """Raise it by as much as the step had to be cut, and then follow the step's success."""
@@ -165,8 +178,3 @@ class GaussNewton(Curvature):
 
 def _lagrangian_fall(old: Point, new: Point, y: Array) -> float:
     return old.f - new.f - inner(y, old.c - new.c)
-
-
-def _rounding_of(normal: Hessian) -> Array:
-    """A shift that keeps it definite in spite of its rounding."""
-    return CLEARLY * EPS * (np.abs(normal.diagonal()) + EPS)
