@@ -17,6 +17,7 @@ def main() -> None:
         calls,
         draws,
         everyday,
+        fits,
         overheads,
         packages,
         papers,
@@ -29,6 +30,8 @@ def main() -> None:
     studies = {name: partial(peers.compare, name) for name in peers.SUITES} | {
         "draws": draws.beside_slsqp,
         "everyday": everyday.beside_slsqp,
+        "fits": fits.reference_fits,
+        "large-fits": fits.large_fits,
         "tracing": tracing.costs,
         "packages": packages.under_patch,
         "papers": papers.as_published,

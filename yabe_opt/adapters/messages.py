@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..driver.state import Evidence, Job, Obstacle, Outcome, State
+from ..problem.significance import CLEARLY
 from ..problem.status import LimitReached, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
@@ -24,8 +25,9 @@ _KNOWN_STALLS = {
         "probably a minimum, but the given derivatives cannot pass the KKT check there."
     ),
     Obstacle.WALL: (
-        "Stalled: the objective jumps up right beside x, and that bars the way down. If the "
-        "jump is a penalty, state it as a bound or a constraint instead."
+        "Stalled: the objective jumps up right beside x, by so much that x is no sure minimum. If "
+        "the jump is a penalty, state it as a bound or a constraint instead. If it comes from an "
+        "integrator such as solve_ivp, give that a tighter tolerance."
     ),
 }
 
@@ -105,8 +107,14 @@ def _stalled(job: Job, outcome: Outcome) -> str:
     if outcome.obstacle is not None:
         return _KNOWN_STALLS[outcome.obstacle]
     cause = "Check that the functions are smooth here and the constraints independent"
-    if job.first.noise is not None:
-        cause = f"Noise or rounding, of {_noise(job.first.noise)}, hides the way down. Reduce it"
+    if (noise := job.first.noise) is not None:
+        assert outcome.iterate is not None
+        is_as_large = CLEARLY * noise[0] > abs(outcome.iterate.point.user_f)
+        effect = "is as large as fun itself" if is_as_large else "hides the way down"
+        cause = (
+            f"Noise or rounding, of {_noise(noise)}, {effect}. Give any integrator or inner "
+            "solver a tighter tolerance"
+        )
     error = "" if outcome.kkt_error is None else f" (relative KKT error {outcome.kkt_error:.1e})"
     return f"Stalled: no step makes further progress{error}. {cause}, try another x0, or raise tol."
 
