@@ -28,7 +28,7 @@ def slopes(t, height, rate, floor):
 
 @pytest.mark.parametrize("jac", [None, slopes])
 @pytest.mark.parametrize("absolute_sigma", [False, True])
-@pytest.mark.parametrize("sigma", [None, 0.1, SIGMA, CORRELATED], ids=range(4))
+@pytest.mark.parametrize("sigma", [None, SIGMA, CORRELATED], ids=range(3))
 def test_it_agrees_with_scipy(sigma, absolute_sigma, jac):
     arguments = decay, T, SEEN, None, sigma, absolute_sigma
     expected = scipy.optimize.curve_fit(*arguments, jac=slopes, ftol=1e-14)

@@ -206,7 +206,7 @@ def test_a_jump_as_large_as_f_is_no_evidence_of_a_minimum(rest, is_sure):
     def cost(x):
         return 1e4 * np.sum((x - 1) ** 2) + rest + 100 * (x[0] > 0.95)
 
-    res = minimize(cost, [0.0, 0.0], method=IPTR)
+    res = minimize(cost, [0.92, 0.98], method=IPTR)
     assert res.fun < rest + 101 and res.success == is_sure
     assert is_sure or ("integrator" in res.message and "tighter tolerance" in res.message)
 

@@ -143,6 +143,10 @@ def balanced_scales(
         furthest = _FURTHEST * known
     else:
         known, furthest = np.minimum(_GROWTH * moves, earlier), np.maximum(_GROWTH * moves, earlier)
+        # A function may be singular on a bound, so the way to one that matters limits the factor.
+        room = np.minimum(model.x - problem.lower, problem.upper - model.x)
+        matters = model.curvature * room**2 > abs(model.f) + model.resolution
+        furthest = np.where(matters, np.minimum(furthest, room), furthest)
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
     return np.where(problem.free, np.minimum(scales, width), 1.0), change
 
