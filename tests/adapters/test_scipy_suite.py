@@ -1,4 +1,4 @@
-"""Run scipy's own installed tests of SLSQP and trust-constr, with IPTR in their place."""
+"""Run scipy's own installed tests of SLSQP, trust-constr and its fits, with ours in their place."""
 
 import re
 import subprocess
@@ -23,18 +23,38 @@ INTENDED = {
 # Before scipy 1.16, this one requires SLSQP's warning that it has left the bounds.
 OF_OLD_SCIPY = {"test_parameters_stay_within_bounds"} if scipy.__version__ < "1.16" else set()
 
+FIT_FILES = ["test_least_squares.py", "test_minpack.py::TestCurveFit"]
+INTENDED_IN_FITS = {
+    "test_options", "test_bounds_shape", "test_x_scale_options", "test_full_result_single_fev",
+    "test_numerical_jac", "test_gh4555b", "test_exact_tr_solver", "test_wrong_parameters",
+    "test_linear_operator", "test_x_scale_jac_scale", "test_inconsistent_shape",
+    "test_jac_wrong_dimensions", "test_rosenbrock_cropped", "test_bounds_not_supported",
+    "test_m_less_n_not_supported", "test_sparse_not_supported", "test_jac_sparsity_not_supported",
+    "test_LinearOperator_not_supported", "test_loss", "test_callback_with_lm_method",
+    "test_small_tolerances_for_lm", "test_bounds", "test_data_point_number_validation",
+    "test_full_result", "test_full_output", "test_pcov",
+}  # fmt: skip
+MIGRATION = (Path(__file__).parents[2] / "docs" / "migration.md").read_text(encoding="utf-8")
 
-def test_only_the_intended_differences_fail(tmp_path):
+
+def failures_and_passes(plugin, files, folder):
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-p", "swap_in_iptr", "-p", "no:cacheprovider", "-q",
-         "-rf", "--tb=no", "--basetemp", str(tmp_path), *(str(TESTS / name) for name in FILES)],
+        [sys.executable, "-m", "pytest", "-p", plugin, "-p", "no:cacheprovider", "-q",
+         "-rf", "--tb=no", "--basetemp", str(folder), *(str(TESTS / name) for name in files)],
         cwd=Path(__file__).parents[1] / "support",
         capture_output=True, text=True, check=False,
     )  # fmt: skip
-    assert (
-        set(re.findall(r"^FAILED .*?(test_\w+)(?:\[.*?\])?(?: - .*)?$", run.stdout, re.M))
-        == INTENDED | OF_OLD_SCIPY
-    )
-    assert int(re.search(r"(\d+) passed", run.stdout)[1]) > 200
-    migration = (Path(__file__).parents[2] / "docs" / "migration.md").read_text()
-    assert all(name in migration for name in INTENDED)
+    failed = re.findall(r"^FAILED .*?(test_\w+)(?:\[.*?\])?(?: - .*)?$", run.stdout, re.M)
+    return set(failed), int(re.search(r"(\d+) passed", run.stdout)[1])
+
+
+def test_only_the_intended_differences_fail(tmp_path):
+    failed, passed = failures_and_passes("swap_in_iptr", FILES, tmp_path)
+    assert failed == INTENDED | OF_OLD_SCIPY and passed > 200
+    assert all(name in MIGRATION for name in INTENDED)
+
+
+def test_only_the_intended_differences_of_the_fits_fail(tmp_path):
+    failed, passed = failures_and_passes("swap_in_fits", FIT_FILES, tmp_path)
+    assert failed <= INTENDED_IN_FITS and passed > 110
+    assert all(f"`{name}`" in MIGRATION for name in INTENDED_IN_FITS)

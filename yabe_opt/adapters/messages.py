@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..driver.state import Evidence, Job, Obstacle, Outcome, State
+from ..driver.state import Job, Outcome, State
 from ..problem.significance import CLEARLY
-from ..problem.status import LimitReached, Status
+from ..problem.status import Evidence, LimitReached, Obstacle, Status
 
 _RESUME = 'or continue with options={"warm_start": res}.'
 _MOST_NAMED = 8

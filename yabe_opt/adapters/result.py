@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..analysis.redundancy import equality_gradients
-from ..driver.state import Evidence, Job, Outcome, State
+from ..driver.state import Job, Outcome, State
 from ..linalg.vectors import Array, largest, norm_inf
 from ..problem.memory import Memory
 from ..problem.model import Function, Problem
 from ..problem.standard_form import Iterate, StandardForm
-from ..problem.status import Status
+from ..problem.status import Evidence, Status
 
 _MEMORY = "_yabe_opt_memory"
 _STOPPED = (

@@ -11,8 +11,9 @@ from ..linalg.vectors import norm_1
 from ..methods.method import Start
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.standard_form import Iterate
+from ..problem.status import Evidence
 from .optimality import Optimality, assess
-from .state import Evidence, Outcome, State
+from .state import Outcome, State
 from .termination import has_lower_point, success
 
 

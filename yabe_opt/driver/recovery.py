@@ -15,7 +15,7 @@ from ..derivatives.step_control import check_gradient
 from ..linalg.vectors import norm_inf
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
-from ..problem.status import Status
+from ..problem.status import Obstacle, Status
 from .feasibility import restore
 from .kinks import search_at_a_kink
 from .noise import is_too_noisy, update_noise
@@ -23,7 +23,7 @@ from .optimality import DIVERGED, Optimality, assess
 from .progress import Pause
 from .rescaling import has_stale_scaling, looks_well_scaled, start_afresh
 from .start import MU_SHARE
-from .state import Obstacle, Outcome, State
+from .state import Outcome, State
 from .termination import has_lower_point
 from .verification import is_smooth, is_worth_measuring, model_step, verify
 

@@ -13,13 +13,13 @@ from ..linalg.vectors import norm_1, norm_inf
 from ..methods.method import Start, Step
 from ..problem.memory import Memory
 from ..problem.model import TraceLost
-from ..problem.status import LimitReached, Status
+from ..problem.status import Evidence, LimitReached, Obstacle, Status
 from .optimality import DIVERGED, Optimality, assess, has_diverged
 from .progress import Pause
 from .recovery import leave_a_plateau, recover
 from .rescaling import start_afresh
 from .start import cold_start
-from .state import Evidence, Job, Obstacle, Outcome, State
+from .state import Job, Outcome, State
 from .termination import has_lower_point, success, terminate
 from .warm_start import warm_start
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 from math import inf
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -18,29 +17,10 @@ from ..problem.model import Problem
 from ..problem.path import Path
 from ..problem.significance import CLEARLY, ROUNDING
 from ..problem.standard_form import Iterate, StandardForm
-from ..problem.status import LimitReached, Status
+from ..problem.status import Evidence, LimitReached, Obstacle, Status
 from .progress import Progress
 
 _FEASIBLE = 1e-6  # a scaled violation that counts as none for the best point
-
-
-class Evidence(Enum):
-    """What a success rests on: the values of `result.evidence`."""
-
-    KKT = "kkt"
-    DECREASE = "gain"
-    NOISE = "noise"
-    KINK = "kink"
-    FLAT = "flat"
-    TARGET = "target"
-
-
-class Obstacle(Enum):
-    """A known reason for a stall."""
-
-    FLAT = auto()
-    KINK = auto()
-    WALL = auto()
 
 
 @dataclass

@@ -18,13 +18,13 @@ from ..linalg.vectors import Array, norm_1, norm_inf, scattered
 from ..methods.method import Start
 from ..problem.significance import CLEARLY
 from ..problem.standard_form import Iterate
-from ..problem.status import Status
+from ..problem.status import Evidence, Obstacle, Status
 from .fits import has_orthogonal_residuals
 from .noise import is_too_noisy, update_noise
 from .optimality import Optimality, assess
 from .progress import Pause
 from .start import default_tolerance
-from .state import Evidence, Obstacle, Outcome, State
+from .state import Outcome, State
 from .verification import least_curved_direction, model_step, verify
 
 _SHORT_STEP = 1e-3  # of the reference move: a Newton step that is not worth taking

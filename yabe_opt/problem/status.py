@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 
 
 class Status(IntEnum):
@@ -17,6 +17,25 @@ class Status(IntEnum):
     EVALUATION_LIMIT = 12
     NOT_EVALUABLE = 13
     CALLBACK_STOP = 99
+
+
+class Evidence(Enum):
+    """What a success rests on: the values of `result.evidence`."""
+
+    KKT = "kkt"
+    DECREASE = "gain"
+    NOISE = "noise"
+    KINK = "kink"
+    FLAT = "flat"
+    TARGET = "target"
+
+
+class Obstacle(Enum):
+    """A known reason for a stall."""
+
+    FLAT = auto()
+    KINK = auto()
+    WALL = auto()
 
 
 class LimitReached(Exception):

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ...derivatives.residuals import LinearisedFit
-from ...driver.state import Evidence, Job, Outcome, State
+from ...driver.state import Job, Outcome, State
 from ...linalg.matrices import Matrix, as_dense, as_scipy, scaled_rows
 from ...linalg.vectors import norm_inf
 from ...problem.model import Problem
 from ...problem.standard_form import Iterate
-from ...problem.status import Status
+from ...problem.status import Evidence, Status
 from ..observers import Callback
 from ..result import describe
 from .losses import ScipyLoss
