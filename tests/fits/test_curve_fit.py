@@ -93,6 +93,12 @@ def test_a_parameter_with_no_effect_is_named_by_its_place():
         curve_fit(lambda t, *p: decay(t, *p[:3]), T, SEEN, np.ones(4))
 
 
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("model", [decay, lambda t, a, b: decay(t, a, b, 0), lambda t, a: 0 * t])
+def test_data_that_are_all_0(model):
+    assert np.abs(model(T, *curve_fit(model, T, 0 * T)[0])).max() < 1e-10
+
+
 def test_no_more_data_than_parameters():
     with pytest.warns(OptimizeWarning, match="no more data"):
         assert np.isinf(curve_fit(decay, T[::15], SEEN[::15])[1]).all()
@@ -131,6 +137,8 @@ def test_a_failed_fit_raises_with_its_best_point():
         ({"sigma": np.nan * SIGMA}, "sigma"),
         ({"sigma": -CORRELATED}, "sigma"),
         ({"p0": [1, np.nan, 1]}, "p0"),
+        ({"bounds": (0, 1), "p0": [2, 1, 1]}, "p0"),
+        ({"f": lambda t, a: np.nan * t}, "p0"),
         ({"f": lambda t, *p: decay(t, *p)}, "p0"),
         ({"nan_policy": "drop"}, "nan_policy"),
         ({"maxitre": 3}, "maxitre"),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.matrices import Matrix, magnitudes, scaled_rows
-from ..linalg.vectors import Array, norm_2, smallest
+from ..linalg.vectors import Array, norm_2, smallest, upper_median
 from ..problem.model import Problem
 from ..problem.significance import CLEARLY
 
@@ -51,11 +51,17 @@ class LinearisedFit:
         pulls = self.residuals if self._weights is None else self._weights * self.residuals
         return self.diagonal + np.abs(pulls.dot(second))
 
-    def exact_below(self, scale: Array) -> float:
-        """A cost that is as good as 0: that of moving the weakest variable in its last digits."""
+    def exact_below(self, scale: Array, first_cost: float) -> float:
+        """A cost that is as good as 0: that of moving the weakest variable in its last digits.
+
+        A column may vanish with the residuals, as for data of zeros. A typical one then stands in,
+        but it may have exploded, so only up to a cost that is tiny by every measure.
+        """
         changes = self.diagonal * scale**2
-        changes = changes[(changes > 0) & (changes < np.inf)]
-        return self._precision**_LAST_DIGITS * smallest(changes) if changes.size else 0.0
+        if not (changes := changes[(changes > 0) & (changes < np.inf)]).size:
+            return 0.0
+        typical = min(upper_median(changes), first_cost, 1.0)
+        return self._precision**_LAST_DIGITS * max(smallest(changes), typical)
 
     def normal_matrix(self) -> tuple[Any, Array]:
         """J^T W J, but for a few rows of W^(1/2) J that would fill it in; and those rows."""

@@ -43,10 +43,10 @@ def is_too_noisy(state: State, test: Optimality) -> bool:
     if has_diverged(state, FAR):  # where steep walls may pass for noise
         return test.noise > _NOISIEST**2 * test.variation
     form, first, point = state.form, state.context.first, test.iterate.point
-    size = test.variation
+    allowed = test.variation * (1 / CLEARLY if state.jump else _NOISIEST)
     if state.jump or first.fit is not None:  # errors as large as f are no evidence either
-        size = min(size, abs(point.f))
-    if first.noise is None or test.noise <= size * (1 / CLEARLY if state.jump else _NOISIEST):
+        allowed = min(allowed, abs(point.f) / CLEARLY)
+    if first.noise is None or test.noise <= allowed:
         return False
     magnitudes = form.from_user(np.maximum(state.path.scale, np.abs(point.user_x)))
     step = np.maximum(magnitudes, test.moves) * scattered(form.n) / CLEARLY

@@ -93,9 +93,9 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         if context.first.noise is None:  # a column that is far off would inflate the estimate
             noise = min(noise, _UNCERTAIN * point.f)
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
-        floor = form.objective_scale * fit.exact_below(state.path.scale)
+        floor = form.objective_scale * fit.exact_below(state.path.scale, state.path.fs[0])
     strictly_negligible = max(share * size, ERRORS * noise)
-    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own * (fit is None))
+    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own * (fit is None), TINY)
     negligible = max(strictly_negligible, floor)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)

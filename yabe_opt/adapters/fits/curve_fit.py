@@ -96,7 +96,8 @@ def curve_fit(
         jac = partial(_transposed, jac)
     result = fit(
         partial(data.residuals, f), start, partial(data.jacobian, jac) if callable(jac) else jac,
-        bounds, method, constraints=constraints, amend=_add_covariance, **_passed_on(kwargs),
+        bounds, method, constraints=constraints, amend=_add_covariance, start="p0",
+        **_passed_on(kwargs),
     )  # fmt: skip
     if not result.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message}")

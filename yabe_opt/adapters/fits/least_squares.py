@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from ...driver.state import Job, Outcome
 from ...linalg.vectors import EPS, Array
 from ...methods.options import HESSIAN, choice, count, number
+from ...problem.status import Status
 from ..bounds import read_start
 from ..functions import require_scheme
 from ..methods import ScipyMethod, method_named, parts_of
@@ -91,9 +92,10 @@ def fit(
     fun: Any, x0: Any, jac: Any = None, bounds: Any = None, method: Any = None,
     loss: Any = "linear", f_scale: Any = 1.0, jac_sparsity: Any = None, max_nfev: Any = None,
     args: Any = (), kwargs: Any = None, callback: Any = None, constraints: Any = (),
-    amend: Callable[[Job, Outcome, OptimizeResult], None] | None = None, **tuning: Any,
+    amend: Callable[[Job, Outcome, OptimizeResult], None] | None = None, start: str = "x0",
+    **tuning: Any,
 ) -> OptimizeResult:  # fmt: skip
-    """`least_squares`, whose result `amend` may add to."""
+    """`least_squares`, whose result `amend` may add to. Errors call x0 by the name `start`."""
     if np.iscomplexobj(x0):
         raise ValueError(f"x0 must be real, got {x0!r:.80}")
     x = read_start(x0)
@@ -106,7 +108,7 @@ def fit(
     if (is_outside := (x < box.lb) | (x > box.ub)).any():
         j = is_outside.argmax()
         raise ValueError(
-            f"Initial guess is outside of provided bounds: x0[{j}] must be in "
+            f"Initial guess is outside of provided bounds: {start}[{j}] must be in "
             f"[{box.lb[j]}, {box.ub[j]}], got {x[j]}"
         )
     is_bounded = bool(np.isfinite([box.lb, box.ub]).any())
@@ -118,6 +120,12 @@ def fit(
     )  # fmt: skip
 
     def finish(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
+        if outcome.status is Status.NOT_EVALUABLE:
+            culprit = outcome.culprit if start == "x0" else outcome.culprit.replace("fun", "f")
+            raise ValueError(
+                f"{start} must be a point where the functions are finite, but {culprit} is NaN or "
+                "inf there. Check the data for NaN too."
+            )
         restate(job, outcome, result)
         if amend is not None:
             amend(job, outcome, result)

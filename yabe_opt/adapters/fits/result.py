@@ -44,11 +44,6 @@ class FitCallback(Callback):
 
 def restate(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
     """Turn the result of `minimize` on the cost into that of `least_squares`."""
-    if outcome.status is Status.NOT_EVALUABLE:
-        raise ValueError(
-            f"x0 must be a point where the functions are finite, but {outcome.culprit} is NaN or "
-            "inf there. Check the data for NaN too."
-        )
     problem, call = job.problem, job.problem.objective.value
     assert isinstance(call, ResidualCall)
     was_limited = call.trials >= call.most_trials
