@@ -173,6 +173,15 @@ def test_a_constant_that_must_fall_by_ten_decades(solve):
 
 
 @either_way
+@pytest.mark.parametrize("end", [30, 90])
+def test_an_exponential_from_a_start_of_ones(solve, end):
+    """The amplitude first falls by up to forty decades, and is still not 0."""
+    t = np.linspace(0, end, 30)
+    res, _ = solve(lambda p: p[0] * np.exp(p[1] * t) - 5 * np.exp(3 * t / end), [1, 1], None)
+    assert res.success and res.x == pytest.approx([5, 3 / end], rel=1e-3)
+
+
+@either_way
 @pytest.mark.parametrize("start", [(1.5, -0.9, 0.6), (4.8, 0.9, 1.9)])
 def test_a_clean_line_in_metres(solve, start):
     unit, origin, z = np.array([1, 1e-10, 1e-10]), np.array([0, 6.3e-7, 0]), np.linspace(-8, 8, 120)

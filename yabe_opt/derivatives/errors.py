@@ -49,10 +49,11 @@ def measure_noise(form: StandardForm, point: Point, moves: Array) -> Array | Non
 
 def find_jump(form: StandardForm, point: Point, step: Array) -> float:
     """The height by which the scaled f jumps up along the step, by bisection; 0 if it does not."""
+    step = clip(step, WITHIN * (form.lower - point.x), WITHIN * (form.upper - point.x))
     low, high = point, form.probe(point.x + step, differentiate=False)
     if high is None:
         return 0.0
-    least = before = _FADED * (high.f - low.f)
+    end, least = high, _FADED * (high.f - low.f)
     for _ in range(_BISECTIONS):
         if not (before := high.f - low.f) > least > 0:
             return 0.0
@@ -60,7 +61,9 @@ def find_jump(form: StandardForm, point: Point, step: Array) -> float:
         if middle is None:
             return 0.0
         low, high = (low, middle) if middle.f - low.f > high.f - middle.f else (middle, high)
-    return high.f - low.f if high.f - low.f > (1 - _FADED) * before else 0.0
+    # Towards a pole the rise grows, or lies at the very end.
+    height = high.f - low.f
+    return height if abs(height - before) < _FADED * before and high is not end else 0.0
 
 
 def has_lag(form: StandardForm, point: Point) -> bool:

@@ -24,6 +24,7 @@ from ..linalg.vectors import (
     significant,
     smallest,
 )
+from ..problem.model import OFFSET
 from ..problem.scaling import AS_GOOD_AS_0, ORDINARY, reference_move
 from ..problem.significance import CLEARLY, ERRORS
 from ..problem.standard_form import Iterate, Point
@@ -87,7 +88,8 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     own = min(variation, abs(point.f) + norm_1(point.gradient * near))  # multipliers may explode
     noise += min(float(np.abs(iterate.y).dot(c_errors)), _UNCERTAIN * own)
     share, size = max(_DECREASE, context.tolerance**2), min(abs(point.f), variation)
-    floor = share * _UNCERTAIN * variation  # below which f is as good as 0
+    # Below this f is as good as 0. After a steep start, only the user's unit shows that it is not.
+    floor = _UNCERTAIN * min(share * variation, form.objective_scale)
     if (fit := context.first.fit) is not None:  # its steps converge fast, even to f = 0
         noise = max(noise, form.objective_scale * fit.rounding * fit.length)
         if context.first.noise is None:  # a column that is far off would inflate the estimate
@@ -95,15 +97,17 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         share = share if is_stuck else max(_FIT_DECREASE, context.tolerance**2)
         floor = form.objective_scale * fit.exact_below(state.path.scale, state.path.fs[0])
     strictly_negligible = max(share * size, ERRORS * noise)
-    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * own * (fit is None), TINY)
-    negligible = max(strictly_negligible, floor)
+    residual = point.lagrangian_gradient(iterate.y) - iterate.z
+    # Where constraints hold f back, it is near 0 only by chance.
+    held = min(own, norm_1((point.gradient - residual) * near)) * (fit is None)
+    floor = max(floor * (abs(point.f) <= floor), share * _LEAST_SHARE * held)
+    negligible = max(strictly_negligible, floor, TINY)
 
     excess, violation, user_violation = _violations(state, point, near, c_errors, is_stuck)
     gaps = form.duality_gaps(iterate, moves, ERRORS * c_errors + state.method.relaxation)
     below_by = float(np.abs(iterate.y).dot(excess))  # the true minimum, for the violation's sake
     gap = norm_1(gaps) + max(below_by - ERRORS * _UNCERTAIN * variation, 0.0)
     least_gap = max(negligible, share * max(variation, _LEAST_SHARE * abs(point.f)) * is_stuck)
-    residual = point.lagrangian_gradient(iterate.y) - iterate.z
     dual, error = norm_2(residual * moves), 0.0
     if not context.first.exact:
         errors = gradient_error(form, context.first, point, context.first.central)
@@ -136,6 +140,7 @@ def has_diverged(state: State, distance: float) -> bool:
     if norm_inf(travel) <= distance or not state.has_been_feasible:
         return False
     is_open = np.where(travel > 0, problem.upper, -problem.lower) == np.inf
+    is_open &= (distance == FAR) | (OFFSET * np.abs(point.user_x) > distance)  # x0 may be tiny
     return point.user_f < state.path.fs[0] and norm_inf(travel * is_open) > distance
 
 

@@ -21,7 +21,7 @@ from .kinks import search_at_a_kink
 from .noise import is_too_noisy, update_noise
 from .optimality import DIVERGED, Optimality, assess
 from .progress import Pause
-from .rescaling import has_stale_scaling, looks_well_scaled, start_afresh
+from .rescaling import STALE, has_stale_scaling, looks_well_scaled, start_afresh
 from .start import MU_SHARE
 from .state import Outcome, State
 from .termination import has_lower_point
@@ -112,6 +112,16 @@ def rescale(state: State, pause: Pause, test: Optimality) -> bool:
     """The scaling is stale. At a stall outside the constraints, so are the multipliers."""
     is_stale = "rescaling" in state.method.enabled and has_stale_scaling(state, test)
     return is_stale and start_afresh(state, pause is Pause.CONVERGING or test.is_feasible)
+
+
+def rescale_before_testing(state: State, pause: Pause, test: Optimality) -> bool:
+    """A stale scaling can inflate f's variation, and with it every tolerance."""
+    point = test.iterate.point
+    is_steep = STALE**2 * abs(point.f) < test.variation / STALE**2 and abs(point.user_f) > _SLIGHT
+    is_due = (is_steep or test.variation > STALE**2) and rescale not in state.tried
+    if has_rescaled := is_due and rescale(state, pause, test):
+        state.tried.add(rescale)
+    return has_rescaled
 
 
 def turn_central(state: State, pause: Pause, test: Optimality) -> bool:

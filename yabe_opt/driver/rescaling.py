@@ -14,12 +14,12 @@ from .optimality import Optimality
 from .start import cold_start
 from .state import State
 
-_STALE = 100.0  # a factor between the scaling in use and the one that the model calls for
+STALE = 100.0  # a factor between the scaling in use and the one that the model calls for
 
 
 def looks_well_scaled(state: State, test: Optimality) -> bool:
     """Whether the scaled residual is a fair guide to the relative KKT error."""
-    return _is_usual(test.variation) and test.kkt_error <= _STALE**2 * state.iterate.residual
+    return _is_usual(test.variation) and test.kkt_error <= STALE**2 * state.iterate.residual
 
 
 def has_stale_scaling(state: State, test: Optimality) -> bool:
@@ -27,13 +27,13 @@ def has_stale_scaling(state: State, test: Optimality) -> bool:
     problem, in_use, point = state.job.problem, state.form.scaling, state.iterate.point
     model = Model(
         point.user_x, point.user_f, point.user_c, point.user_gradient, point.user_jacobian,
-        state.context.curvature.user_diagonal, has_travelled=True,
+        state.context.curvature.user_diagonal, has_travelled=True, may_shrink=True,
     )  # fmt: skip
     scales, _ = balanced_scales(problem, model, _moves(state), problem.scale)
     scaling = scaling_for(problem, model, scales, state.method.enabled)
     if _is_usual(test.variation):  # a quasi-Newton matrix may show the curvature of a kink
         scaling.objective = in_use.objective
-    return scaling.distance(in_use) >= _STALE
+    return scaling.distance(in_use) >= STALE
 
 
 def start_afresh(state: State, keeps_multipliers: bool = False) -> bool:
@@ -53,7 +53,7 @@ def start_afresh(state: State, keeps_multipliers: bool = False) -> bool:
 
 
 def _is_usual(variation: float) -> bool:
-    return _STALE**-2 < variation < _STALE**2
+    return STALE**-2 < variation < STALE**2
 
 
 def _moves(state: State) -> Array:

@@ -16,7 +16,7 @@ from ..problem.model import TraceLost
 from ..problem.status import Evidence, LimitReached, Obstacle, Status
 from .optimality import DIVERGED, Optimality, assess, has_diverged
 from .progress import Pause
-from .recovery import leave_a_plateau, recover
+from .recovery import leave_a_plateau, recover, rescale_before_testing
 from .rescaling import start_afresh
 from .start import cold_start
 from .state import Job, Outcome, State
@@ -99,6 +99,8 @@ def _decide(state: State, pause: Pause) -> Outcome | None:
     state.note_pause(test.strictly_negligible)
     if not state.has_progressed:
         test = assess(state, state.iterate, is_stuck=True)
+    if rescale_before_testing(state, pause, test):
+        return None
     outcome = terminate(state, pause, test)
     if outcome is None and state.method is method:  # else it has started again, from a lower point
         is_unbounded = has_diverged(state, _UNBOUNDED)

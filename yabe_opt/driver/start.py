@@ -37,9 +37,10 @@ def cold_start(
 
     `moves` are the variables' reference moves, if earlier steps have shown them.
     """
-    earlier = problem.scale
+    earlier, may_shrink = problem.scale, moves is not None and "rescaling" in settings.safeguards
     if moves is not None:
-        problem.scale = magnitudes_of(moves, problem.lower, problem.upper)
+        sizes = np.where(x * may_shrink, np.minimum(moves, np.abs(x)), moves)  # probes can lengthen
+        problem.scale = magnitudes_of(sizes, problem.lower, problem.upper)
 
     may_move = moves is None and settings.maxiter and "axis_step" in settings.safeguards
 
@@ -50,7 +51,8 @@ def cold_start(
             model = model_near(problem, first, nearer, step)
         reach = first_moves(problem, model)
         if moves is not None:
-            reach, model.has_travelled = np.maximum(reach, moves), True
+            reach = np.maximum(reach, moves)
+            model.has_travelled, model.may_shrink = True, may_shrink
         known = problem.scale if moves is None else earlier
         scales, change = balanced_scales(problem, model, reach, known)
         scaling = scaling_for(problem, model, scales, settings.safeguards)

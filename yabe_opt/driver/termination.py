@@ -41,13 +41,13 @@ def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         return None
     if target is not None and point.user_f <= target:
         return success(state, test, Evidence.TARGET)
+    if first.fit is not None and first.noise is None and 0 <= point.f <= test.negligible:
+        return success(state, test)  # an exact fit
     if _is_constant(state, test):
         # With constraints, a constant asks for a feasible point; unless it is only an underflow.
         if state.form.is_constrained and not problem.raises_at(point.user_x, "under", "over"):
             return success(state, test, Evidence.FLAT)
         return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
-    if first.fit is not None and first.noise is None and 0 <= point.f <= test.negligible:
-        return success(state, test)  # an exact fit
     if not _is_candidate(state, pause, test) or _renew_derivatives(state, test):
         return None
     is_orthogonal = first.fit is not None and has_orthogonal_residuals(state, test)

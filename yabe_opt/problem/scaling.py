@@ -25,7 +25,7 @@ from ..linalg.vectors import (
     upper_median,
 )
 from .model import OFFSET, Problem
-from .significance import LOCAL_PROBE
+from .significance import CLEARLY, LOCAL_PROBE
 
 # The gradients that the methods' constants suit. Without the safeguard `unit_free_scaling`, any
 # within these ranges is left alone, so that a paper's iterations can be followed by hand.
@@ -69,6 +69,7 @@ class Model:
     c_curvature: Array | None = None  # likewise, with a row for each constraint
     noise: float = 0.0  # in f, if it has been measured
     has_travelled: bool = False  # whether steps have led to x, so that the problem has a scaling
+    may_shrink: bool = False  # whether that scaling may be too large by decades
 
     @property
     def resolution(self) -> float:
@@ -124,7 +125,13 @@ def balanced_scales(
     `earlier` are the factors so far, or at the start a guess at them.
     """
     width, gradient = problem.upper - problem.lower, np.abs(model.gradient)
-    moves = np.minimum(moves, width)
+    moves, size = np.minimum(moves, width), np.abs(model.x)
+    # A variable that has come down by decades is not 0, if f still depends on all that is left.
+    matters = abs(model.f) + model.resolution
+    is_feasible = norm_inf(model.c - clip(model.c, problem.c_lower, problem.c_upper)) < LOCAL_PROBE
+    is_sized = (OFFSET * size < earlier) & (model.may_shrink and is_feasible)
+    is_sized &= CLEARLY**2 * size * (gradient + model.curvature * size) > matters
+    moves = np.where(is_sized, size, moves)
     changes = significant(moves * (gradient + model.curvature * moves))
     usual = (lower_median if model.has_travelled else upper_median)(changes)
     change = max(usual, model.resolution) or 1.0
@@ -143,10 +150,10 @@ def balanced_scales(
         furthest = _FURTHEST * known
     else:
         known, furthest = np.minimum(_GROWTH * moves, earlier), np.maximum(_GROWTH * moves, earlier)
+        furthest = np.where(is_sized, _GROWTH * moves, furthest)
         # A function may be singular on a bound, so the way to one that matters limits the factor.
         room = np.minimum(model.x - problem.lower, problem.upper - model.x)
-        matters = model.curvature * room**2 > abs(model.f) + model.resolution
-        furthest = np.where(matters, np.minimum(furthest, room), furthest)
+        np.minimum(furthest, room, out=furthest, where=model.curvature * room**2 > matters)
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
     return np.where(problem.free, np.minimum(scales, width), 1.0), change
 
