@@ -105,3 +105,16 @@ def test_a_result_from_a_later_format_is_refused():
     vars(res)["_yabe_opt_memory"]["format"] += 1
     with pytest.raises(ValueError, match="Upgrade yabe_opt"):
         yabe_opt.explain(res)
+
+
+def test_keep_x0_takes_all_but_the_point(solve):
+    weights, points = np.geomspace(1, 50, 8), []
+
+    def cost(x):
+        points.append(x)
+        return np.sum((weights * np.cumsum(x - 1)) ** 2)
+
+    earlier, x0 = solve(cost, np.zeros(8)), np.linspace(0.9, 1.1, 8)
+    points.clear()
+    res = solve(cost, x0, options={"warm_start": earlier, "keep_x0": True})
+    assert np.array_equal(points[0], x0) and res.success and res.nit < solve(cost, x0).nit

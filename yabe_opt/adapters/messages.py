@@ -68,6 +68,7 @@ def describe_outcome(job: Job, outcome: Outcome, state: State | None) -> dict[st
                 f"Not evaluable at x0: {outcome.culprit} is NaN or inf there. Choose an x0 where "
                 "it is defined, and add bounds that keep it so."
             ),
+            Status.INTERRUPTED: f"Interrupted by an exception. Solve again, {_RESUME}",
             Status.CALLBACK_STOP: "`callback` raised `StopIteration` or returned True.",
         }[status]
     if job.problem.meter.last_error:

@@ -18,7 +18,8 @@ from .bounds import read_start
 from .observers import Callback
 from .options import OptionReader
 from .problem import Arguments
-from .solving import run
+from .running import run
+from .solving import Request
 
 _DOCSTRING = """{summary}
 
@@ -88,7 +89,7 @@ class ScipyMethod:
         settings = self._options.read(options, x.size)
         watcher = None if callback is None else Callback(callback, bounds is not None)
         given = Arguments(fun, args, jac, hess, hessp, bounds, constraints)
-        return run(self._method, given, x, settings, watcher)
+        return run(Request(self._method, given, x, settings, watcher))
 
 
 def parts_of(method: ScipyMethod) -> tuple[type[Method], OptionReader]:

@@ -38,6 +38,7 @@ class Arguments:
     hessp: Any = None
     bounds: Any = None
     constraints: Any = ()
+    budget: int | None = None  # a limit on the result's `nfev`, where that is not the option maxfev
 
     def objective(self, n: int, meter: Meter) -> Function:
         return read_objective(self.fun, self.args, self.jac, self.hess, self.hessp, n, meter)
@@ -87,8 +88,7 @@ class Statement:
         for call in (objective.value, objective.jacobian, objective.hessian):
             if call is not None and guards:
                 call.permits = partial(allowed_by, guards)
-        scale = magnitudes_of(x0, self.lower, self.upper)
-        start = self._inside(x0, scale) if interior and self._bounded else x0
+        scale, start = magnitudes_of(x0, self.lower, self.upper), self.start(x0, interior)
         self._given.complete(objective, start)
         parts = [constraint.completed(start) for constraint in self._constraints]
         functions = _numbered(_merged([part[0] for part in parts], start, self._meter))
@@ -98,7 +98,17 @@ class Statement:
             scale, self._meter, [guard for guard in guards if guard.kept.any()],
         )  # fmt: skip
 
-    def _inside(self, x0: Array, scale: Array) -> Array:
+    @property
+    def evaluations(self) -> int:
+        assert self._objective.value is not None
+        return self._objective.value.count
+
+    def start(self, x0: Array, interior: bool) -> Array:
+        """Within the bounds, and for an `interior` method off them."""
+        x0 = self.within_bounds(x0)
+        if not (interior and self._bounded):
+            return x0
+        scale = magnitudes_of(x0, self.lower, self.upper)
         margin = _WELL_INSIDE if self._has_hessian else _BARELY_INSIDE
         scale = np.minimum(scale, _LARGEST_SCALE) if self._has_hessian else scale
         while margin > _LEAST_MARGIN:
@@ -148,7 +158,7 @@ def _is_one_plain_row(function: Function) -> bool:
 
 def _merged(functions: list[Function], x: Array, meter: Meter) -> list[Function]:
     """Make each run of plain scalar constraints one function, which can then have one pattern."""
-    if len(functions) < 2 or x.size < PROBE_FROM:
+    if len(functions) < 2 or x.size < PROBE_FROM or meter.journal is not None:
         return functions
     merged = []
     for plain, group in groupby(functions, _is_one_plain_row):

@@ -19,6 +19,7 @@ from ..problem.status import Evidence, Status
 _MEMORY = "_yabe_opt_memory"
 _STOPPED = (
     Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT, Status.CALLBACK_STOP,
+    Status.INTERRUPTED,
 )  # fmt: skip
 
 

@@ -1,12 +1,14 @@
-"""One solve, from checked arguments and settings to scipy's result."""
+"""One solve from one start, from checked arguments and settings to scipy's result."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -16,13 +18,14 @@ from ..derivatives.differences.steps import DifferenceSettings
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.sources import Sources
 from ..driver.solve import solve
-from ..driver.state import Job, Outcome, State
+from ..driver.state import Job, Outcome
 from ..linalg.vectors import Array, norm_inf
 from ..methods.method import Method
 from ..problem.calls import Meter
 from ..problem.memory import Memory
 from ..problem.model import Problem, TraceLost
-from ..problem.status import LimitReached
+from ..problem.status import LimitReached, Status
+from .interruption import attach
 from .messages import describe_outcome
 from .notices import warn
 from .observers import Callback, History, ProgressBar, iteration_record, print_iteration
@@ -31,68 +34,117 @@ from .result import final_result, stored_memory
 from .warm_start import earlier_point, require_fit
 from .workers import MapWorkers, ProcessWorkers
 
+if TYPE_CHECKING:
+    from .checkpoints.replay import Replay
+
 _WARM_START = 'option "warm_start"'
 _BESIDE = 1e-6  # a relative distance
 
+Amendment = Callable[[Job, Outcome, OptimizeResult], None]
 
-def run(
-    method: type[Method], given: Arguments, x: Array, settings: SimpleNamespace,
-    callback: Callback | None,
-    amend: Callable[[Job, Outcome, OptimizeResult], None] | None = None,
-) -> OptimizeResult:  # fmt: skip
-    """`amend` changes the result while the problem's derivatives are still to be had."""
-    if method.most_variables is not None and x.size > method.most_variables:
-        raise ValueError(
-            f"{method.name} is dense, so x0 must have at most {method.most_variables} variables; "
-            f"got {x.size}. Use yabe_opt.IPTR."
-        )
-    meter = Meter()
+
+class UnusableStart(Exception):
+    """A function is undefined at one start of several, or a `keep_feasible` constraint fails."""
+
+
+@dataclass
+class Request:
+    """A call, checked. `amend` changes the result while the derivatives are still to be had."""
+
+    method: type[Method]
+    given: Arguments
+    x: Array
+    settings: SimpleNamespace
+    callback: Callback | None = None
+    amend: Amendment | None = None
+    may_skip: bool = False  # whether to raise `UnusableStart`
+    evaluations: int = 0  # of the objective, by the last solve
+
+
+def solve_once(request: Request, replay: Replay | None = None) -> OptimizeResult:
+    """An exception that passes through carries the best result so far."""
+    settings, meter = request.settings, Meter()
+    meter.journal = replay
     with meter.silencing(), ExitStack() as cleanup:
-        problem, earlier = _read(Statement(given, x.size, meter), x, settings, method.interior)
+        problem, earlier = _read(request, meter)
         differences = DifferenceSettings(
             settings.finite_diff, settings.finite_diff_rel_step, settings.eps,
             settings.detect_sparsity,
         )  # fmt: skip
         sources = Sources(problem, differences, settings.trace)
         cleanup.callback(sources.release)
-        job = Job(problem, sources, FirstOrder(problem, differences), method, settings, [])
+        job = Job(problem, sources, FirstOrder(problem, differences), request.method, settings, [])
+        cleanup.callback(setattr, job, "state", None)  # each refers to the other
         history = History()
         if settings.history:
             job.observers.append(lambda *state: history.append(iteration_record(*state)))
-        if callback is not None:
-            job.observers.append(callback)
-        outcome, state = _run(job, earlier)
-        account = describe_outcome(job, outcome, state)
-        if settings.hess_inv:
-            account["hess_inv"] = _hess_inv(job, outcome)
-        meter.deadline = np.inf  # what follows calls each function at most once
-        _leave_at_the_answer(problem, outcome)
-        result = final_result(job, outcome, state, given.bounds is not None)
-        result.update(account)
-        objective = result.fun
-        if amend is not None:
-            amend(job, outcome, result)
+        if request.callback is not None:
+            job.observers.append(request.callback)
+        try:
+            outcome = _run(job, earlier, replay)
+            if replay is not None:
+                replay.is_solving = False
+            result = _result(request, job, outcome, history)
+        except (Exception, KeyboardInterrupt, SystemExit) as error:
+            with suppress(Exception):  # nothing may hide the user's own error
+                attach(error, _result(request, job, _interrupted(job), history))
+            raise
+        finally:
+            request.evaluations = problem.evaluations
     for shortfall in sources.shortfalls() if settings.trace is True else ():
         warn(shortfall)
-    if settings.history:
-        result.history = history
     if settings.verbosity:
-        print(result.message)
-        print(f"Objective {objective:.10g}, {result.nit} iterations, {result.nfev} evaluations.")
+        print_outcome(result)
     return result
 
 
-def _read(
-    statement: Statement, x: Array, settings: SimpleNamespace, interior: bool
-) -> tuple[Problem, Memory | None]:
+def print_outcome(result: OptimizeResult) -> None:
+    print(result.message)
+    objective = result.get("cost", result.fun)
+    print(f"Objective {objective:.10g}, {result.nit} iterations, {result.nfev} evaluations.")
+
+
+def _read(request: Request, meter: Meter) -> tuple[Problem, Memory | None]:
+    x, settings, interior = request.x, request.settings, request.method.interior
+    statement = Statement(request.given, x.size, meter)
     if (result := settings.warm_start) is not None:
         memory, earlier = stored_memory(result), earlier_point(result, x.size, _WARM_START)
+        earlier = x if settings.keep_x0 else earlier
         earlier = statement.within_bounds(memory.point_to_continue(earlier) if memory else earlier)
         if statement.is_usable(earlier):  # else the problem has moved away from under it
             problem = statement.problem(earlier, interior and memory is None)
             require_fit(memory, problem, _WARM_START)
             return problem, memory
+    if request.may_skip and not statement.is_usable(statement.start(x, interior)):
+        request.evaluations = statement.evaluations
+        raise UnusableStart
     return statement.problem(x, interior), None
+
+
+def _interrupted(job: Job) -> Outcome:
+    """From here on no function is called."""
+    for function in job.problem.functions:
+        for call in (function.value, function.jacobian):
+            if call is not None:
+                call.limit = 0
+    if job.state is None:
+        return Outcome(Status.INTERRUPTED)
+    return Outcome(Status.INTERRUPTED, job.state.form, job.state.best)
+
+
+def _result(request: Request, job: Job, outcome: Outcome, history: History) -> OptimizeResult:
+    account = describe_outcome(job, outcome, job.state)
+    if job.settings.hess_inv:
+        account["hess_inv"] = _hess_inv(job, outcome)
+    job.problem.meter.deadline = np.inf  # what follows calls each function at most once
+    _leave_at_the_answer(job.problem, outcome)
+    result = final_result(job, outcome, job.state, request.given.bounds is not None)
+    result.update(account)
+    if request.amend is not None:
+        request.amend(job, outcome, result)
+    if job.settings.history:
+        result.history = history
+    return result
 
 
 def _hess_inv(job: Job, outcome: Outcome) -> Array:
@@ -128,7 +180,7 @@ def _leave_at_the_answer(problem: Problem, outcome: Outcome) -> None:
                 function.value.catch_up(x)
 
 
-def _run(job: Job, earlier: Memory | None) -> tuple[Outcome, State | None]:
+def _run(job: Job, earlier: Memory | None, replay: Replay | None) -> Outcome:
     """Run with the limits, the workers and the progress bar in place."""
     problem, settings = job.problem, job.settings
     meter, objective = problem.meter, problem.objective.value
@@ -141,7 +193,7 @@ def _run(job: Job, earlier: Memory | None) -> tuple[Outcome, State | None]:
         workers = MapWorkers(settings.workers, meter)
     elif settings.workers != 1:
         workers = ProcessWorkers(settings.workers, problem)
-    meter.spread = workers
+    meter.spread = workers if replay is None or workers is None else partial(replay.spread, workers)
     bar = ProgressBar(job.method_type.name) if settings.progress else None
     if settings.verbosity > 1:
         write = partial(print, flush=True) if bar is None else bar.write
@@ -150,9 +202,9 @@ def _run(job: Job, earlier: Memory | None) -> tuple[Outcome, State | None]:
         job.observers.insert(0, bar)
     solved = False
     try:
-        outcome, state = solve(job, earlier)
+        outcome = solve(job, earlier)
         solved = not outcome.status
-        return outcome, state
+        return outcome
     finally:
         meter.spread = None
         if workers is not None:

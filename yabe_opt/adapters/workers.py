@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from math import inf
 from time import perf_counter
@@ -38,11 +38,41 @@ def _task(number: int) -> Task:
     return tasks[number]
 
 
-def _run(job: tuple[list[int], bool, Array]) -> Any:
+def _run(job: tuple[list[int], bool, Array, Any]) -> Any:
     if _inherited["stop"].is_set():
         return None
     *before, task = map(_task, job[0])
-    return replace(task, before=tuple(before), is_probe=job[1])(job[2])
+    return replace(task, before=tuple(before), is_probe=job[1], report=job[3])(job[2])
+
+
+def map_with(mapper: Callable[..., Any], function: Any, items: list[Any]) -> Iterator[Any]:
+    """The results of the user's map. That of a Dask client returns futures."""
+    for value in mapper(function, items):
+        yield value.result() if callable(getattr(type(value), "result", None)) else value
+
+
+def map_over_processes(count: int, tasks: list[Any]) -> Iterator[Any]:
+    """Call each task in a pool of processes. If that is given up, the rest are not begun."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    context = multiprocessing.get_context()
+    if context.get_start_method() != "fork":
+        try:
+            tasks = list(map(pickle.dumps, tasks))
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise TypeError(_CANNOT_SEND.format(error)) from None
+    count, stop = min((os.cpu_count() or 1) if count == -1 else count, len(tasks)), context.Event()
+    with ProcessPoolExecutor(count, context, _inherit, (tasks, stop)) as pool:
+        try:
+            yield from pool.map(_call, range(len(tasks)))
+        finally:
+            stop.set()
+
+
+def _call(number: int) -> Any:
+    task: Any = _task(number)
+    return None if _inherited["stop"].is_set() else task()
 
 
 class MapWorkers:
@@ -69,11 +99,7 @@ class MapWorkers:
         return values
 
     def _map(self, task: Task, points: list[Array]) -> list[Any]:
-        # Dask's `client.map` returns futures.
-        return [
-            value.result() if callable(getattr(type(value), "result", None)) else value
-            for value in self._mapper(task, points)
-        ]
+        return list(map_with(self._mapper, task, points))
 
     def close(self) -> None:
         """The map is the user's to close."""
@@ -103,7 +129,8 @@ class ProcessWorkers:
         numbers = [known.index((id(each.call), id(each.args))) for each in (*task.before, task)]
         for number in self._refusals.keys() & numbers:
             raise TypeError(_CANNOT_SEND.format(self._refusals[number]))
-        jobs, left = [(numbers, task.is_probe, x) for x in points], self._meter.seconds_left()
+        jobs = [(numbers, task.is_probe, x, task.report) for x in points]
+        left = self._meter.seconds_left()
         share = -(-len(points) // (2 * self._count))
         try:
             return list(

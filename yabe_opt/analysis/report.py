@@ -45,6 +45,15 @@ def _section(title: str, rows: Array, label: Any, priced: bool) -> list[str]:
     return lines
 
 
+def _minima(minima: list[Any]) -> list[str]:
+    lines = [f"Minima: {len(minima)}", f"  {'objective':>16} {'starts':>7}  x"]
+    for own in minima[:_MOST_ROWS]:
+        x = np.array2string(own.x, precision=6, threshold=6, max_line_width=200)
+        lines.append(f"  {own.get('cost', own.fun):>16.10g} {own['count']:>7}  {x}")
+    more = len(minima) - _MOST_ROWS
+    return lines + [f"  ... and {more} higher ones"] * (more > 0)
+
+
 def write_report(result: Any, memory: Memory) -> Report:
     """The outcome, the active bounds with their prices, the residuals and the time."""
     starts = np.cumsum([0, *memory.sizes])
@@ -87,6 +96,8 @@ def write_report(result: Any, memory: Memory) -> Report:
             "of earlier ones, so the shadow prices are not unique."
         )
         lines += ["", fill(remark, 96)]
+    if result.get("minima"):
+        lines += ["", *_minima(result.minima)]
     if "derivatives" in result:  # results of format 1 have no such field
         lines += ["", "Derivatives:"]
         lines += [f"  {name}: {source}" for name, source in result.derivatives.items()]

@@ -103,6 +103,8 @@ class Sources:
         least = _TRACE_FROM if problem.meter.spread is None else _WITH_WORKERS
         if function.loss is not None:  # its replay is a sparse product for each operation
             least = max(least, int(2 * function.size**0.5))
+        if problem.meter.journal is not None and problem.start.size <= _LONG_CHAIN:
+            return "which a checkpoint can replay"
         if np.count_nonzero(problem.free) < least:
             return "which are cheaper for so few variables"
         if function is not problem.objective and problem.objective.jacobian is None:

@@ -27,23 +27,23 @@ _LONGEST_MOVE_INSIDE = 1e-5  # a longer step means that the inequalities leave n
 _UNBOUNDED = 1e13  # scale factors from x0, at which the steps need not even stall
 
 
-def solve(job: Job, earlier: Memory | None = None) -> tuple[Outcome, State | None]:
-    """Solve, from what an earlier solve left if that is given. Returns the last state too."""
+def solve(job: Job, earlier: Memory | None = None) -> Outcome:
+    """Solve, from what an earlier solve left if that is given."""
     try:
         job.sources.begin()
-        state = _first_state(job, earlier)
+        job.state = state = _first_state(job, earlier)
     except LimitReached as limit:
-        return Outcome(limit.status), None
+        return Outcome(limit.status)
     except NotEvaluable as error:
-        return Outcome(Status.NOT_EVALUABLE, culprit=str(error)), None
+        return Outcome(Status.NOT_EVALUABLE, culprit=str(error))
     try:
         state.record(state.iterate, "start")
         outcome = _run(state)
     except LimitReached as limit:
         outcome = Outcome(limit.status)
     if outcome.evidence is Evidence.KINK and job.first.given:
-        return replace(outcome, status=Status.STALLED, evidence=None, obstacle=Obstacle.KINK), state
-    return (_failure if outcome.status else _solution)(state, outcome), state
+        return replace(outcome, status=Status.STALLED, evidence=None, obstacle=Obstacle.KINK)
+    return (_failure if outcome.status else _solution)(state, outcome)
 
 
 def _first_state(job: Job, earlier: Memory | None) -> State:

@@ -33,6 +33,7 @@ class Job:
     method_type: type[Method]
     settings: SimpleNamespace
     observers: list[Callable[[State, Iterate, str], None]]
+    state: State | None = None  # once the first point is complete
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -146,6 +147,26 @@ def _result(value: Any) -> Any:
     return value
 
 
+def _path(value: Any) -> str:
+    if not (path := os.fsdecode(value)):
+        raise ValueError
+    return path
+
+
+def _starts(value: Any) -> int | np.ndarray:
+    if not np.ndim(value):
+        return count("starts", None, 1, "").accept(value)
+    points = np.array(value, dtype=float)
+    if not np.isfinite(points).all():
+        raise ValueError
+    return points
+
+
+def _seed(value: Any) -> Any:
+    np.random.default_rng(value)
+    return value
+
+
 def _trace(value: Any) -> str | bool:
     if isinstance(value, str):
         if value.lower() != "auto":
@@ -183,9 +204,16 @@ COMMON = (  # to every method
     flag("hess_inv", False, "Measure `result.hess_inv` at the solution, for standard errors."),
     flag("progress", False, "Show a live progress bar. Needs tqdm."),
     Option("warm_start", None, "an earlier result", _result, "Continue from this result."),
+    flag("keep_x0", False, "With `warm_start`, start at x0 and not at the result's x."),
+    Option("checkpoint", None, "a path", _path, "Save each evaluation here, and resume from it."),
+    Option(
+        "starts", None, "a positive integer, or an array of finite points", _starts,
+        "Solve from this many points, or from these. x0 is the first.",
+    ),
+    Option("rng", 0, "a seed or a numpy Generator", _seed, "Draws the `starts`."),
     Option(
         "workers", 1, "a positive integer, -1 for all cores, or a map-like callable", _workers,
-        "Spread the evaluations for differences.",
+        "Spread the evaluations for differences, or the `starts`.",
     ),
     choice(
         "finite_diff", ("auto", "2-point", "3-point", "cs"),

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import issparse
@@ -28,6 +28,13 @@ _MOST_REPEATS, _SETTLED = 30, 1e-8  # calls at one point; their last change, ove
 _BATCH_ENTRIES = 4_000_000  # of all the points handed to the workers at once
 
 
+class Journal(Protocol):
+    """Answers calls from a record of earlier ones, and records the rest."""
+
+    def wrap(self, call: UserCall) -> Callable[..., Any]:
+        """What is to stand in for `call.plain`."""
+
+
 class Meter:
     """What all the calls of one solve share."""
 
@@ -37,6 +44,7 @@ class Meter:
         self.seconds_inside = 0.0
         self.users_errors = FLOAT_ERRORS.get()
         self.spread: Callable[[Task, list[Array]], list[Any]] | None = None
+        self.journal: Journal | None = None
         self.is_probing = False
         self.last_error = ""  # that was taken for NaN
         self._keyed: tuple[Array | None, bytes] = None, b""
@@ -109,7 +117,8 @@ class UserCall:
     def __init__(
         self, call: Callable[..., Any], args: tuple[Any, ...], read: Reader, meter: Meter
     ) -> None:
-        self.call, self.args, self.read, self.meter = call, args, read, meter
+        self.plain, self.args, self.read, self.meter = call, args, read, meter
+        self.call = call if meter.journal is None else meter.journal.wrap(self)
         self._read = read.__call__  # a bound method is quicker to call than its object
         self.count = 0
         self.limit = sys.maxsize
@@ -159,7 +168,7 @@ class UserCall:
 
     def through(self, wrapper: Callable[..., Any], x: Array) -> Any:
         """A new call at x, which `wrapper(call, x, *args)` makes."""
-        own, self.call = self.call, partial(wrapper, self.call)
+        own, self.call = self.call, partial(wrapper, self.plain)
         try:
             value = self._memory[self.meter.key(x)] = self.fresh(x)
         finally:
@@ -235,7 +244,9 @@ class UserCall:
 
     def task(self, follows: tuple[UserCall, ...] = ()) -> Task:
         before = tuple(call.task() for call in follows)
-        return Task(self.call, self.args, self.stateful, before, self.meter.is_probing)
+        return Task(
+            self.plain, self.args, self.stateful, before, self.meter.is_probing, self.read.name
+        )
 
     def _spread(self, points: list[Array], follows: tuple[UserCall, ...]) -> list[Any]:
         """The raw outputs at these points, from the workers if there are any."""

@@ -33,17 +33,17 @@ class Reader:
         """An output of the right shape that says "not defined here"."""
         return np.nan
 
-    def _numbers(self, value: Any) -> Array:
+    def numbers(self, value: Any) -> Array:
         if sparse.issparse(value):
             value = value.toarray()
         elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-            return np.where(np.ma.getmaskarray(value), np.nan, self._numbers(value.data))
+            return np.where(np.ma.getmaskarray(value), np.nan, self.numbers(value.data))
         elif isinstance(value, list | tuple) and any(item is np.ma.masked for item in value):
             value = [np.nan if item is np.ma.masked else item for item in value]
         try:
             array = np.asarray(value)
         except ValueError:  # a list that mixes numbers and arrays
-            array = np.concatenate([self._numbers(part).ravel() for part in value])
+            array = np.concatenate([self.numbers(part).ravel() for part in value])
         kind = array.dtype.kind
         self.gave_truth_values |= kind == "b"
         if kind == "c":  # as from (-1) ** 0.5: the function is not defined here
@@ -71,7 +71,7 @@ class ScalarReader(Reader):
                 f"{self.name} must return a scalar, got a tuple of length 2; "
                 "pass jac=True if that is the value and the gradient"
             )
-        array = self._numbers(value)
+        array = self.numbers(value)
         if array.size != 1:
             raise ValueError(
                 f"{self.name} must return a scalar, got shape {array.shape}. If these are "
@@ -95,7 +95,7 @@ class VectorReader(Reader):
         elif value is _UNKNOWN_ROWS:
             return np.array([np.nan])
         else:
-            array = self._numbers(value).ravel()
+            array = self.numbers(value).ravel()
         if array.size != self.size:
             if self.size is not None:
                 reason = ", as on its first call" if self._learnt else ", one per variable"
@@ -133,7 +133,7 @@ class MatrixReader(Reader):
             self._check_shape(value.shape)
             array = np.asarray(value).reshape(self.shape)
         else:
-            array = self._numbers(value)
+            array = self.numbers(value)
             self._check_shape(array.shape)
             array = array.reshape(self.shape)
         if self._size > _ALWAYS_DENSE:
@@ -141,7 +141,7 @@ class MatrixReader(Reader):
             if count < _MOSTLY_ZEROS * min(self._size, DENSE_LIMIT):
                 rows, columns = array.nonzero()
                 pattern = Pattern.from_keys(self.shape, rows * self.shape[1] + columns)
-                data = self._numbers(array[rows, columns])
+                data = self.numbers(array[rows, columns])
                 return self._on_pattern(pattern.indptr, pattern.indices, data)
             self._require_room()
         return array.copy() if array is value else array
@@ -173,13 +173,13 @@ class MatrixReader(Reader):
         value = value.tocsr()
         if self._size <= _ALWAYS_DENSE or value.nnz > _MOSTLY_FULL * self._size:
             self._require_room()
-            return self._numbers(value)
+            return self.numbers(value)
         if not self._known(value.indptr, value.indices):
             value = value.copy()
             value.sum_duplicates()
-            return self._on_pattern(value.indptr, value.indices, self._numbers(value.data))
+            return self._on_pattern(value.indptr, value.indices, self.numbers(value.data))
         assert self._pattern is not None
-        return SparseMatrix(self._pattern, self._numbers(value.data))
+        return SparseMatrix(self._pattern, self.numbers(value.data))
 
     def _on_pattern(self, indptr: Array, indices: Array, data: Array) -> SparseMatrix:
         if self._pattern is None or not self._known(indptr, indices):

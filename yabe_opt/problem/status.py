@@ -16,6 +16,7 @@ class Status(IntEnum):
     TIME_LIMIT = 11
     EVALUATION_LIMIT = 12
     NOT_EVALUABLE = 13
+    INTERRUPTED = 98
     CALLBACK_STOP = 99
 
 

@@ -25,6 +25,8 @@ class Task:
     stateful: bool = False  # a method of an object that keeps the last point, as for jac=True
     before: tuple[Task, ...] = ()
     is_probe: bool = False  # whether any error means "not defined here"
+    name: str = ""
+    report: Callable[[tuple[Array], Any], None] | None = None  # of each output, as it is ready
 
     def __call__(self, x: Array) -> Any:
         try:
@@ -32,7 +34,9 @@ class Task:
         except Exception as error:
             if not (self.is_probe or is_domain_error(error)):
                 raise
-            return Undefined.after(error)
+            value = Undefined.after(error)
+        if self.report is not None:
+            self.report((x,), value)
         # A function may return the same buffer each time, and a map collects before we read.
         return value.copy() if hasattr(value, "copy") else value
 

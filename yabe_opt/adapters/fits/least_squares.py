@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,7 +19,8 @@ from ..bounds import read_start
 from ..functions import require_scheme
 from ..methods import ScipyMethod, method_named, parts_of
 from ..options import OptionReader
-from ..solving import run
+from ..running import run
+from ..solving import Amendment, Request
 from .losses import ScipyLoss
 from .residuals import FitArguments, read_fit_bounds
 from .result import FitCallback, restate
@@ -92,7 +94,7 @@ def fit(
     fun: Any, x0: Any, jac: Any = None, bounds: Any = None, method: Any = None,
     loss: Any = "linear", f_scale: Any = 1.0, jac_sparsity: Any = None, max_nfev: Any = None,
     args: Any = (), kwargs: Any = None, callback: Any = None, constraints: Any = (),
-    amend: Callable[[Job, Outcome, OptimizeResult], None] | None = None, start: str = "x0",
+    amend: Amendment | None = None, start: str = "x0",
     **tuning: Any,
 ) -> OptimizeResult:  # fmt: skip
     """`least_squares`, whose result `amend` may add to. Errors call x0 by the name `start`."""
@@ -116,22 +118,24 @@ def fit(
         fun, tuple(args) if np.iterable(args) else (args,), jac,
         bounds=box if is_bounded else None, constraints=constraints, kwargs=kwargs,
         loss=ScipyLoss(loss, f_scale), jac_sparsity=jac_sparsity,
-        max_nfev=count("max_nfev", None, 1, "").checked(max_nfev, as_argument=True),
+        budget=count("max_nfev", None, 1, "").checked(max_nfev, as_argument=True),
     )  # fmt: skip
-
-    def finish(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
-        if outcome.status is Status.NOT_EVALUABLE:
-            culprit = outcome.culprit if start == "x0" else outcome.culprit.replace("fun", "f")
-            raise ValueError(
-                f"{start} must be a point where the functions are finite, but {culprit} is NaN or "
-                "inf there. Check the data for NaN too."
-            )
-        restate(job, outcome, result)
-        if amend is not None:
-            amend(job, outcome, result)
-
     watcher = None if callback is None else FitCallback(callback, is_bounded)
-    return run(method_type, given, x, settings, watcher, finish)
+    return run(Request(method_type, given, x, settings, watcher, partial(_finish, start, amend)))
+
+
+def _finish(
+    start: str, amend: Amendment | None, job: Job, outcome: Outcome, result: OptimizeResult
+) -> None:
+    if outcome.status is Status.NOT_EVALUABLE and job.settings.starts is None:
+        culprit = outcome.culprit if start == "x0" else outcome.culprit.replace("fun", "f")
+        raise ValueError(
+            f"{start} must be a point where the functions are finite, but {culprit} is NaN or "
+            "inf there. Check the data for NaN too."
+        )
+    restate(job, outcome, result)
+    if amend is not None:
+        amend(job, outcome, result)
 
 
 def _method(given: Any) -> ScipyMethod:

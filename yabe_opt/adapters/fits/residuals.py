@@ -54,7 +54,6 @@ class FitArguments(Arguments):
     kwargs: Any = None
     loss: ScipyLoss | None = None
     jac_sparsity: Any = None
-    max_nfev: int | None = None
 
     def objective(self, n: int, meter: Meter) -> Function:
         require_callable(self.fun, "fun")
@@ -65,7 +64,7 @@ class FitArguments(Arguments):
         call = objective.value
         assert isinstance(call, ResidualCall)
         objective.size = call.at(x).size
-        call.most_trials, call.counts_probes = self.max_nfev or sys.maxsize, self.jac is not None
+        call.most_trials, call.counts_probes = self.budget or sys.maxsize, self.jac is not None
         if not objective.size:
             raise ValueError("fun must return at least one residual, got none")
         shape = objective.size, x.size

@@ -20,10 +20,10 @@ from ..result import describe
 from .losses import ScipyLoss
 from .residuals import ResidualCall
 
-# scipy's, where 0 is any limit and 2 a negligible decrease; and two that scipy lacks.
+# scipy's, where 0 is any limit and 2 a negligible decrease; and three that scipy lacks.
 _STATUS = {
     Status.SOLVED: 2, Status.CALLBACK_STOP: -2, Status.INFEASIBLE: -3, Status.STALLED: -4,
-    Status.UNBOUNDED: -4,
+    Status.UNBOUNDED: -4, Status.NOT_EVALUABLE: -4, Status.INTERRUPTED: -5,
 }  # fmt: skip
 _BY_THE_GRADIENT = 1
 _ON_A_BOUND = 1e-8  # in scale factors
@@ -47,9 +47,14 @@ def restate(job: Job, outcome: Outcome, result: OptimizeResult) -> None:
     problem, call = job.problem, job.problem.objective.value
     assert isinstance(call, ResidualCall)
     was_limited = call.trials >= call.most_trials
-    call.most_trials = call.limit = sys.maxsize  # the result needs its residuals and Jacobian
-    _restate_values(problem, result)
-    result.jac = _jacobian(job, outcome)
+    call.most_trials = sys.maxsize
+    if outcome.status is Status.INTERRUPTED:  # so nothing may be called
+        residuals = call.at(result.x).copy() if call.remembers(result.x) else None
+        result.update(cost=result.fun, fun=residuals, jac=None, nfev=call.trials)
+    else:
+        call.limit = sys.maxsize  # the result needs its residuals and Jacobian
+        _restate_values(problem, result)
+        result.jac = _jacobian(job, outcome)
     result.status = _STATUS.get(outcome.status, 0)
     if outcome.evidence is Evidence.KKT:
         result.status = _BY_THE_GRADIENT
