@@ -15,6 +15,7 @@ os.environ["RAYON_NUM_THREADS"], os.environ["MPLBACKEND"] = "1", "Agg"
 def main() -> None:
     from .studies import (
         calls,
+        control_loop,
         draws,
         everyday,
         fits,
@@ -32,6 +33,7 @@ def main() -> None:
         "everyday": everyday.beside_slsqp,
         "fits": fits.reference_fits,
         "large-fits": fits.large_fits,
+        "control-loop": control_loop.beside_slsqp,
         "tracing": tracing.costs,
         "packages": packages.under_patch,
         "papers": papers.as_published,
