@@ -6,7 +6,7 @@ from convex_problems import Convex
 from scipy.optimize import NonlinearConstraint, linprog, minimize
 
 from benchmarks.draws import Draw
-from benchmarks.draws.families import worst_error
+from benchmarks.draws.families import growth_curve, worst_error
 from yabe_opt import IPTR, NMSQP
 
 WAY = np.array([0.6, -0.8, 0.0])  # the answer of the problems on the unit ball
@@ -211,3 +211,21 @@ def test_a_start_at_zero_on_the_bounds_gives_no_scale(seed):
     )
     assert res.success and res.fun == pytest.approx(linprog(-costs, uses, needs).fun)
     assert res.nit < 2 * inside.nit
+
+
+@pytest.mark.parametrize("seed", [305, 326])
+def test_a_long_first_step_onto_a_plateau_is_taken_back(seed):
+    draw = Draw(growth_curve, seed, opaque=True)
+    assert draw.verdict(minimize(**draw.arguments(), method=IPTR)) == "solved"
+
+
+@pytest.mark.parametrize("answer", [[1e-6, 1e5, 3.0], [2e5, 4e-6, 1e-3]])
+@pytest.mark.parametrize("start", [1.0, 1e-9])
+def test_constants_of_many_decades_meet_neither_a_wall_nor_infinity(answer, start):
+    mix = np.array([[1, 0.3, 0], [0.2, 1, 0.4], [0, -0.5, 1]])
+
+    def cost(x):
+        return np.sum((mix @ np.log(x / answer)) ** 2)
+
+    res = minimize(cost, np.full(3, start), method=IPTR, bounds=[(1e-9, None)] * 3)
+    assert res.success and res.x == pytest.approx(answer, rel=1e-3)

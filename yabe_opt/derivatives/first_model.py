@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from math import isfinite
 
 import numpy as np
 
 from ..linalg.matrices import column_maxima
 from ..linalg.vectors import Array, all_finite, clip, scattered
-from ..problem.model import OFFSET, Problem
-from ..problem.scaling import ORDINARY, Model
+from ..problem.model import OFFSET, Problem, magnitudes_of
+from ..problem.scaling import ORDINARY, Model, Scaling, balanced_scales, first_moves, scaling_for
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.slacks import pushed_inside
 from .differences.steps import StepRule
@@ -17,10 +18,52 @@ from .first_order import FirstOrder
 from .hessians.diagonal import estimated_diagonal
 
 _ASIDE = CLEARLY * LOCAL_PROBE  # a relative move from a start at which something is not finite
+_LEAST_CURVATURE = 0.3  # of the first matrix, where the scale factors are balanced
 
 
 class NotEvaluable(Exception):
     """A function or a derivative is not finite at the start; the argument names it."""
+
+
+class Measurer:
+    """Gives the model at a start, and the scaling that it calls for."""
+
+    def __init__(
+        self, problem: Problem, first: FirstOrder, safeguards: Set[str], moves: Array | None
+    ) -> None:
+        """`moves` are the variables' reference moves, if earlier steps have shown them."""
+        self._problem, self._first, self._safeguards = problem, first, safeguards
+        self._moves, self._earlier = moves, problem.scale
+
+    def __call__(self, x: Array, step: float) -> tuple[Model, Scaling]:
+        problem, moves = self._problem, self._moves
+        if moves is None:
+            model = self._at_x0(x, step)
+            reach, earlier = first_moves(problem, model), problem.scale
+        else:
+            model = self._after_steps(x, step, moves)
+            reach, earlier = np.maximum(first_moves(problem, model), moves), self._earlier
+        scales, change = balanced_scales(problem, model, reach, earlier)
+        scaling = scaling_for(problem, model, scales, self._safeguards)
+        model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
+        return model, scaling
+
+    def _at_x0(self, x: Array, step: float) -> Model:
+        problem = self._problem
+        model = model_near(problem, self._first, x, step)
+        if "axis_step" not in self._safeguards or (nearer := nearer_start(problem, model)) is None:
+            return model
+        problem.scale = magnitudes_of(nearer, problem.lower, problem.upper)
+        return model_near(problem, self._first, nearer, step)
+
+    def _after_steps(self, x: Array, step: float, moves: Array) -> Model:
+        """A variable may have shrunk far below its moves. Probes that are too short lengthen."""
+        problem, may_shrink = self._problem, "rescaling" in self._safeguards
+        sizes = np.where(x * may_shrink, np.minimum(moves, np.abs(x)), moves)
+        problem.scale = magnitudes_of(sizes, problem.lower, problem.upper)
+        model = model_near(problem, self._first, x, step)
+        model.has_travelled, model.may_shrink = True, may_shrink
+        return model
 
 
 def model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Model:

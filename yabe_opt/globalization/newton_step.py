@@ -44,7 +44,7 @@ def newton_step(form: StandardForm, iterate: Iterate, hessian: Hessian) -> Newto
     # What the step gains by a violation within the back end's tolerance is no decrease.
     reached = program.activities(found.d)
     excess = np.abs(reached - clip(reached, program.lower, program.upper)) * norms
-    decrease = abs(abs(program.value(found.d)) - inner(np.abs(iterate.y), excess[form.n :]))
+    decrease = abs(program.value(found.d)) - inner(np.abs(iterate.y), excess[form.n :])
     better = min(here.iterate(found.multipliers / norms), iterate, key=lambda own: own.residual)
     return NewtonStep(better, decrease, found.d)
 
