@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from idioms import IDIOMS
-from scipy import sparse
+from scipy import linalg, sparse
 
 from yabe_opt.derivatives.tracing import Untraceable, record
 from yabe_opt.derivatives.tracing.rules import elementwise, reductions
@@ -159,3 +159,20 @@ def test_what_cannot_be_followed_is_named_with_its_line(function, operation):
 def test_an_obstacle_that_the_output_does_not_use_is_none():
     log = []
     check(lambda x: (log.append(np.round(x, 2)), x @ x)[1], point(0))
+
+
+@pytest.mark.parametrize("subset", [None, [0, 1], [2, 2]])
+@pytest.mark.parametrize("part", ["eigvalsh", "values", "vectors"])
+def test_the_frequencies_and_modes_of_a_structure(part, subset):
+    """With more entries in K and M than variables, differences of the call would not pay."""
+    springs = np.random.default_rng(0).normal(size=(6, 9, 9))
+    springs = springs @ springs.mT
+
+    def modal(x):
+        stiffness, mass = np.tensordot(x, springs, 1), np.diag(np.arange(1, 10) + x @ x) + x[0] / 9
+        if part == "eigvalsh":
+            return linalg.eigvalsh(stiffness, mass, subset_by_index=subset)
+        values, vectors = linalg.eigh(stiffness, b=mass, subset_by_index=subset)
+        return values if part == "values" else (vectors[0] * vectors).ravel()
+
+    check(modal, np.linspace(1, 2, 6))

@@ -25,7 +25,8 @@ _STOPPED = (
 
 def constraint_violation(problem: Problem, c: Array) -> float:
     """The largest violation in the user's units. Bounds always hold."""
-    return max(largest(np.maximum(problem.c_lower - c, c - problem.c_upper)), 0.0)
+    lower, upper = problem.stated_bounds
+    return max(largest(np.maximum(lower - c, c - upper)), 0.0)
 
 
 def slsqp_multipliers(problem: Problem, y: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
+from math import isfinite
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,7 @@ from .notices import warn
 from .observers import Callback, History, ProgressBar, iteration_record, print_iteration
 from .problem import Arguments, Statement
 from .result import final_result, stored_memory
+from .undefined_start import move_to_a_defined_start
 from .warm_start import earlier_point, require_fit
 from .workers import MapWorkers, ProcessWorkers
 
@@ -202,6 +204,9 @@ def _run(job: Job, earlier: Memory | None, replay: Replay | None) -> Outcome:
         job.observers.insert(0, bar)
     solved = False
     try:
+        is_undefined = earlier is None and not isfinite(problem.objective(problem.start))
+        if is_undefined and "restoration" in settings.safeguards:
+            move_to_a_defined_start(job)
         outcome = solve(job, earlier)
         solved = not outcome.status
         return outcome

@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 
-from ..linalg.matrices import column_maxima
+from ..linalg.matrices import column_maxima, row_maxima
 from ..linalg.vectors import Array, all_finite, clip, scattered
 from ..problem.model import OFFSET, Problem, magnitudes_of
 from ..problem.scaling import ORDINARY, Model, Scaling, balanced_scales, first_moves, scaling_for
@@ -18,6 +18,7 @@ from .first_order import FirstOrder
 from .hessians.diagonal import estimated_diagonal
 
 _ASIDE = CLEARLY * LOCAL_PROBE  # a relative move from a start at which something is not finite
+_EXCUSED = 1e-7  # a relative violation that the default tolerances may have left
 _LEAST_CURVATURE = 0.3  # of the first matrix, where the scale factors are balanced
 
 
@@ -43,6 +44,7 @@ class Measurer:
         else:
             model = self._after_steps(x, step, moves)
             reach, earlier = np.maximum(first_moves(problem, model), moves), self._earlier
+        excuse_constant_rows(problem, model)
         scales, change = balanced_scales(problem, model, reach, earlier)
         scaling = scaling_for(problem, model, scales, self._safeguards)
         model.curvature = np.maximum(model.curvature, _LEAST_CURVATURE * change / scales**2)
@@ -78,6 +80,26 @@ def model_near(problem: Problem, first: FirstOrder, x: Array, step: float) -> Mo
             return _model_at(problem, first, x, *problem.probe(x), step)
         except NotEvaluable:
             raise error from None
+
+
+def excuse_constant_rows(problem: Problem, model: Model) -> None:
+    """Move the bound of a constraint that x cannot change, if it is missed within the tolerance.
+
+    No step could mend that, and its multiplier would grow without end.
+    """
+    if not model.c.size:
+        return
+    nearest = clip(model.c, problem.c_lower, problem.c_upper)
+    excused = _EXCUSED * np.maximum(np.abs(nearest), 1.0)
+    is_constant = (model.c != nearest) & (np.abs(model.c - nearest) <= excused)
+    if is_constant.any():
+        is_constant &= row_maxima(model.jacobian) == 0
+    if not is_constant.any():
+        return
+    step = problem.scale_at(model.x) * scattered(model.x.size) / CLEARLY
+    is_constant &= problem.probe(problem.moved(model.x, step))[1] == model.c
+    problem.c_lower = np.where(is_constant & (problem.c_lower == nearest), model.c, problem.c_lower)
+    problem.c_upper = np.where(is_constant & (problem.c_upper == nearest), model.c, problem.c_upper)
 
 
 def nearer_start(problem: Problem, model: Model) -> Array | None:

@@ -71,13 +71,14 @@ def _elsewhere(state: State, point: Point) -> Point | None:
     return None
 
 
-def _infeasible(state: State, minima: list[Restoration]) -> Outcome:
+def _infeasible(state: State, minima: list[Restoration]) -> bool | Outcome:
     """At the least violation, which depends on the constraints' factors: so with the user's."""
     form, least = state.form, min(minima, key=lambda phase: phase.square)
     if assess(state, least.iterate).is_feasible or not any(
         phase.is_stationary() and phase.square < _SAME * least.square for phase in minima
     ):
-        return Outcome(Status.STALLED)
+        state.has_met_kink = True  # which is the usual reason
+        return False
     factors = ordinary_constraints(form.scaling.constraints)
     form = StandardForm(form.problem, replace(form.scaling, constraints=factors), form.derivatives)
     phase = Restoration(form, None, form.rescaled(least.point))

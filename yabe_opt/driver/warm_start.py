@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..derivatives.differences.steps import StepRule
+from ..derivatives.first_model import excuse_constant_rows
 from ..derivatives.first_order import FirstOrder
 from ..derivatives.hessians.curvature import rescaled
 from ..linalg.vectors import Array, all_finite
@@ -48,6 +49,7 @@ def _start_in_known_scales(
     if first.noise is None:
         model = Model(x, f, c, *first.at(x, f, c), curvature)
         if all_finite(model.gradient[problem.free]):
+            excuse_constant_rows(problem, model)
             scaling = scaling_for(problem, model, scale, settings.safeguards)
             return scaled_start(problem, first, settings, model, scaling)
     return cold_start(problem, first, settings, x)

@@ -132,6 +132,7 @@ class Problem:
     guards: list[Guard]
 
     def __post_init__(self) -> None:
+        self.stated_bounds = self.c_lower, self.c_upper  # before any is moved within the tolerance
         self.free = self.lower < self.upper
         self.is_bounded = largest(self.lower) > -np.inf or smallest(self.upper) < np.inf
         self.functions = [self.objective, *self.constraints]

@@ -114,6 +114,59 @@ def _eigh(function: Any) -> Rule:
     return rule
 
 
+def _pencil(
+    trace: Trace, result: Any, a: Any, b: Any, has_vectors: bool, subset: Any, named: dict[str, Any]
+) -> Any:
+    """Of a v = lambda b v, with v^T b v = 1; `subset` has the first and last index wanted.
+
+    Then d lambda = v^T (da - lambda db) v (Fox and Kapoor, AIAA Journal 6, 1968).
+    """
+    _only_hints(named)
+    require(np.ndim(a) == 2)
+    size = np.shape(a)[0]
+    wanted = slice(None) if subset is None else slice(subset[0], subset[1] + 1)
+    solve = partial(linalg.eigh, subset_by_index=subset, check_finite=False)
+
+    def forward(a: Array, b: Array) -> Array:
+        return np.vstack(solve(a, b)) if has_vectors else solve(a, b, eigvals_only=True)[None]
+
+    def pull(by_b: bool, g: Array, a: Array, b: Array, y: Array) -> Array:
+        if not has_vectors:
+            vectors = solve(a, b)[1]
+            return _in_triangle((vectors * (-g * y if by_b else g)) @ vectors.T)
+        values, vectors = (y[0], y[1:]) if subset is None else linalg.eigh(a, b)
+        turn, own = vectors.T @ g[1:], np.eye(size, dtype=bool)[:, wanted]
+        if subset is not None:  # the whole set may have other signs
+            signs = np.sign((vectors[:, wanted] * y[1:]).sum(axis=0))
+            vectors[:, wanted] *= signs
+            turn[wanted] *= signs[:, None]
+        middle = np.where(own, g[0], np.where(turn == 0, 0.0, turn / (y[0] - values[:, None])))
+        if by_b:
+            middle = -middle * y[0] - 0.5 * own * turn
+        return _in_triangle(vectors @ middle @ y[1:].T)
+
+    count = np.size(result[0] if has_vectors else result)
+    derivatives = tuple(Pulled(partial(pull, by_b)) for by_b in (False, True))
+    places = note(trace, forward, (a, b), derivatives, (1 + size * has_vectors, count))
+    return (places[0].copy(), places[1:].copy()) if has_vectors else places[0].copy()
+
+
+def _scipy_eigh(standard: Rule, has_vectors: bool) -> Rule:
+    """scipy's `eigh` and `eigvalsh` also take a second matrix, and a range of indices."""
+
+    def rule(
+        trace: Trace, result: Any, a: Any, b: Any = None, subset_by_index: Any = None, **named: Any
+    ) -> Any:
+        if b is None and subset_by_index is None:
+            return standard(trace, result, a, **named)
+        require(named.pop("lower", True))
+        with_vectors = has_vectors and not named.pop("eigvals_only", False)
+        b = np.eye(np.shape(a)[0]) if b is None else b
+        return _pencil(trace, result, a, b, with_vectors, subset_by_index, named)
+
+    return rule
+
+
 def _svd(trace: Trace, result: Any, a: Any, *, compute_uv: bool = True) -> Any:
     require(not compute_uv)
     return RULES[np.linalg.svdvals](trace, result, a)
@@ -227,7 +280,9 @@ def normal_density(
 
 RULES: dict[Any, Rule] = {
     **{function: _rule(function) for function in OF_A_MATRIX},
-    **{function: _eigh(function) for function in (np.linalg.eigh, linalg.eigh)},
+    np.linalg.eigh: _eigh(np.linalg.eigh),
+    linalg.eigh: _scipy_eigh(_eigh(linalg.eigh), True),
+    linalg.eigvalsh: _scipy_eigh(_rule(linalg.eigvalsh), False),
     **dict.fromkeys((np.linalg.solve, linalg.solve), _solve),
     **dict.fromkeys((np.linalg.lstsq, linalg.lstsq), _least_squares),
     **dict.fromkeys((np.linalg.svd, linalg.svd), _svd),
