@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize, rosen
 
-from yabe_opt import IPTR
+from yabe_opt import IPTR, explain
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -76,3 +76,12 @@ def test_many_limits_folded_into_one_by_min(n):
     floor = {"type": "ineq", "fun": lambda x: x.min() + 7}
     res = minimize(np.sum, np.zeros(n), method=IPTR, constraints=floor)
     assert res.fun == pytest.approx(-7 * n, rel=1e-4) and res.maxcv < 1e-4
+
+
+def test_the_report_shows_the_smooth_way_to_write_a_kink():
+    weights = np.linspace(1, 2, 6)
+    cap = {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()}
+    arguments = {"x0": np.zeros(6), "method": IPTR, "constraints": cap}
+    kinked = minimize(lambda x: np.sum((x - weights) ** 2), **arguments)
+    assert kinked.success and "g(x) = u - v" in explain(kinked)
+    assert "kink" not in explain(minimize(rosen, np.zeros(6), method=IPTR))

@@ -155,6 +155,7 @@ def _memory(job: Job, outcome: Outcome, state: State | None, y: Array, z: Array)
         return memory
     if not outcome.status:
         memory.equality_gradients = equality_gradients(form, iterate.point)
+    memory.has_kink = job.first.has_kink or outcome.evidence is Evidence.KINK
     curvature = state.context.curvature
     memory.objective_scale = curvature.form.objective_scale
     memory.jacobian_patterns, memory.noise = job.first.memory(), job.first.noise

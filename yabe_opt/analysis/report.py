@@ -12,6 +12,13 @@ from ..problem.memory import Memory
 from .redundancy import redundant_rows
 
 _MOST_ROWS = 20
+_SMOOTH_FORMS = (
+    "A kink slowed this solve. If it comes from min, max or abs, a smooth form is much faster:",
+    "  min(g(x)) >= 0           ->  g(x) >= 0, as one constraint with several values",
+    "  max(g(x)) in fun         ->  a new variable t in fun, with t - g(x) >= 0",
+    "  abs(g(x)).sum() <= cap   ->  new variables u, v >= 0, with g(x) = u - v, sum(u + v) <= cap",
+    "  abs(g(x)).sum() in fun   ->  the same u and v, with sum(u + v) in fun",
+)
 
 
 class Report(str):
@@ -96,6 +103,8 @@ def write_report(result: Any, memory: Memory) -> Report:
             "of earlier ones, so the shadow prices are not unique."
         )
         lines += ["", fill(remark, 96)]
+    if memory.has_kink:
+        lines += ["", *_SMOOTH_FORMS]
     if result.get("minima"):
         lines += ["", *_minima(result.minima)]
     if "derivatives" in result:  # results of format 1 have no such field

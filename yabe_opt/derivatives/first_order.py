@@ -62,6 +62,7 @@ class FirstOrder:
         self.given = self.exact and not traced  # if not, the user expects what values can give
         self.rule = StepRule(problem.scale, problem.precision)
         self.central = False
+        self.has_kink = False  # whether bundle steps have gone on where smooth ones could not
         self.noise: Array | None = None  # as measured, in each of (f, c)
         self.fit: LinearisedFit | None = None  # where the derivatives were taken last
         self.counts: Counter[Function] = Counter()  # of the Jacobians that were differenced

@@ -99,6 +99,7 @@ class KinkSearch:
         fall = bundle.merit(bundle.centre) - bundle.merit(trial)
         if fall > _SERIOUS * max(step.decrease, 0.0):
             bundle.move_to(trial, step)
+            self._first.has_kink = True
         if fall > 0.5 * step.decrease or step.decrease < negligible:  # or too short to tell
             self._stiffness = max(_SOFTENING * self._stiffness, _SOFTEST)
         elif fall < -ERRORS * step.decrease:

@@ -41,6 +41,7 @@ class Memory:
     learnt_by_method: dict[str, Any] = field(default_factory=dict)
     equality_gradients: dict[str, Any] = field(default_factory=dict)  # scaled, at a solution
     noise: Array | None = None
+    has_kink: bool = False
     curvature: Array | None = None  # the diagonal of the Hessian
     # Of a solve that was stopped: the point that it "returned", its "last" iterate, "y" and "z",
     # its "origin", and whether its differences were "central".
