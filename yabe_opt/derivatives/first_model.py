@@ -61,8 +61,9 @@ class Measurer:
     def _after_steps(self, x: Array, step: float, moves: Array) -> Model:
         """A variable may have shrunk far below its moves. Probes that are too short lengthen."""
         problem, may_shrink = self._problem, "rescaling" in self._safeguards
-        sizes = np.where(x * may_shrink, np.minimum(moves, np.abs(x)), moves)
-        problem.scale = magnitudes_of(sizes, problem.lower, problem.upper)
+        if problem.scale is self._earlier:  # a second measurement has the first one's factors
+            sizes = np.where(x * may_shrink, np.minimum(moves, np.abs(x)), moves)
+            problem.scale = magnitudes_of(sizes, problem.lower, problem.upper)
         model = model_near(problem, self._first, x, step)
         model.has_travelled, model.may_shrink = True, may_shrink
         return model

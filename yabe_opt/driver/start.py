@@ -36,10 +36,8 @@ def cold_start(
 
     `moves` are the variables' reference moves, if earlier steps have shown them.
     """
-    safeguards = settings.safeguards
-    if moves is None and not settings.maxiter:
-        safeguards = safeguards - {"axis_step"}
-    measure = Measurer(problem, first, safeguards, moves)
+    dropped = {"axis_step"} if moves is None and not settings.maxiter else set()
+    measure = Measurer(problem, first, settings.safeguards - dropped, moves)
     was_noisy, first.noise = first.noise is not None, None
     context, point = scaled_start(problem, first, settings, *measure(x, LOCAL_PROBE))
     form = context.form
