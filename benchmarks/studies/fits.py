@@ -14,9 +14,9 @@ import scipy.optimize
 
 import yabe_opt
 
+from ..fits import nist
+from ..fits.large_fits import LARGE_FITS
 from ..harness import report
-from ..problems import nist
-from ..problems.large_fits import LARGE_FITS
 
 _FITTERS: dict[str, Any] = {
     "our `least_squares`": yabe_opt.least_squares,

@@ -9,7 +9,7 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeWarning
 
-from benchmarks.problems import nist
+from benchmarks.fits import nist
 from yabe_opt import curve_fit
 
 T = np.linspace(0, 5, 40)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from benchmarks.problems import large_fits, nist
+from benchmarks.fits import large_fits, nist
 from yabe_opt import IPTR, least_squares
 from yabe_opt.derivatives.tracing.dialect import SUPPORTED
 from yabe_opt.linalg import factorisations

@@ -155,7 +155,8 @@ def _is_level(state: State, test: Optimality, iterate: Iterate) -> bool:
     stiffness = min(test.variation, size / _SHORT_STEP)
     hidden = CLEARLY**2 * sqrt(state.form.value_errors(point)[0] * stiffness)  # by errors in f
     if not state.has_progressed:  # or by a negligible offset from the floor of a narrow valley
-        hidden = max(hidden, CLEARLY * sqrt(test.strictly_negligible * test.variation))
+        walls = min(test.variation, max(stiffness, CLEARLY * state.form.objective_scale))
+        hidden = max(hidden, CLEARLY * sqrt(test.strictly_negligible * walls))
     dual_error = norm_inf((point.lagrangian_gradient(iterate.y) - iterate.z) * test.moves)
     # No multiplier exists for a constraint such as |x - a|^2 = 0.
     return dual_error <= max(_STEEPEST * size, hidden) or bool(

@@ -1,0 +1,1 @@
+"""Least-squares problems: the reference fits of NIST, and large ones."""
