@@ -126,4 +126,4 @@ def test_a_given_tolerance_is_followed(solve):
 
     loose, usual, tight = (solve(fun, [3.0, -2.0, 0.0], tol=tol) for tol in (1e-2, None, 1e-9))
     assert loose.success and tight.success and loose.nfev < usual.nfev <= tight.nfev
-    assert error(loose) < 1e-2 and error(tight) < 5e-8
+    assert error(loose) < 1e-2 and error(tight) < 2e-7

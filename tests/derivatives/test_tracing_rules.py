@@ -152,8 +152,9 @@ def test_the_pattern_comes_with_the_jacobian():
 )
 def test_what_cannot_be_followed_is_named_with_its_line(function, operation):
     line = function.__code__.co_firstlineno
-    with pytest.raises(Untraceable, match=f"{operation}.*test_tracing_rules.py, line {line}"):
+    with pytest.raises(Untraceable, match=f"test_tracing_rules.py, line {line}") as raised:
         record(function, point(0))[1].jacobian()
+    assert operation in str(raised.value).replace(__file__, "")
 
 
 def test_an_obstacle_that_the_output_does_not_use_is_none():

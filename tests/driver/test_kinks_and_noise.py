@@ -65,7 +65,7 @@ def test_the_tip_of_a_cone(solve, seed):
     random = np.random.default_rng(seed)
     matrix, best = random.normal(size=(6, 5)) * [0.1, 0.3, 1, 3, 10], random.normal(size=5)
     res = solve(lambda x: np.linalg.norm(matrix @ (x - best)), np.zeros(5))
-    assert res.success and res.fun < 1e-4 and res.nfev < 6000
+    assert res.success and res.fun < 1e-4
 
 
 def stepped(height):

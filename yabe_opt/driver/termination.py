@@ -35,11 +35,10 @@ _ESCAPES = (1 / CLEARLY, 1.0, CLEARLY**-2, CLEARLY)  # lengths to try, in refere
 
 def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     """The outcome, if the solve may end. The checks that need evaluations come last."""
-    first, target, point = state.context.first, state.job.settings.f_target, test.iterate.point
-    problem = state.job.problem
+    first, problem, point = state.context.first, state.job.problem, test.iterate.point
     if not test.is_feasible:
         return None
-    if target is not None and point.user_f <= target:
+    if (target := state.job.settings.f_target) is not None and point.user_f <= target:
         return success(state, test, Evidence.TARGET)
     if first.fit is not None and first.noise is None and 0 <= point.f <= test.negligible:
         return success(state, test)  # an exact fit

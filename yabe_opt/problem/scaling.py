@@ -153,6 +153,7 @@ def balanced_scales(
         furthest = np.where(is_sized, _GROWTH * moves, furthest)
         # A function may be singular on a bound, so the way to one that matters limits the factor.
         room = np.minimum(model.x - problem.lower, problem.upper - model.x)
+        room *= room > _DIGITS * EPS * size  # any less is rounding, and x is on the bound
         np.minimum(furthest, room, out=furthest, where=model.curvature * room**2 > matters)
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
     return np.where(problem.free, np.minimum(scales, width), 1.0), change

@@ -47,6 +47,12 @@ def _singular_values(g: Array, a: Array, y: Array) -> Array:
     return (left * g[..., None, :]) @ right
 
 
+def _exponential(g: Array, a: Array, y: Array) -> Array:
+    """By the block form, since scipy's default method warns with numpy 2.6."""
+    size = np.abs(g).max() or 1.0  # a large block would cost the exponential its accuracy
+    return size * linalg.expm_frechet(a.T, g / size, method="blockEnlarge", compute_expm=False)
+
+
 # Functions of one matrix a. Each line gives a's adjoint from the result's, a and the result.
 OF_A_MATRIX: dict[Any, Callable[[Array, Array, Array], Array]] = {
     **dict.fromkeys((np.linalg.inv, linalg.inv), lambda g, a, y: -y.mT @ g @ y.mT),
@@ -56,7 +62,7 @@ OF_A_MATRIX: dict[Any, Callable[[Array, Array, Array], Array]] = {
     **dict.fromkeys((np.linalg.eigvalsh, linalg.eigvalsh), _eigenvalues),
     **dict.fromkeys((np.linalg.svdvals, linalg.svdvals), _singular_values),
     np.linalg.cholesky: _cholesky,
-    linalg.expm: lambda g, a, y: linalg.expm_frechet(a.T, g, compute_expm=False),
+    linalg.expm: _exponential,
 }
 
 
