@@ -11,10 +11,10 @@ from ..linalg.vectors import norm_1
 from ..methods.method import Start
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.standard_form import Iterate
-from ..problem.status import Evidence
+from ..problem.status import Evidence, Obstacle, Status
 from .optimality import Optimality, assess
 from .state import Outcome, State
-from .termination import has_lower_point, success
+from .termination import has_lower_point, overflows, success
 
 
 def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
@@ -33,6 +33,8 @@ def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
         if not last.is_feasible and (on := projected(form, found.point, 2 * LOCAL_PROBE, True)):
             last = assess(state, replace(found, point=on))
         if last.is_feasible and not has_lower_point(state, last, CLEARLY * KINK_TOLERANCE):
+            if overflows(state):
+                return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
             return success(state, last, Evidence.KINK)
     if bundle.centre is point:
         return False

@@ -58,7 +58,8 @@ def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         state.refresh(differentiate=True)
         return None
     is_settled = _rules_out_descent(state, test) if first.fit is None else is_orthogonal
-    if is_confirmed and is_settled and not state.doubts_gradient:
+    is_settled = is_settled and is_confirmed and not state.doubts_gradient
+    if is_settled and (first.exact or not overflows(state)):
         return _unless_a_saddle(state, test, least_curved_direction(state, test))
     return _verified(state, test)
 
@@ -128,6 +129,11 @@ def _rules_out_descent(state: State, test: Optimality) -> bool:
     return bool(is_seen.all()) and state.method.decrease <= test.negligible
 
 
+def overflows(state: State) -> bool:
+    """An overflow in f can silence a variable, so that a plateau looks like a minimum."""
+    return state.job.problem.raises_at(state.iterate.point.user_x, "over")
+
+
 def _verified(state: State, test: Optimality) -> Outcome | None:
     """Success if Newton's step for the measured Hessian promises nothing."""
     found = model_step(state, test)
@@ -165,17 +171,14 @@ def _is_level(state: State, test: Optimality, iterate: Iterate) -> bool:
 
 def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None) -> Outcome | None:
     """The safeguard `saddle_escape`. None if the steps go on, from a lower point that way."""
-    if least_curved is None or _unless_a_saddle in state.tried:
+    if least_curved is None:
         return success(state, test)
-    form, point, changes = state.form, test.iterate.point, []
+    form, point = state.form, test.iterate.point
     way = least_curved / norm_inf(least_curved / test.moves)
-    for length, sign in product(_ESCAPES, (1, -1)):
-        changes.append(lagrangian_change(form, point, test.iterate.y, sign * length * way))
-        if changes[-1] < -test.negligible and (lower := form.probe(point.x + sign * length * way)):
+    for length, sign in () if _unless_a_saddle in state.tried else product(_ESCAPES, (1, -1)):
+        change = lagrangian_change(form, point, test.iterate.y, sign * length * way)
+        if change < -test.negligible and (lower := form.probe(point.x + sign * length * way)):
             state.tried.add(_unless_a_saddle)
             state.move_to(Start(lower), "saddle_escape")
             return None
-    # An overflow can silence a variable, and so make a plateau.
-    if min(map(abs, changes)) <= test.negligible and form.problem.raises_at(point.user_x, "over"):
-        return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
-    return success(state, test)
+    return Outcome(Status.STALLED, obstacle=Obstacle.FLAT) if overflows(state) else success(state, test)

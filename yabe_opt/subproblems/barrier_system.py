@@ -26,7 +26,9 @@ class BarrierSystem:
             slacks.form.small and slacks.size + m <= _FEW
         )
         self._order = slacks.n if self._eliminate else slacks.size
-        self.kkt = KKTSystem(self._order, m, slacks.form.problem.meter, self._order - slacks.n)
+        problem = slacks.form.problem
+        is_differenced = any(f.matrix is None and f.jacobian is None for f in problem.constraints)
+        self.kkt = KKTSystem(self._order, m, problem.meter, self._order - slacks.n, is_differenced)
         self._zeros = np.zeros(slacks.equalities if self._eliminate else m)
         self._compliance = self._zeros  # of the eliminated slacks, in the last system
 
