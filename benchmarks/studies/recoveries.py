@@ -12,7 +12,7 @@ from unittest import mock
 from scipy.optimize import minimize
 
 import yabe_opt
-from yabe_opt.driver import recovery
+from yabe_opt.driver import recovery, solve
 
 from ..draws import FAMILIES, Draw
 from ..harness import report
@@ -38,8 +38,11 @@ def _is_solved(draw: Draw, dropped: str, acted: set[str]) -> bool:
     lists: dict[str, Any] = {
         name: tuple(map(wrappers.get, getattr(recovery, name))) for name in _LISTS
     }
-    lists["rescale"] = wrappers[recovery.rescale]
-    with mock.patch.multiple(recovery, **lists), warnings.catch_warnings(action="ignore"):
+    with (
+        mock.patch.multiple(recovery, **lists),
+        mock.patch.object(solve, "rescale", wrappers[recovery.rescale]),
+        warnings.catch_warnings(action="ignore"),
+    ):
         result = minimize(method=yabe_opt.IPTR, options={"maxtime": 3}, **draw.arguments())
         return draw.verdict(result) == "solved"
 

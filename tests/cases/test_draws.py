@@ -10,9 +10,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 BY_NAME = {family.__name__: family for family in FAMILIES}
 
 
-def drawn(name):
+def drawn(name, traits=None):
     family, seed = name.split(":")
-    return Draw(BY_NAME[family], int(seed), opaque=True)
+    return Draw(BY_NAME[family], int(seed), traits, opaque=True)
 
 
 @pytest.mark.parametrize("name", [f"{family}:{seed}" for family in BY_NAME for seed in (0, 1)])
@@ -41,3 +41,21 @@ def test_slight_noise_ends_soon_and_at_the_answer(name):
     draw = drawn(name)
     result = minimize(method=yabe_opt.IPTR, **draw.arguments())
     assert draw.verdict(result) in ("solved", "unclaimed") and result.nfev < 20_000
+
+
+@pytest.mark.parametrize("name", ["quadratic:132068", "entropy:132010", "exponentials:132030"])
+def test_errors_in_a_repeated_equality_make_no_new_constraint(solve, name):
+    draw = drawn(name, ["repeated", "row_factors", "unit"])
+    assert draw.verdict(solve(**draw.arguments())) == "solved"
+
+
+@pytest.mark.parametrize("seed", [137034, 137144, 137169])
+def test_a_kink_in_mixed_units_does_not_pass_under_a_large_constant(seed):
+    draw = drawn(f"worst_error:{seed}", ["constant", "mixed_units", "unit"])
+    assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"
+
+
+@pytest.mark.parametrize("seed", [120023, 130015, 130154, 131685])
+def test_a_plateau_on_which_the_objective_overflows_is_no_minimum(seed):
+    draw = drawn(f"growth_curve:{seed}")
+    assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"

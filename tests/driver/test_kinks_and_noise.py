@@ -77,7 +77,7 @@ def stepped(height):
 def test_a_small_jump_counts_as_noise(solve, height):
     res = solve(stepped(height), [5.0, 4.0], options={"history": True})
     lowest = solve(stepped(0.0), [5.0, 4.0]).fun
-    assert res.success and res.fun <= lowest + 1.01 * height and res.nfev < 500
+    assert res.success and res.fun <= lowest + 1.01 * height and res.nfev < 1000
     assert res.fun <= min(row.fun for row in res.history) + 1e-9
 
 

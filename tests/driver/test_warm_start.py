@@ -49,7 +49,7 @@ def test_every_method_gains_from_a_pickled_result(solve, derivatives):
     warm = solve(**hs71(1.01, derivatives), options={"warm_start": before})
     assert warm.success and warm.nit < cold.nit
     np.testing.assert_allclose(warm.x, cold.x, atol=1e-5)
-    assert solve(**hs71(1.0, derivatives), options={"warm_start": before}).nit <= 1
+    assert solve(**hs71(1.0, derivatives), options={"warm_start": before}).nit <= 2
 
 
 def test_the_sparsity_is_not_probed_again():

@@ -10,9 +10,7 @@ from yabe_opt.problem.scaling import Model, balanced_scales
 def factor_of_a_square_beside_its_bound(room):
     """For (x - 1)^2 with x >= 1, after steps of order 1."""
     one, none = np.ones(1), np.zeros(0)
-    problem = SimpleNamespace(
-        lower=one, upper=np.inf * one, c_lower=none, c_upper=none, free=one > 0
-    )
+    problem = SimpleNamespace(lower=one, upper=np.inf * one, violations=np.abs, free=one > 0)
     model = Model(one + room, room**2, none, 2 * room * one, np.zeros((0, 1)), 2 * one)
     model.has_travelled = True
     return balanced_scales(problem, model, one, one)[0][0]

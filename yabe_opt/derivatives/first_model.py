@@ -118,8 +118,8 @@ def nearer_start(problem: Problem, model: Model) -> Array | None:
     step = np.where(is_distant, ways / count, 0.0)  # the mean of the steps, which may be redundant
     x = x + clip(step, 0.5 * (problem.lower - x), 0.5 * (problem.upper - x))
     f, c = problem.probe(x)
-    before, after = (np.abs(v - clip(v, problem.c_lower, problem.c_upper)) for v in (model.c, c))
-    return x if f < model.f and (after <= before).all() else None
+    is_as_feasible = (problem.violations(c) <= problem.violations(model.c)).all()
+    return x if f < model.f and is_as_feasible else None
 
 
 def _model_at(

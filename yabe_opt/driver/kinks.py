@@ -9,12 +9,13 @@ from ..globalization.kink_search import KINK_TOLERANCE, KinkSearch
 from ..globalization.projection import projected
 from ..linalg.vectors import norm_1
 from ..methods.method import Start
+from ..problem.scaling import balanced_moves
 from ..problem.significance import CLEARLY, LOCAL_PROBE
 from ..problem.standard_form import Iterate
-from ..problem.status import Evidence, Obstacle, Status
+from ..problem.status import Evidence
 from .optimality import Optimality, assess
 from .state import Outcome, State
-from .termination import has_lower_point, overflows, success
+from .termination import has_lower_point, success, unless_a_plateau
 
 
 def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
@@ -25,7 +26,7 @@ def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
         state.record(iterate, "kink_search")
 
     form, point = state.form, state.iterate.point
-    bundle = Bundle(form, state.iterate, test.moves)
+    bundle = Bundle(form, state.iterate, balanced_moves(point.gradient, test.reference, test.moves))
     change = min(test.variation, norm_1(point.gradient * test.moves))
     span = (max(state.path.fs) - min(state.path.fs)) * form.objective_scale
     if found := KinkSearch(bundle, state.context.first, test.noise, change, span).run(record):
@@ -33,9 +34,7 @@ def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
         if not last.is_feasible and (on := projected(form, found.point, 2 * LOCAL_PROBE, True)):
             last = assess(state, replace(found, point=on))
         if last.is_feasible and not has_lower_point(state, last, CLEARLY * KINK_TOLERANCE):
-            if overflows(state):
-                return Outcome(Status.STALLED, obstacle=Obstacle.FLAT)
-            return success(state, last, Evidence.KINK)
+            return unless_a_plateau(state, success(state, last, Evidence.KINK))
     if bundle.centre is point:
         return False
     state.restart(state.context, Start(bundle.centre, (test.iterate.y, test.iterate.z)))

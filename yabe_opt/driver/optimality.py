@@ -24,7 +24,6 @@ from ..linalg.vectors import (
     significant,
     smallest,
 )
-from ..problem.model import OFFSET
 from ..problem.scaling import AS_GOOD_AS_0, ORDINARY, reference_move
 from ..problem.significance import CLEARLY, ERRORS
 from ..problem.standard_form import Iterate, Point
@@ -133,14 +132,14 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
     )  # fmt: skip
 
 
-def has_diverged(state: State, distance: float) -> bool:
-    """Whether f has fallen while a variable went this many scale factors towards no bound."""
+def has_diverged(state: State, distance: float, size: float = 0.0) -> bool:
+    """Whether f fell while a variable went this far towards no bound, and grew to this size."""
     problem, point = state.job.problem, state.best.point
     travel = state.path.travel(point)
     if norm_inf(travel) <= distance or not state.has_been_feasible:
         return False
     is_open = np.where(travel > 0, problem.upper, -problem.lower) == np.inf
-    is_open &= (distance == FAR) | (OFFSET * np.abs(point.user_x) > distance)  # x0 may be tiny
+    is_open &= np.abs(point.user_x) >= size
     return point.user_f < state.path.fs[0] and norm_inf(travel * is_open) > distance
 
 

@@ -21,7 +21,7 @@ from .kinks import search_at_a_kink
 from .noise import is_too_noisy, update_noise
 from .optimality import DIVERGED, Optimality, assess
 from .progress import Pause
-from .rescaling import STALE, has_stale_scaling, looks_well_scaled, start_afresh
+from .rescaling import has_stale_scaling, start_afresh
 from .start import MU_SHARE
 from .state import Outcome, State
 from .termination import has_lower_point
@@ -41,18 +41,12 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     recoveries: tuple[Recovery, ...] = AFTER_A_STALL
     is_on_its_way = missed_by > 1 or (state.context.first.fit is not None and state.has_progressed)
     if pause is Pause.CONVERGING and is_on_its_way:
-        recoveries = () if looks_well_scaled(state, test) else (rescale,)
+        recoveries = ()
     elif pause in (Pause.SLOW, Pause.CONVERGING) and state.has_progressed:
         recoveries = WHILE_PROGRESSING
     for recovery in recoveries:
-        result = recovery not in state.tried and recovery(state, pause, test)
-        if isinstance(result, Outcome):
-            return result
-        if result:
-            state.tried |= {recovery} - {restore_if_blocked}  # which counts its own tries
-            negligible = test.negligible * (test.iterate.point is state.iterate.point)
-            state.progress.resume(pause, state.iterate.residual, negligible, 1.0)
-            return None
+        if result := attempt(recovery, state, pause, test):
+            return result if isinstance(result, Outcome) else None
     if recoveries is AFTER_A_STALL:
         return Outcome(Status.STALLED)
     missed_by = max(missed_by, 2.0) if state.context.first.fit is None else CLEARLY**2
@@ -62,6 +56,16 @@ def recover(state: State, pause: Pause, test: Optimality) -> Outcome | None:
         allowed = min(test.negligible / products, state.iterate.residual / missed_by)
         state.context.least_mu = min(state.context.least_mu, MU_SHARE * allowed)
     return None
+
+
+def attempt(recovery: Recovery, state: State, pause: Pause, test: Optimality) -> bool | Outcome:
+    """Apply the recovery, unless it has been since the last new best point."""
+    result = recovery not in state.tried and recovery(state, pause, test)
+    if result and not isinstance(result, Outcome):
+        state.tried |= {recovery} - {restore_if_blocked}  # which counts its own tries
+        negligible = test.negligible * (test.iterate.point is state.iterate.point)
+        state.progress.resume(pause, state.iterate.residual, negligible, 1.0)
+    return result
 
 
 def follow_the_measurement(state: State, pause: Pause, test: Optimality) -> bool:
@@ -112,16 +116,6 @@ def rescale(state: State, pause: Pause, test: Optimality) -> bool:
     """The scaling is stale. At a stall outside the constraints, so are the multipliers."""
     is_stale = "rescaling" in state.method.enabled and has_stale_scaling(state, test)
     return is_stale and start_afresh(state, pause is Pause.CONVERGING or test.is_feasible)
-
-
-def rescale_before_testing(state: State, pause: Pause, test: Optimality) -> bool:
-    """A stale scaling can inflate f's variation, and with it every tolerance."""
-    point = test.iterate.point
-    is_steep = STALE**2 * abs(point.f) < test.variation / STALE**2 and abs(point.user_f) > _SLIGHT
-    is_due = (is_steep or test.variation > STALE**2) and rescale not in state.tried
-    if has_rescaled := is_due and rescale(state, pause, test):
-        state.tried.add(rescale)
-    return has_rescaled
 
 
 def turn_central(state: State, pause: Pause, test: Optimality) -> bool:

@@ -11,15 +11,19 @@ from ..linalg.vectors import Array
 from ..methods.method import Start
 from ..problem.scaling import Model, balanced_scales, moves_so_far, scaling_for
 from .optimality import Optimality
+from .progress import Pause
 from .start import cold_start
 from .state import State
 
 STALE = 100.0  # a factor between the scaling in use and the one that the model calls for
 
 
-def looks_well_scaled(state: State, test: Optimality) -> bool:
-    """Whether the scaled residual is a fair guide to the relative KKT error."""
-    return _is_usual(test.variation) and test.kkt_error <= STALE**2 * state.iterate.residual
+def looks_well_scaled(state: State, pause: Pause, test: Optimality) -> bool:
+    """If not, f's variation and every tolerance may be inflated, or the residual may mislead."""
+    point, most = test.iterate.point, STALE**2
+    is_inflated = test.variation > most**2 * abs(point.f) and STALE * abs(point.user_f) > 1
+    misleads = pause is Pause.CONVERGING and test.kkt_error > most * state.iterate.residual
+    return _is_usual(test.variation) and not (is_inflated or misleads)
 
 
 def has_stale_scaling(state: State, test: Optimality) -> bool:

@@ -12,12 +12,12 @@ from ..globalization.projection import projected
 from ..linalg.vectors import norm_1, norm_inf
 from ..methods.method import Start, Step
 from ..problem.memory import Memory
-from ..problem.model import TraceLost
+from ..problem.model import OFFSET, TraceLost
 from ..problem.status import Evidence, LimitReached, Obstacle, Status
 from .optimality import DIVERGED, Optimality, assess, has_diverged
 from .progress import Pause
-from .recovery import leave_a_plateau, recover, rescale_before_testing
-from .rescaling import start_afresh
+from .recovery import attempt, leave_a_plateau, recover, rescale
+from .rescaling import looks_well_scaled, start_afresh
 from .start import cold_start
 from .state import Job, Outcome, State
 from .termination import has_lower_point, success, terminate
@@ -99,11 +99,11 @@ def _decide(state: State, pause: Pause) -> Outcome | None:
     state.note_pause(test.strictly_negligible)
     if not state.has_progressed:
         test = assess(state, state.iterate, is_stuck=True)
-    if rescale_before_testing(state, pause, test):
+    if not looks_well_scaled(state, pause, test) and attempt(rescale, state, pause, test):
         return None
     outcome = terminate(state, pause, test)
     if outcome is None and state.method is method:  # else it has started again, from a lower point
-        is_unbounded = has_diverged(state, _UNBOUNDED)
+        is_unbounded = has_diverged(state, _UNBOUNDED, _UNBOUNDED / OFFSET)  # x0 may be tiny
         outcome = Outcome(Status.UNBOUNDED) if is_unbounded else recover(state, pause, test)
     if outcome is not None and outcome.obstacle is Obstacle.FLAT and leave_a_plateau(state):
         return None
@@ -160,6 +160,6 @@ def _failure(state: State, outcome: Outcome) -> Outcome:
         outcome.form, outcome.iterate = state.form, state.best
     if outcome.status is Status.STALLED:
         outcome.kkt_error = assess(state, state.best).kkt_error
-        if outcome.obstacle is not Obstacle.FLAT and has_diverged(state, DIVERGED):
+        if outcome.obstacle is not Obstacle.FLAT and has_diverged(state, DIVERGED, OFFSET):
             outcome.status = Status.UNBOUNDED
     return outcome

@@ -53,13 +53,13 @@ def terminate(state: State, pause: Pause, test: Optimality) -> Outcome | None:
     may_go_on = state.has_progressed or state.is_refreshed or state.iterate.point is not point
     if first.fit is not None and not is_orthogonal and may_go_on:
         return None
-    is_confirmed = check_gradient(state.form, first, point, test.iterate.y)
+    with problem.meter.noting("over") as overflows:
+        is_confirmed = check_gradient(state.form, first, point, test.iterate.y)
     if is_confirmed is False:
         state.refresh(differentiate=True)
         return None
     is_settled = _rules_out_descent(state, test) if first.fit is None else is_orthogonal
-    is_settled = is_settled and is_confirmed and not state.doubts_gradient
-    if is_settled and (first.exact or not overflows(state)):
+    if is_confirmed and is_settled and not (state.doubts_gradient or overflows):
         return _unless_a_saddle(state, test, least_curved_direction(state, test))
     return _verified(state, test)
 
@@ -129,11 +129,6 @@ def _rules_out_descent(state: State, test: Optimality) -> bool:
     return bool(is_seen.all()) and state.method.decrease <= test.negligible
 
 
-def overflows(state: State) -> bool:
-    """An overflow in f can silence a variable, so that a plateau looks like a minimum."""
-    return state.job.problem.raises_at(state.iterate.point.user_x, "over")
-
-
 def _verified(state: State, test: Optimality) -> Outcome | None:
     """Success if Newton's step for the measured Hessian promises nothing."""
     found = model_step(state, test)
@@ -181,4 +176,10 @@ def _unless_a_saddle(state: State, test: Optimality, least_curved: Array | None)
             state.tried.add(_unless_a_saddle)
             state.move_to(Start(lower), "saddle_escape")
             return None
-    return Outcome(Status.STALLED, obstacle=Obstacle.FLAT) if overflows(state) else success(state, test)
+    return unless_a_plateau(state, success(state, test))
+
+
+def unless_a_plateau(state: State, outcome: Outcome) -> Outcome:
+    """Where no curvature is certain, an overflow in f may have silenced a variable."""
+    overflows = state.job.problem.raises_at(state.iterate.point.user_x, "over")
+    return Outcome(Status.STALLED, obstacle=Obstacle.FLAT) if overflows else outcome

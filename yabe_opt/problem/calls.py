@@ -60,6 +60,21 @@ class Meter:
             if self.users_errors is not before:
                 FLOAT_ERRORS.set(self.users_errors)
 
+    @contextmanager
+    def noting(self, *kinds: str) -> Iterator[list[str]]:
+        """Gives a list of the floating-point errors of these kinds that the user's code meets.
+
+        Those that it has numpy raise are left to it.
+        """
+        own, seen, current = self.users_errors, list[str](), self.as_user(np.geterr)
+        modes: dict[str, Any] = {kind: "call" for kind in kinds if current[kind] != "raise"}
+        self.as_user(np.seterrcall, lambda kind, _: seen.append(kind))
+        self.as_user(np.seterr, **modes)
+        try:
+            yield seen
+        finally:
+            self.users_errors = own
+
     def as_user(self, call: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         """Call the user's code, with the user's settings of numpy."""
         token = FLOAT_ERRORS.set(self.users_errors)

@@ -13,7 +13,6 @@ import numpy as np
 from ..linalg.matrices import Matrix
 from ..linalg.vectors import Array, clip, largest, smallest
 from .calls import Meter, UserCall
-from .float_errors import FLOAT_ERRORS
 
 _NO_CONSTRAINTS = np.empty(0)
 OFFSET = 1e3  # scale factors; beyond this, the magnitude of a variable is only an offset
@@ -175,6 +174,10 @@ class Problem:
             return function.span
         return slice(function.span.start + 1, function.span.stop + 1)
 
+    def violations(self, c: Array) -> Array:
+        """How far each of these constraint values is outside its bounds."""
+        return np.abs(c - clip(c, self.c_lower, self.c_upper))
+
     def allows(self, x: Array) -> bool:
         """Whether the objective may be called at x."""
         return allowed_by(self.guards, x)
@@ -192,16 +195,8 @@ class Problem:
     def raises_at(self, x: Array, *kinds: str) -> bool:
         """Whether numpy meets one of these floating-point errors, such as "over", in f at x."""
         assert self.objective.value is not None
-        meter, own, seen = self.meter, self.meter.users_errors, list[str]()
-        noting: dict[str, Any] = dict.fromkeys(kinds, "call")
-
-        def evaluate(call: UserCall) -> None:
-            with np.errstate(call=lambda kind, _: seen.append(kind), **noting):
-                meter.users_errors = FLOAT_ERRORS.get()
-                call.fresh(x)
-
-        meter.as_user(evaluate, self.objective.value)
-        meter.users_errors = own
+        with self.meter.noting(*kinds) as seen:
+            self.objective.value.fresh(x)
         return bool(seen)
 
     def settle_each_value(self) -> None:

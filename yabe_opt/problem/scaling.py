@@ -100,7 +100,7 @@ def first_moves(problem: Problem, model: Model) -> Array:
     size = abs(model.f) if abs(model.f) > gradient.dot(pushes) else np.inf
     ahead = np.fmin(gradient / model.curvature, size / gradient)
     ahead[np.isnan(ahead)] = np.inf
-    if (violations := np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper))).any():
+    if (violations := problem.violations(model.c)).any():
         nearness = column_maxima(model.jacobian, np.where(violations, 1 / violations, 0.0))
         ahead = np.maximum(ahead, np.where(nearness, np.minimum(1 / nearness, 1.0), 0.0))
     moves = reference_move(model.x, ahead)
@@ -117,6 +117,12 @@ def moves_so_far(x: Array, extent: Array, scale: Array) -> Array:
     return np.maximum(moves, np.where(has_moved, np.minimum(extent, least), least))
 
 
+def balanced_moves(gradient: Array, least: Array, most: Array) -> Array:
+    """At a kink no curvature shows that a factor is far too large, but a steep slope does."""
+    slopes = np.abs(gradient) + TINY
+    return clip(lower_median(significant(slopes * most)) / slopes, least, most)
+
+
 def balanced_scales(
     problem: Problem, model: Model, moves: Array, earlier: Array
 ) -> tuple[Array, float]:
@@ -128,7 +134,7 @@ def balanced_scales(
     moves, size = np.minimum(moves, width), np.abs(model.x)
     # A variable that has come down by decades is not 0, if f still depends on all that is left.
     matters = abs(model.f) + model.resolution
-    is_feasible = norm_inf(model.c - clip(model.c, problem.c_lower, problem.c_upper)) < LOCAL_PROBE
+    is_feasible = norm_inf(problem.violations(model.c)) < LOCAL_PROBE
     is_sized = (OFFSET * size < earlier) & (model.may_shrink and is_feasible)
     is_sized &= CLEARLY**2 * size * (gradient + model.curvature * size) > matters
     moves = np.where(is_sized, size, moves)
@@ -179,7 +185,7 @@ def scaling_for(problem: Problem, model: Model, scales: Array, safeguards: Set[s
         curved = _NEAR * row_maxima(model.c_curvature, moves**2)
         norms = np.maximum(norms, np.minimum(curved, distances))
     if model.has_travelled:  # a violation that is left may be at its least, with no gradient
-        norms = np.maximum(norms, np.abs(model.c - clip(model.c, problem.c_lower, problem.c_upper)))
+        norms = np.maximum(norms, problem.violations(model.c))
     norms = np.where((norms > TINY) & (norms < np.inf), norms, 1.0)
     aims = _CONSTRAINT_GRADIENT if unit_free else clip(norms, *_CONSTRAINT_RANGE)
     return Scaling(variables, objective, _power_of_two(aims / norms))

@@ -9,12 +9,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.matrices import Hessian, Matrix
+from ..linalg.matrices import Hessian, Matrix, row_maxima
 from ..linalg.vectors import Array
 from ..problem.slacks import SlackForm
 from .kkt import KKTSystem
 
 _FEW = 36  # unknowns; up to here the numpy calls that eliminate slacks cost more than they save
+# Errors can make dependent equalities look independent, and a step would then obey a constraint
+# that does not exist. So each is regularised by the square of this share of its gradient.
+_DIFFERENCING_ERROR = 3e-6
 
 
 class BarrierSystem:
@@ -26,11 +29,11 @@ class BarrierSystem:
             slacks.form.small and slacks.size + m <= _FEW
         )
         self._order = slacks.n if self._eliminate else slacks.size
-        problem = slacks.form.problem
-        is_differenced = any(f.matrix is None and f.jacobian is None for f in problem.constraints)
-        self.kkt = KKTSystem(self._order, m, problem.meter, self._order - slacks.n, is_differenced)
+        self.kkt = KKTSystem(self._order, m, slacks.form.problem.meter, self._order - slacks.n)
         self._zeros = np.zeros(slacks.equalities if self._eliminate else m)
         self._compliance = self._zeros  # of the eliminated slacks, in the last system
+        is_differenced = not slacks.form.derivatives.exact
+        self._may_be_dependent = is_differenced and slacks.equalities > 1
 
     def factor(
         self,
@@ -55,6 +58,9 @@ class BarrierSystem:
             primal = primal[:n]
             if slacks.equalities:
                 dual = np.concatenate((self._zeros, dual))
+        if self._may_be_dependent:
+            weights = _DIFFERENCING_ERROR / np.sqrt(np.maximum(primal[:n], 1.0))
+            dual = dual + row_maxima(jacobian, weights) ** 2
         self.kkt.load(hessian, jacobian)
         return self.kkt.factor(
             primal, dual + softness if softness else dual, convexify, any_inertia

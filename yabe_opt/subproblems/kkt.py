@@ -14,7 +14,8 @@ from .kkt_matrices import DenseKKT, SparseKKT
 
 _SLOW = 300  # order
 _FEW_ROWS = 100
-_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-16, 1e-10, 1e-5
+_LEAST_DUAL = 1e-20
+_FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-5
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _USELESS = 1e-4  # a relative residual that calls for pivoting
 
@@ -30,19 +31,11 @@ def _is_dense(hessian: Matrix, jacobian: Matrix) -> bool:
 class KKTSystem:
     """Adds `shift` to H until it is convex on the null space, and `damping` when J loses rank."""
 
-    def __init__(
-        self, n: int, m: int, meter: Meter | None = None, slacks: int = 0,
-        is_differenced: bool = False,
-    ) -> None:  # fmt: skip
-        """The last `slacks` of the n unknowns enter only the last rows, as -I; H must be dense.
-
-        Errors can give a differenced J full rank although its rows are dependent. The step would
-        then obey a constraint that does not exist, so such a J is always damped.
-        """
+    def __init__(self, n: int, m: int, meter: Meter | None = None, slacks: int = 0) -> None:
+        """The last `slacks` of the n unknowns enter only the last rows, as -I; H must be dense."""
         self.n, self.m, self._slacks = n, m, slacks
         self._meter = meter if n + m > _SLOW else None  # whose time limit each factorisation heeds
         self.shift = self.damping = 0.0
-        self._least_damping = _FIRST_DAMPING if is_differenced else _LEAST_DAMPING
         self._last_shift = 0.0
         self._shifted_in_a_row = 0
         self._dense: DenseKKT | None = None
@@ -85,7 +78,7 @@ class KKTSystem:
                 self._meter.check_time()
             damping = self.damping
             negatives = self._matrix.factor(
-                primal + shift if shift else primal, dual, damping or self._least_damping
+                primal + shift if shift else primal, dual, damping or _LEAST_DUAL
             )
             if negatives == self.m or (any_inertia and not shift and negatives > self.m):
                 break

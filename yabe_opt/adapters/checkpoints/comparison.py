@@ -44,9 +44,13 @@ def _described(constraint: Any) -> Record:
     sides = {side: encoded(np.ravel(getattr(constraint, side)) + 0.0) for side in ("lb", "ub")}
     if isinstance(constraint, NonlinearConstraint):
         return {"type": "nonlinear"} | sides
-    matrix = sparse.csr_array(constraint.A, dtype=float).tocoo()
-    weights = np.sin(np.arange(1.0, matrix.shape[1] + 1))  # a product stands for the matrix
-    return {"type": "linear", "product": encoded(matrix @ weights)} | sides
+    product = _fingerprint(sparse.csr_array(constraint.A, dtype=float).tocoo())
+    return {"type": "linear", "product": encoded(product)} | sides
+
+
+def _fingerprint(matrix: Any) -> Array:
+    """A product that stands for the matrix. Its weights are part of the stored format."""
+    return matrix @ np.sin(np.arange(1.0, matrix.shape[1] + 1))
 
 
 def stated_difference(old: Record, new: Record) -> str:
@@ -80,9 +84,7 @@ def points_in(records: list[Record]) -> list[Point]:
 
 def _flat(record: Record) -> Array:
     output = output_of(record)
-    if sparse.issparse(output):  # its products stand for it
-        return output @ np.sin(np.arange(1.0, output.shape[1] + 1))
-    return np.ravel(output).astype(float)
+    return _fingerprint(output) if sparse.issparse(output) else np.ravel(output).astype(float)
 
 
 def evaluated_difference(given: Arguments, points: list[Point]) -> tuple[str, Problem]:
@@ -139,7 +141,7 @@ def best_point(problem: Problem, records: list[Record]) -> Array | None:
                 for own in problem.constraints
             ]
             c, loss = np.concatenate([np.empty(0), *parts]), problem.objective.loss
-            violation = np.abs(c - np.clip(c, problem.c_lower, problem.c_upper)).max(initial=0.0)
+            violation = problem.violations(c).max(initial=0.0)
             if violation < np.inf:
                 yield max(violation, _FEASIBLE), f[0] if loss is None else loss.cost(f), x
 

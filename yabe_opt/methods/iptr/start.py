@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from ...linalg.vectors import smallest
+from ...linalg.vectors import norm_inf, smallest
 from ...problem.slacks import SlackForm, pushed_inside
 from ...problem.standard_form import Point, StandardForm
 from ..method import Context, Start
@@ -25,7 +25,9 @@ def first_point(context: Context, slacks: SlackForm, start: Start) -> tuple[Prim
     if start.multipliers is not None:
         return _continued(slacks, start) or _centred(context, slacks, start)
     mu, margin = given or _FIRST_MU, _MARGIN
-    if context.first.exact:  # else the first step leaves the bounds, which saves differences
+    # The first step can leave the bounds, which saves differences. But if the constraints force it
+    # to, against the barrier, their multipliers explode.
+    if context.first.exact or norm_inf(form.violations(point.c)) > _LEAST_MARGIN:
         point = _moved_inside(form, point, margin)
     trial = Trial(slacks, point, slacks.start(point, margin))
     # A very distant bound must not dominate the gaps.
