@@ -29,7 +29,7 @@ def measure_noise(form: StandardForm, point: Point, moves: Array) -> Array | Non
 
     After Moré and Wild, Estimating computational noise, SIAM J. Sci. Comput. 33 (2011).
     """
-    problem, noise = form.problem, None
+    problem, noise, is_level = form.problem, None, np.ones(1 + point.user_c.size, dtype=bool)
     for reach in _REACHES:
         lengths = np.maximum(moves, (_FADED * reach) ** 2 * np.abs(point.x))  # if a scale is small
         step = form.variables.extend((_OFFSET + reach) * lengths * scattered(form.n, 1))
@@ -41,8 +41,10 @@ def measure_noise(form: StandardForm, point: Point, moves: Array) -> Array | Non
         squares = _ROUGH.dot(table - table[0]) ** 2
         # The terms of a smooth function fall with their degree, and those of noise do not.
         squares = np.minimum(squares.mean(axis=0), squares[-2:].mean(axis=0) / _FADED**2)
-        noise = _DEVIATIONS * np.sqrt(squares)
-        if 2 * np.count_nonzero(np.diff(table[:, 0])) >= len(table):
+        # Each function keeps the shortest reach that shows it: over a long one, curves look rough.
+        noise = np.where(is_level, _DEVIATIONS * np.sqrt(squares), 0.0 if noise is None else noise)
+        is_level &= 2 * np.count_nonzero(np.diff(table, axis=0), axis=0) < len(table)
+        if not is_level[0]:
             break
     return noise
 

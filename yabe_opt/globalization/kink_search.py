@@ -64,7 +64,7 @@ class KinkSearch:
             negligible, short = self._tolerances()
             left, merit = left - 1, bundle.merit(bundle.centre)
             missed_by = max(step.error / negligible, step.iterate.residual / short)
-            if CLEARLY * missed_by <= 1 and CLEARLY**2 * step.iterate.residual <= short:  # a vertex
+            if missed_by <= 1 and CLEARLY**2 * step.iterate.residual <= short:  # as at a vertex
                 return step.iterate
             if passed and merit < level - KINK_TOLERANCE * abs(merit) - CLEARLY * self._noise:
                 passed, closest = None, inf

@@ -120,7 +120,7 @@ def moves_so_far(x: Array, extent: Array, scale: Array) -> Array:
 def balanced_moves(gradient: Array, least: Array, most: Array) -> Array:
     """At a kink no curvature shows that a factor is far too large, but a steep slope does."""
     slopes = np.abs(gradient) + TINY
-    return clip(lower_median(significant(slopes * most)) / slopes, least, most)
+    return clip(2 * lower_median(significant(slopes * most)) / slopes, least, most)
 
 
 def balanced_scales(

@@ -53,7 +53,8 @@ def measure_axes(
             error = rounding if noise is None else np.maximum(rounding, noise[:, None])
             needed = np.maximum(needed, _ABOVE_NOISE * error)
         linear, quadratic = np.abs(jacobian) * taken, np.abs(second) * taken**2
-        is_resolved = quadratic > _RESOLVED * error
+        # The values at the steps have roundings of their own, even where the one at x is 0.
+        is_resolved = quadratic > _RESOLVED * (error + problem.precision * linear)
         second[pending & ~is_resolved] = 0.0
 
         is_too_curved = (quadratic > _TOO_CURVED * (size + linear)) & (size > error) & is_resolved
