@@ -131,14 +131,17 @@ def balanced_scales(
     `earlier` are the factors so far, or at the start a guess at them.
     """
     width, gradient = problem.upper - problem.lower, np.abs(model.gradient)
-    moves, size = np.minimum(moves, width), np.abs(model.x)
+    # A box far narrower than its variable's move shows no scale, unless all the boxes are so.
+    is_narrow = ORDINARY * width < moves
+    is_narrow &= not is_narrow.all()
+    unboxed, moves, size = moves, np.minimum(moves, width), np.abs(model.x)
     # A variable that has come down by decades is not 0, if f still depends on all that is left.
     matters = abs(model.f) + model.resolution
     is_feasible = norm_inf(problem.violations(model.c)) < LOCAL_PROBE
     is_sized = (OFFSET * size < earlier) & (model.may_shrink and is_feasible)
     is_sized &= CLEARLY**2 * size * (gradient + model.curvature * size) > matters
     moves = np.where(is_sized, size, moves)
-    changes = significant(moves * (gradient + model.curvature * moves))
+    changes = significant(moves * (gradient + model.curvature * moves) * ~is_narrow)
     usual = (lower_median if model.has_travelled else upper_median)(changes)
     change = max(usual, model.resolution) or 1.0
     effect = np.maximum(gradient / change, np.sqrt(model.curvature / change))
@@ -161,8 +164,11 @@ def balanced_scales(
         room = np.minimum(model.x - problem.lower, problem.upper - model.x)
         room *= room > _DIGITS * EPS * size  # any less is rounding, and x is on the bound
         np.minimum(furthest, room, out=furthest, where=model.curvature * room**2 > matters)
+    # A difference must fit into the box, and a larger factor magnifies its error.
+    resolved = width * change / (model.resolution + TINY)
+    furthest = np.where(is_narrow, np.minimum(unboxed, resolved), np.minimum(furthest, width))
     scales = np.minimum(np.where(effect > 0, 1 / effect, known), furthest)
-    return np.where(problem.free, np.minimum(scales, width), 1.0), change
+    return np.where(problem.free, scales, 1.0), change
 
 
 def scaling_for(problem: Problem, model: Model, scales: Array, safeguards: Set[str]) -> Scaling:

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgesdd, dpotrf
 from ...linalg.matrices import as_dense
 from ...linalg.vectors import EPS, TINY, Array, all_finite, norm_inf, scattered
 from ...problem.evaluator import Evaluator
-from ...problem.significance import ERRORS
+from ...problem.significance import ERRORS, LOCAL_PROBE
 from ...problem.standard_form import Iterate, Point, StandardForm
 from ..differences.steps import SHORTEST
 from ..errors import WITHIN, excess_curvature
@@ -37,6 +37,7 @@ class Face:
         x, c = self.point.x, self.point.c
         room = np.minimum(x - form.lower, form.upper - x)
         free = np.abs(iterate.z) <= np.maximum(room, _SIGNIFICANT)
+        free &= form.upper - form.lower > LOCAL_PROBE * moves  # else no curvature can matter
         self.basis = np.diag(moves)[free]
         if form.m:
             active = np.abs(self.y) > np.maximum(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.vectors import largest, norm_inf
+from ...linalg.vectors import largest, norm_inf, smallest
 from ..method import Context, Method, Start, Step
 from ..options import HESSIAN, choice, initial_penalty, initial_radius, number
 from .crossover import Crossover
@@ -21,6 +21,7 @@ _AFTER_FAILURE = 0.1  # times the residual where it has failed; each interior st
 _EXACT_CROSSING, _WEAKLY_ACTIVE = 1e-4, 0.75
 _CHEAP_QP = 400  # variables, up to which a QP costs less than a differenced gradient
 _NEAR = 0.1  # a first step this short shows that x0 is near a solution
+_NARROW = 0.01  # a box in which any point is near both bounds, so that a barrier is no help
 
 
 class IPTR(Method):
@@ -68,7 +69,8 @@ class IPTR(Method):
             return Crossover(context, start)
         if start.multipliers is None and self._may_cross and "near_start" in self.enabled:
             near = None if context.curvature.terms else Crossover(context, start)
-            if near and near.solution and norm_inf(near.solution.d) <= _NEAR:
+            is_narrow = smallest(self.form.upper - self.form.lower) < _NARROW
+            if near and near.solution and (is_narrow or norm_inf(near.solution.d) <= _NEAR):
                 return near
         self._interior = InteriorSteps(context, start)
         return self._interior

@@ -32,6 +32,9 @@ def first_point(context: Context, slacks: SlackForm, start: Start) -> tuple[Prim
     trial = Trial(slacks, point, slacks.start(point, margin))
     # A very distant bound must not dominate the gaps.
     z = np.minimum(mu / trial.d, _LARGEST) if given else np.minimum(_LARGEST / trial.d, 1.0)
+    if form.problem.is_bounded:  # the two multipliers of a narrow box must be large, and cancel
+        widths = np.concatenate((form.upper - form.lower, slacks.slack_upper - slacks.slack_lower))
+        z = np.maximum(z, _SHARE * mu / widths[slacks.index])
     return PrimalDual(slacks, trial, np.zeros(form.m), z), mu
 
 
