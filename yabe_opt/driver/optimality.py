@@ -79,7 +79,7 @@ def assess(state: State, iterate: Iterate, is_stuck: bool = False) -> Optimality
         iterate = form.without_multipliers(point)
     reference = form.from_user(reference_move(point.user_x, extent))
     reference[np.maximum(np.abs(point.x), form.from_user(extent)) <= AS_GOOD_AS_0] = 1.0
-    moves = clip(reference, 1 / ORDINARY, ORDINARY)
+    moves = np.minimum(clip(reference, 1 / ORDINARY, ORDINARY), form.upper - form.lower)
     near = clip(reference, min(norm_inf(reference), 1 / ORDINARY), ORDINARY)
     variation = _variation(state, point, near) + TINY
 

@@ -37,7 +37,7 @@ class Face:
         x, c = self.point.x, self.point.c
         room = np.minimum(x - form.lower, form.upper - x)
         free = np.abs(iterate.z) <= np.maximum(room, _SIGNIFICANT)
-        free &= form.upper - form.lower > LOCAL_PROBE * moves  # else no curvature can matter
+        free &= form.upper - form.lower > LOCAL_PROBE  # across less, no curvature can matter
         self.basis = np.diag(moves)[free]
         if form.m:
             active = np.abs(self.y) > np.maximum(
