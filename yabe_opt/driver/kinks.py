@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..globalization.bundle import Bundle
 from ..globalization.kink_search import KINK_TOLERANCE, KinkSearch
-from ..globalization.projection import projected
 from ..linalg.vectors import norm_1
 from ..methods.method import Start
 from ..problem.scaling import balanced_moves
-from ..problem.significance import CLEARLY, LOCAL_PROBE
+from ..problem.significance import CLEARLY
 from ..problem.standard_form import Iterate
 from ..problem.status import Evidence
 from .optimality import Optimality, assess
@@ -29,11 +26,10 @@ def search_at_a_kink(state: State, test: Optimality) -> bool | Outcome:
     bundle = Bundle(form, state.iterate, balanced_moves(point.gradient, test.reference, test.moves))
     change = min(test.variation, norm_1(point.gradient * test.moves))
     span = (max(state.path.fs) - min(state.path.fs)) * form.objective_scale
-    if found := KinkSearch(bundle, state.context.first, test.noise, change, span).run(record):
+    search = KinkSearch(bundle, state.context.first, test.noise, change, span)
+    if found := search.run(record, lambda iterate: assess(state, iterate).is_feasible):
         last = assess(state, found)
-        if not last.is_feasible and (on := projected(form, found.point, 2 * LOCAL_PROBE, True)):
-            last = assess(state, replace(found, point=on))
-        if last.is_feasible and not has_lower_point(state, last, CLEARLY * KINK_TOLERANCE):
+        if not has_lower_point(state, last, CLEARLY * KINK_TOLERANCE):
             return unless_a_plateau(state, success(state, last, Evidence.KINK))
     if bundle.centre is point:
         return False

@@ -140,7 +140,7 @@ def _solution(state: State, outcome: Outcome) -> Outcome:
     is_outside = norm_1(form.violations(iterate.point.c)[form.equalities :]) > 0
     with suppress(LimitReached):
         may_move = is_outside and "move_inside" in state.method.enabled
-        if may_move and (point := projected(form, iterate.point, _LONGEST_MOVE_INSIDE, False)):
+        if may_move and (point := projected(form, iterate.point, _LONGEST_MOVE_INSIDE)):
             if state.context.first.exact:
                 form.differentiate_again(point)
             violation = norm_inf(form.violations(point.c))

@@ -55,8 +55,11 @@ class Bundle:
     def move_to(self, point: Point, step: BundleStep) -> None:
         self.centre, self._y = point, step.iterate.y[: self.form.equalities]
 
-    def step(self, stiffness: float) -> BundleStep | None:
-        """Minimise the model plus stiffness |d|^2 / 2. None if the QP cannot be solved."""
+    def step(self, stiffness: float, margin: float = 0.0) -> BundleStep | None:
+        """Minimise the model plus stiffness |d|^2 / 2. None if the QP cannot be solved.
+
+        The step aims `margin` inside the inequalities that are not linear.
+        """
         form, centre, first = self.form, self.centre, self.form.equalities
         jacobians = np.array([as_dense(point.jacobian) for point in self.points])
         gradients = np.array([point.gradient for point in self.points])
@@ -76,7 +79,8 @@ class Bundle:
         used = np.tile(curved, (len(gradients), 1))
         used[nearest] = True
         tangent, which = used.nonzero()
-        leeway = np.maximum(np.abs(c_errors), remoteness[:, None])[tangent, which] * curved[which]
+        leeway = np.maximum(np.abs(c_errors), remoteness[:, None])[tangent, which] - margin
+        leeway *= curved[which]
         lower = (form.c_lower - centre.c)[which] - leeway
         upper = (form.c_upper - centre.c)[which] + leeway
         normals = jacobians[tangent, which]

@@ -45,13 +45,16 @@ class KinkSearch:
         self._rule = StepRule(bundle.form.variables.extend(bundle.moves), error)
         self._step, self._stiffness, self._count = 2 * sqrt(error), _FIRST_STIFFNESS, 0
 
-    def run(self, record: Callable[[Iterate], None]) -> Iterate | None:
-        """A minimum, with the aggregate's multipliers, if one is found."""
+    def run(
+        self, record: Callable[[Iterate], None], is_feasible: Callable[[Iterate], bool]
+    ) -> Iterate | None:
+        """A feasible minimum, with the aggregate's multipliers, if one is found."""
         first = self._first
         before, first.rule, first.central = (first.rule, first.central), self._rule, False
         try:
             has_tangent = self._add_tangent(self.bundle.centre, np.zeros(self._form.n))
-            return self._descend(record) if has_tangent and self.bundle.steepness else None
+            found = self._descend(record) if has_tangent and self.bundle.steepness else None
+            return found and self._made_feasible(found, is_feasible)
         finally:
             first.rule, first.central = before
 
@@ -79,6 +82,23 @@ class KinkSearch:
             elif self._stiffness > _STIFFEST:
                 break
         return passed
+
+    def _made_feasible(
+        self, found: Iterate, is_feasible: Callable[[Iterate], bool]
+    ) -> Iterate | None:
+        """By short steps to inside all the tangents: one alone would lead across another kink."""
+        bundle, form = self.bundle, self._form
+        bundle.centre = found.point
+        for _ in range(bundle.capacity):
+            if is_feasible(found):
+                return found
+            step = bundle.step(CLEARLY**2 * _FIRST_STIFFNESS * bundle.steepness, found.violation)
+            trial = step and form.evaluate(bundle.centre.x + step.d)
+            if not (step and trial and trial.evaluable and self._add_tangent(trial, step.d)):
+                break
+            if (violation := norm_inf(form.violations(trial.c))) < found.violation:
+                bundle.centre, found = trial, replace(found, point=trial, violation=violation)
+        return None
 
     def _tolerances(self) -> tuple[float, float]:
         """For the aggregate's error and gradient. Where f curves, the second goes with a root."""

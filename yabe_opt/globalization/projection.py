@@ -49,8 +49,8 @@ def shortest_step(form: StandardForm, program: Program) -> Array | None:
     return None if solution is None else size * solution.d
 
 
-def projected(form: StandardForm, point: Point, longest: float, equalities: bool) -> Point | None:
-    """A point within `longest` that meets the inequalities, and the `equalities` too if asked.
+def projected(form: StandardForm, point: Point, longest: float) -> Point | None:
+    """A point within `longest` that meets the inequalities, and leaves the equalities as they are.
 
     It shares the first point's derivatives. None if there is no such point.
     """
@@ -60,8 +60,7 @@ def projected(form: StandardForm, point: Point, longest: float, equalities: bool
         program = tightened(Linearisation(form, point).program(None), margins)
         program.lower[: form.n] *= 0.5  # no variable goes all the way to a bound
         program.upper[: form.n] *= 0.5
-        if not equalities:
-            program.lower[form.n :][:first] = program.upper[form.n :][:first] = 0.0
+        program.lower[form.n :][:first] = program.upper[form.n :][:first] = 0.0
         step = shortest_step(form, program)
         if step is None or norm_inf(step) > longest:
             return None
