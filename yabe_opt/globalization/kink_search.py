@@ -103,6 +103,7 @@ class KinkSearch:
     def _tolerances(self) -> tuple[float, float]:
         """For the aggregate's error and gradient. Where f curves, the second goes with a root."""
         f, steepness = abs(self.bundle.centre.f), self.bundle.steepness
+        f = min(f, max(self._span, _LEAST_SHARE**2 * f))  # the rest may be a constant
         noise = CLEARLY * self._noise
         size = min(max(f, _LEAST_SHARE * steepness), steepness, max(f, self._span) / _LEAST_SHARE)
         negligible = KINK_TOLERANCE * size + noise
