@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # `patch_scipy` is public too, but a star import should not bring in what alters another package.
 __all__ = [

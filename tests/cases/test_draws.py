@@ -59,3 +59,9 @@ def test_a_kink_in_mixed_units_does_not_pass_under_a_large_constant(seed):
 def test_a_plateau_on_which_the_objective_overflows_is_no_minimum(seed):
     draw = drawn(f"growth_curve:{seed}")
     assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"
+
+
+@pytest.mark.parametrize("seed", [144042, 144049, 144058])
+def test_a_constant_does_not_loosen_the_tolerance_at_a_kink(seed):
+    draw = drawn(f"worst_error:{seed}", ["constant", "offset", "unit"])
+    assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"

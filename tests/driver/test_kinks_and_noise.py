@@ -101,3 +101,22 @@ def test_shooting_through_an_adaptive_integrator(method, spring):
 
     res, peer = (minimize(cost, np.zeros(5), method=each) for each in (method, "SLSQP"))
     assert res.success and res.fun < 1.02 * peer.fun and res.nfev < 10_000
+
+
+def nearest_in_a_ball_of_the_one_norm(seed):
+    """The solve, and the least f. The answer has 15 zeros among its 20 entries."""
+    random = np.random.default_rng(seed)
+    best = np.append(np.zeros(15), random.normal(size=5))
+    target = best + np.append(random.uniform(-0.9, 0.9, 15), np.sign(best[15:]))
+    res = minimize(
+        lambda x: np.sum((x - target) ** 2), np.ones(20), method=IPTR, options={"trace": False},
+        constraints={"type": "ineq", "fun": lambda x: np.abs(best).sum() - np.abs(x).sum()},
+    )  # fmt: skip
+    return res, np.sum((best - target) ** 2)
+
+
+def test_a_minimum_on_many_kinks_of_a_constraint_is_made_feasible_at_once():
+    solves = [nearest_in_a_ball_of_the_one_norm(seed) for seed in range(10, 14)]
+    for res, least in solves:
+        assert res.success and res.maxcv < 1e-6 and res.fun == pytest.approx(least, rel=1e-4)
+    assert np.median([res.nfev for res, _ in solves]) < 6000
