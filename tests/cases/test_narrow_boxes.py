@@ -32,3 +32,12 @@ def test_the_barrier_alone_can_start_in_them(seed):
     options = {"trace": False, "safeguards": set(IPTR.safeguards) - {"near_start"}}
     res = minimize(**bowl_in_narrow_boxes(seed), method=IPTR, options=options | {"history": True})
     assert res.success and res.history[1].step_length > 1e-3
+
+
+def test_a_wide_box_is_not_narrow_beside_a_move_that_is_only_guessed(solve):
+    """A nearly linear cost from 0, and an angle that only the constraint depends on."""
+    res = solve(
+        lambda x: 3 * x[0] + 1e-6 * x[0] ** 3, [0.0, 0.0], bounds=[(0, 1200), (-0.5, 0.5)],
+        constraints={"type": "eq", "fun": lambda x: 1000 * np.sin(x[1]) + 900 - x[0]},
+    )  # fmt: skip
+    assert res.success and res.x == pytest.approx([900 - 1000 * np.sin(0.5), -0.5])

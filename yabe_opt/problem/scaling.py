@@ -131,17 +131,19 @@ def balanced_scales(
     `earlier` are the factors so far, or at the start a guess at them.
     """
     width, gradient = problem.upper - problem.lower, np.abs(model.gradient)
-    # A box far narrower than its variable's move shows no scale, unless all the boxes are so.
-    is_narrow = ORDINARY * width < moves
-    is_narrow &= not is_narrow.all()
-    unboxed, moves, size = moves, np.minimum(moves, width), np.abs(model.x)
+    size = np.abs(model.x)
+    unboxed, moves = np.minimum(moves, np.maximum(size, 1.0)), np.minimum(moves, width)
     # A variable that has come down by decades is not 0, if f still depends on all that is left.
     matters = abs(model.f) + model.resolution
     is_feasible = norm_inf(problem.violations(model.c)) < LOCAL_PROBE
     is_sized = (OFFSET * size < earlier) & (model.may_shrink and is_feasible)
     is_sized &= CLEARLY**2 * size * (gradient + model.curvature * size) > matters
     moves = np.where(is_sized, size, moves)
-    changes = significant(moves * (gradient + model.curvature * moves) * ~is_narrow)
+    changes = moves * (gradient + model.curvature * moves)
+    # A box far narrower than its variable's move shows no scale, unless f depends on no other.
+    is_narrow = ORDINARY * width < unboxed
+    is_narrow &= changes[~is_narrow].any()
+    changes = significant(changes[~is_narrow])
     usual = (lower_median if model.has_travelled else upper_median)(changes)
     change = max(usual, model.resolution) or 1.0
     effect = np.maximum(gradient / change, np.sqrt(model.curvature / change))
