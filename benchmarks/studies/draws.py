@@ -31,7 +31,7 @@ _VERDICTS = {
     "failed": ("wrong, and says so", "#8c8c8c"),
 }
 _COSTS = ("Evaluations", "Time")
-_FIRST_SEED, _COUNT, _SECONDS = 90_000, 100, 10
+_FIRST_SEED, _COUNT, _SECONDS = 160_000, 100, 10
 _COSTLY = 5  # times the baseline's evaluations
 _TRAITS = ("near", "jac", "noise")  # that get a row of their own
 _LABELLED = 0.04  # the share of the draws from which a bar has room for its count
