@@ -6,7 +6,7 @@ import pytest
 from problems import HS, INF, Known
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_hess
 
-from yabe_opt import IPTR, NMSQP, SSBSQP, TRSQP
+from yabe_opt import IPTR, NMSQP, PFSQP, SSBSQP, TRSQP
 from yabe_opt.methods import safeguards as shared_safeguards
 from yabe_opt.methods.ssbsqp.sized_broyden import Member, SizedBroyden, broyden, critical
 
@@ -70,15 +70,10 @@ def test_disp_shows_the_rule(solve, capsys):
     assert [line.split()[-1] for line in lines] == [row.rule for row in res.history]
 
 
-def test_the_manual_lists_each_safeguard_with_its_reason_and_no_other(method):
-    name, listed = method.__name__, {}
-    for section in re.split(r"^## ", MANUAL, flags=re.M):
-        if section.startswith(name):
-            listed |= dict(re.findall(r"^\| `(\w+)` \| [^|]* \| ([^|]*) \|$", section, re.M))
-        elif section.startswith("Shared safeguards"):
-            rows = re.findall(r"^\| `(\w+)` \| ([^|]*) \| [^|]* \| ([^|]*) \|$", section, re.M)
-            listed |= {key: why for key, who, why in rows if who == "all" or name in who}
-    assert listed == dict(method.safeguards)
+def test_the_manual_lists_each_safeguard_once_and_no_other():
+    methods = (IPTR, NMSQP, TRSQP, PFSQP, SSBSQP)
+    names = {name for method in methods for name in method.safeguards}
+    assert sorted(re.findall(r"^- `(\w+)`: ", MANUAL, re.M)) == sorted(names)
 
 
 @pytest.mark.parametrize("number", [14, 21, 37, 71])

@@ -1,5 +1,8 @@
 import doctest
 import re
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -10,6 +13,7 @@ from yabe_opt.derivatives.tracing.dialect import SUPPORTED
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "recipes.md"
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
@@ -18,7 +22,9 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("ignore:::distributed")
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != RECIPES], ids=lambda p: p.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     if not SUPPORTED and any('"traced"' in example for example in examples(page)):
         pytest.skip("it needs tracing, which this Python lacks")
@@ -27,6 +33,17 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for example in examples(page):
         exec(example, names)
     assert names["res"].success
+
+
+@pytest.mark.parametrize("number", range(len(examples(RECIPES))))
+def test_each_recipe_runs_where_its_package_is_installed(number, tmp_path):
+    """In a process of its own, since JAX's threads would make later forks unsafe."""
+    recipe = examples(RECIPES)[number]
+    for package in re.findall(r"^(?:import|from) (\w+)", recipe, re.M):
+        if find_spec(package) is None:
+            pytest.skip(f"it needs {package}")
+    script = f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{recipe}assert res.success"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_the_control_example_also_runs_with_a_given_gradient():

@@ -1,4 +1,10 @@
-"""The nonmonotone line-search SQP methods of Yabe and Yamashita."""
+"""The nonmonotone line-search SQP methods of Yabe and Yamashita.
+
+The full step is taken if F(x + d) < omega and the KKT residual is below a falling bound (variant
+A), or if F(x + d) - omega <= beta (F(x) - omega) + theta dF (variant B). The paper leaves omega
+open. After such a step it is F at the old point if the step passed Armijo's test, and else at the
+new one, so that both variants share one rule. The defaults are mild, to let most full steps pass.
+"""
 
 from __future__ import annotations
 

@@ -116,11 +116,11 @@ QP_SOLVER = Option(
 
 
 def initial_penalty(default: float) -> Option:
-    return number("initial_constr_penalty", default, "(0, inf)", "First penalty, in scaled units.")
+    return number("initial_constr_penalty", default, "(0, inf)", "First penalty, after scaling.")
 
 
 def initial_radius(default: float) -> Option:
-    return number("initial_tr_radius", default, "(0, inf)", "First radius, in scaled units.")
+    return number("initial_tr_radius", default, "(0, inf)", "First radius, after scaling.")
 
 
 def _steps(name: str, help: str) -> Option:

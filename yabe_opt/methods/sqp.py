@@ -3,6 +3,9 @@
     min g.d + d.G d / 2   subject to the linearised constraints and the bounds
 
 Nocedal and Wright, chapter 18.
+
+The papers leave the penalty rho open. It is at least 1.1 |y|. If it is over ten times that, it
+falls when the KKT residual has halved: so it settles, as the proofs assume, or the residual ends.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""LPs on HiGHS, and QPs too when it is chosen or the other back ends fail."""
+"""LPs on HiGHS, and QPs too when it is chosen or the other back ends fail.
+
+It runs in a short-lived thread, so the user's own use of HiGHS is undisturbed, even from one of its
+callbacks. Ctrl-C stops it, but with an older highspy a QP runs on to its time limit.
+"""
 
 from __future__ import annotations
 

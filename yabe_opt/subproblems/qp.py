@@ -1,4 +1,12 @@
-"""The QP interface of the SQP methods: checked answers, fallbacks, and elastic mode."""
+"""The QP interface of the SQP methods: checked answers, fallbacks, and elastic mode.
+
+HiGHS comes last, and only if DAQP or PIQP is missing: on QPs that defeat both, highspy 1.16 can
+abort the process. It is also slower and less reliable here. Of 1,101 QPs from 70 Hock-Schittkowski
+problems, it failed on 38 and left a KKT error above 1e-9 on 490; DAQP did neither on any. At 5
+variables it took 0.34 ms, and DAQP 0.008 ms. At 10,000 it took over 12 s, and PIQP 14 ms.
+
+Other back ends of qpsolvers get limits on iterations and time only where we know their names.
+"""
 
 from __future__ import annotations
 

@@ -37,7 +37,7 @@ class IPTR(Method):
         HESSIAN,
         number(
             "initial_barrier_parameter", None, "(0, inf)",
-            "First mu, in scaled units, kept until its barrier problem is solved. By default 0.3, "
+            "First mu, after scaling, kept until its barrier problem is solved. By default 0.3, "
             "which the predictor may replace at once.",
         ),
         initial_radius(100.0),
