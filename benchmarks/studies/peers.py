@@ -49,6 +49,7 @@ def compare(name: str, out: Path, quick: bool) -> str:
     names = suite.few.split() if quick else problems.names(suite.problem_set)
     for problem_name in names:
         problem = problems.load(problem_name)
+        runner.release_free_memory()
         for solver in suite.solvers.split():
             run = runner.isolated(solver, problem, suite.derivatives, suite.seconds)
             runs.append({"problem": problem_name, "solver": solver, "n": problem.n, **run})
@@ -92,7 +93,7 @@ def _scaling(runs: list[dict], path: Path) -> str:
                 panel.plot(sizes, costs, style, color=f"C{colour}", label=f"{solver}, {model}")
         panel.set(xscale="log", yscale="log", xlabel="variables", ylabel=key)
         panel.grid(alpha=0.3)
-    panels[0].legend()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=110)
     pyplot.close(figure)
 
