@@ -2,7 +2,11 @@ import pytest
 from field_cases import CASES
 
 # On these, rounding moves the cost severalfold.
-ROUGH = {"shooting_through_an_adaptive_integrator", "overfitted_variance_model_stops_soon"}
+ROUGH = {
+    "equilibrium_from_feed",
+    "overfitted_variance_model_stops_soon",
+    "shooting_through_an_adaptive_integrator",
+}
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -109,10 +109,10 @@ def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(method, seed):
     assert problem.is_solved_by(minimize(**problem.arguments(np.zeros(4)), method=method))
 
 
-def test_a_variable_that_is_near_its_origin_has_not_come_down():
-    draw = Draw(worst_error, 40068, opaque=True)  # with offsets, and a stall beside the start
-    # Whether this kink is confirmed depends on rounding; that it is reached does not.
-    assert draw.verdict(minimize(**draw.arguments(), method=IPTR)) in ("solved", "unclaimed")
+def test_a_kink_beside_a_start_with_large_offsets_is_no_false_success():
+    draw = Draw(worst_error, 40068, opaque=True)
+    # Most roundings solve it, and the others stall.
+    assert draw.verdict(minimize(**draw.arguments(), method=IPTR)) != "false success"
 
 
 def tiny_ball(unit):

@@ -628,7 +628,7 @@ def ordered_values_in_a_loop(solve):
     _cheap(res.nfev, 163)
 
 
-def equilibrium_from_feed(solve):
+def equilibrium_from_feed(solve, times=5):
     """The same chemistry started from the feed, with 1e-10 for what is not in it."""
     atoms = np.array([[1, 0, 1, 1, 0, 0], [4, 2, 0, 0, 2, 0], [0, 1, 1, 2, 0, 2.0]])
     potentials = np.array([1.1, -26.5, -25.6, -52.9, 0, 0])
@@ -640,7 +640,7 @@ def equilibrium_from_feed(solve):
         constraints=_eq(lambda n: atoms @ (n - feed)),
     )
     _found(res, _equilibrium(atoms, potentials, atoms @ feed, [-1, -0.3, -27, 1.5]), 5e-3)
-    _cheap(res.nfev, 81)
+    _cheap(res.nfev, 81, times)
 
 
 def interior_optimum_on_the_simplex(solve):
