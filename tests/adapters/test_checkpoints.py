@@ -148,7 +148,8 @@ def fun(x):
 
 if __name__ == "__main__":
     options = {"checkpoint": folder + "/run.jsonl", "workers": workers, "starts": starts or None}
-    print(minimize(fun, np.zeros(6), method=yabe_opt.IPTR, options=options).x.tolist())
+    res = minimize(fun, np.zeros(6), method=yabe_opt.IPTR, options=options)
+    print([res.x.tolist(), int(res.nfev)])
 """
 
 
@@ -166,10 +167,12 @@ def test_a_killed_process_loses_only_what_it_was_evaluating(tmp_path, workers, s
         )
 
     assert run(102).returncode == -signal.SIGKILL
-    x = json.loads(run(10**9).stdout)
+    x, nfev = json.loads(run(10**9).stdout)
     whole = minimize(rosen, np.zeros(6), method=IPTR, options={"starts": starts or None})
     assert x == whole.x.tolist()
-    assert (tmp_path / "calls").stat().st_size <= whole.nfev + workers + 1
+    assert nfev <= whole.nfev + 1  # after workers, the last call is repeated in the caller
+    # Each worker may lose one call, and one more checks the file.
+    assert (tmp_path / "calls").stat().st_size <= nfev + workers + 1
 
 
 def test_a_map_saves_each_evaluation_before_its_batch_is_done(path):
