@@ -65,3 +65,8 @@ def test_a_plateau_on_which_the_objective_overflows_is_no_minimum(seed):
 def test_a_constant_does_not_loosen_the_tolerance_at_a_kink(seed):
     draw = drawn(f"worst_error:{seed}", ["constant", "offset", "unit"])
     assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"
+
+
+def test_a_kink_beside_a_start_with_large_offsets_is_no_false_success():
+    draw = drawn("worst_error:40068")  # most roundings solve it, and the others stall
+    assert draw.verdict(minimize(method=yabe_opt.IPTR, **draw.arguments())) != "false success"

@@ -6,7 +6,7 @@ from convex_problems import Convex
 from scipy.optimize import NonlinearConstraint, linprog, minimize
 
 from benchmarks.draws import Draw
-from benchmarks.draws.families import growth_curve, worst_error
+from benchmarks.draws.families import growth_curve
 from yabe_opt import IPTR, NMSQP
 
 WAY = np.array([0.6, -0.8, 0.0])  # the answer of the problems on the unit ball
@@ -107,12 +107,6 @@ def test_a_start_that_is_0_but_for_rounding(solve, size):
 def test_a_tiny_answer_between_steep_walls_from_a_start_at_0(method, seed):
     problem = Convex("fourth power", ("square",), seed, unit=1e-5)
     assert problem.is_solved_by(minimize(**problem.arguments(np.zeros(4)), method=method))
-
-
-def test_a_kink_beside_a_start_with_large_offsets_is_no_false_success():
-    draw = Draw(worst_error, 40068, opaque=True)
-    # Most roundings solve it, and the others stall.
-    assert draw.verdict(minimize(**draw.arguments(), method=IPTR)) != "false success"
 
 
 def tiny_ball(unit):

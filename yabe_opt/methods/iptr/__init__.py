@@ -11,8 +11,8 @@ What the paper leaves open:
 - lambda is the top of its range, and the first radius is 100, so that most Newton steps pass.
 - y moves by z's step length in TR, and by x's in step 2.
 
-Alone, it misses HS13, which has no multipliers; HS87, which is discontinuous; and HS116, where a
-large rho charges for the curvature of inactive inequalities until `slack_reset` stops that.
+Alone, it misses a few Hock-Schittkowski problems. HS87 is discontinuous; in HS116 a large rho
+charges for the curvature of inactive inequalities until `slack_reset` stops that.
 """
 
 from .method import IPTR
